@@ -5,9 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from . import _checks
+from ._members import MEMBERS
+from ._names import Designation
 from .arrays import PulsarArray, fibonacci_array, reflected_array, uniform_array
 
-__all__ = ["PAPER_ARRAYS", "named_array"]
+__all__ = ["PAPER_ARRAYS", "REAL_ARRAYS", "named_array"]
 
 
 def _drawn(n_pulsars: int, seed: int = 1234) -> PulsarArray:
@@ -30,8 +32,17 @@ _PAPER: dict[str, Callable[[], PulsarArray]] = {
 #: The names of the paper's five arrays.
 PAPER_ARRAYS: tuple[str, ...] = tuple(_PAPER)
 
+#: The names of the real arrays.
+REAL_ARRAYS: tuple[str, ...] = tuple(MEMBERS)
+
 
 def named_array(name: str) -> PulsarArray:
-    """Return one of `PAPER_ARRAYS`."""
-    _checks.choice("name", name, PAPER_ARRAYS)
-    return _PAPER[name]()
+    """Return one of `PAPER_ARRAYS` or `REAL_ARRAYS`.
+
+    A real array's pulsars stand at the centres of the cells that their J-names encode.
+    """
+    _checks.choice("name", name, PAPER_ARRAYS + REAL_ARRAYS)
+    if name in _PAPER:
+        return _PAPER[name]()
+    members = MEMBERS[name].split()
+    return PulsarArray([cell.centre for cell in map(Designation.parse, members) if cell], members)

@@ -1,0 +1,66 @@
+"""The command line. Each command is a module whose ``add_parser`` sets ``run``, a function of the arguments."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from ..errors import InputError, PtapowerWarning
+from . import array
+from .output import print_message, tolerate_narrow_encodings
+
+COMMANDS = (array,)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit status."""
+    tolerate_narrow_encodings()
+    try:
+        status = _run(argv)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        # Python flushes once more as it exits, and would complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _fail("the output was closed before it was all written", 141)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+    except InputError as error:
+        return _fail(str(error))
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        return _fail("out of memory. Use fewer pulsars or lower multipoles")
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    try:
+        args = _parser().parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", PtapowerWarning)
+        warnings.showwarning = _show_warning
+        return args.run(args) or 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ptapower", description="Leakage-free angular power spectra for pulsar timing arrays."
+    )
+    parser.add_argument("--version", action="version", version=f"ptapower {version('ptapower')}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in COMMANDS:
+        command.add_parser(subparsers)
+    return parser
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    print_message("notice" if issubclass(category, PtapowerWarning) else "warning", str(message))
+
+
+def _fail(message: str, status: int = 1) -> int:
+    print_message("error", message)
+    return status

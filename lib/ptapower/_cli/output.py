@@ -1,0 +1,75 @@
+"""What commands print: JSON and tables on standard output, messages on standard error."""
+
+import argparse
+import codecs
+import io
+import json
+import math
+import sys
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+_SPELLED = {
+    "ℓ": "l", "ρ": "rho", "σ": "sigma", "κ": "kappa", "δ": "delta", "ξ": "xi", "π": "pi", "Ĉ": "C",
+    "°": " deg", "²": "^2", "±": "+/-", "×": "x", "≈": "~", "≤": "<=", "≥": ">=", "−": "-", "–": "-",
+    "…": "...", "⟨": "<", "⟩": ">", "·": "*",
+}  # fmt: skip
+
+
+def add_json_option(parser: argparse.ArgumentParser) -> None:
+    """Add ``--json``."""
+    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+
+
+def print_json(obj: Mapping[str, Any]) -> None:
+    """Print strict JSON. NumPy values become plain ones, and NaN and infinities become null."""
+    print(json.dumps(_plain(obj), indent=2, allow_nan=False))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print aligned columns, the first to the left and the others to the right."""
+    lines = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for first, *rest in lines:
+        print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())
+
+
+def print_message(kind: str, text: str) -> None:
+    """Print ``kind: text`` as one line on standard error."""
+    print(f"{kind}: {printable(' '.join(text.splitlines()))}", file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Write control characters as escapes, so that a user's text cannot steer the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def tolerate_narrow_encodings() -> None:
+    """Make the standard streams spell out the symbols that their encoding lacks."""
+    codecs.register_error("ptapower-spell", _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="ptapower-spell")
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    symbol = error.object[error.start]
+    similar = unicodedata.normalize("NFKC", symbol)
+    return _SPELLED.get(symbol, similar if similar.isascii() else ascii(symbol)[1:-1]), error.start + 1
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
