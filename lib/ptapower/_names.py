@@ -1,16 +1,30 @@
 """Pulsar names: their spellings, and the cell of sky that each one encodes."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._checks import Floats
 
 _DESIGNATION = re.compile(r"([BJ]?)([01]\d|2[0-3])([0-5]\d)([+-])([0-8]\d)([0-5]\d)?([A-Z]{0,2}|_P)")
 #: Spreadsheets and word processors put these in place of a minus sign.
 DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
+#: No point of a J-name's cell is further than this from its centre.
+CELL_RADIUS_DEG = 0.13
+#: Other names under which timing arrays list their pulsars, where a position may not be at hand to tell.
+_ALIASES = {
+    "B1821-24": "J1824-2452A",
+    "B1821-24A": "J1824-2452A",
+    "B1855+09": "J1857+0943",
+    "B1937+21": "J1939+2134",
+    "B1953+29": "J1955+2908",
+    "J0557+1550": "J0557+1551",
+    "J0636+5129": "J0636+5128",
+}
 
 
 def spelling(name: str) -> str:
@@ -62,12 +76,54 @@ class Designation:
         return self.epoch == "J" and self.height_deg < 1
 
     @property
+    def member(self) -> str:
+        """The letters within a cluster. The first pulsar found there had none, and became A."""
+        return self.suffix or "A"
+
+    def extends(self, other: Self) -> bool:
+        """Say whether this name has the digits of `other`, and perhaps more, in the same epoch."""
+        return {self.epoch, other.epoch} != {"B", "J"} and self.stem.startswith(other.stem)
+
+    def holds(self, vector: Floats, slack_deg: float = 0.03) -> bool:
+        """Say whether a direction is in the cell. Names were given from early positions, hence the slack."""
+        x, y, z = vector
+        ra, dec = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+        beyond_ra = (abs((ra - self.ra_deg + 180) % 360 - 180) - 0.125) * np.hypot(x, y)
+        return bool(max(beyond_ra, abs(dec - self.dec_deg) - self.height_deg / 2) <= slack_deg)
+
+    @property
     def centre(self) -> Floats:
         """The unit vector to the centre of the cell, in the name's own epoch."""
         return direction(self.ra_deg, self.dec_deg)
 
 
-def direction(ra_deg: float, dec_deg: float) -> Floats:
-    """Return the unit vector at a right ascension and declination."""
-    ra, dec = np.radians([ra_deg, dec_deg])
-    return np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+def direction(ra_deg: ArrayLike, dec_deg: ArrayLike) -> Floats:
+    """Return the unit vectors at right ascensions and declinations, shape (…, 3)."""
+    ra, dec = np.radians(ra_deg), np.radians(dec_deg)
+    return np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
+
+
+def angle_deg(a: Floats, b: Floats) -> float:
+    """Return the angle between two unit vectors."""
+    return float(np.degrees(2 * np.arctan2(np.linalg.norm(a - b), np.linalg.norm(a + b))))
+
+
+def identity(name: str) -> str:
+    """Return a key that two names share if they are known to mean one pulsar, wherever it is."""
+    cell = Designation.parse(name)
+    if cell is None:
+        return spelling(name)
+    key = (cell.epoch or "B") + cell.stem + cell.suffix
+    return _ALIASES.get(key, key)
+
+
+def at_cell_centre(name: str, vector: Floats) -> bool:
+    """Say whether a position was taken from the name alone, perhaps saved and read again."""
+    cell = Designation.parse(identity(name))
+    return cell is not None and angle_deg(cell.centre, vector) < 1e-5
+
+
+def listing(items: Iterable[str], most: int = 8) -> str:
+    """Join the first few names for a message, and count the rest."""
+    names = list(items)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,4 +1,4 @@
-"""The command line. Each command is a module whose ``add_parser`` sets ``run``, a function of the arguments."""
+"""The command line. Each command is a module whose ``add_parser`` sets ``run(args)``."""
 
 import argparse
 import os

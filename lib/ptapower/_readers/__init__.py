@@ -1,11 +1,8 @@
 """Readers of users' files. They import the core, and the core never imports them."""
 
-from ..arrays import PulsarArray
-from ..catalog import named_array
+from .noise import read_pulsar_noise
+from .pairs import PairData, read_null_draws, read_pairs
+from .positions import ANGLE_UNITS
+from .sources import read_array
 
-ANGLE_UNITS = ("deg", "hour", "rad")
-
-
-def read_array(*sources: str, angle_unit: str | None = None) -> PulsarArray:
-    """Read an array."""
-    return named_array(sources[0])
+__all__ = ["ANGLE_UNITS", "PairData", "read_array", "read_null_draws", "read_pairs", "read_pulsar_noise"]

@@ -1,0 +1,203 @@
+"""Measured correlations: a table of pairs, their covariance, and null draws."""
+
+import warnings
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Floats, Integers, read_only
+from .._names import listing
+from ..arrays import PulsarArray
+from ..errors import InputError, PtapowerWarning
+from .columns import Vocabulary
+from .covariance import checked_covariance, compare_with_sigma
+from .lookup import find_pulsars
+from .matrix import read_matrix
+from .separations import check_separations
+from .table import Table, find_table, no_header
+from .text import PathLike, as_path, read_lines
+
+
+def _member(marks: str, word: str) -> str:
+    stems = ("psr", "pulsar", "name", "psrname", "pulsarname", "psrj", "p", "")
+    return " ".join([*(stem + mark for stem in stems for mark in marks), f"{word}pulsar", word])
+
+
+_VOCABULARY: Vocabulary = {
+    "name_a": _member("a1i", "first"),
+    "name_b": _member("b2j", "second"),
+    "rho": "rho rhoab rhoij rhos ρ ρab correlation corr crosscorrelation crosscorr xcorr",
+    "sigma": "sigma sigmaab sigmaij sigmas sig σ σab sigmarho rhosigma rhoerr rhoerror errrho drho "
+    "error err uncertainty unc std stddev stderr",
+    "separation": "xi xiab ξ separation angularseparation angsep sep angle zeta ζ gamma γ theta θ",
+}
+#: The square of a σ outside this range is not a normal double.
+_SIGMA_RANGE = (1e-150, 1e150)
+
+
+@dataclass(frozen=True, eq=False)
+class PairData:
+    """Measured correlations, in the order of their table.
+
+    Attributes:
+        array: The pulsars. Some may be in no pair.
+        pairs: The indices a < b into `array` of each pair that was kept, shape (n, 2).
+        rho: The correlations ρ_ab, shape (n,).
+        noise_cov: Their variances σ², shape (n,); or their covariance, shape (n, n), if one was given.
+        rows: The table row of each pair, counting from 0, shape (n,).
+        n_rows: The number of rows in the table, dropped ones included.
+    """
+
+    array: PulsarArray
+    pairs: Integers
+    rho: Floats
+    noise_cov: Floats
+    rows: Integers
+    n_rows: int
+
+
+def read_pairs(path: PathLike, array: PulsarArray, *, covariance: PathLike | None = None) -> PairData:
+    """Read a table of measured correlations.
+
+    Rows may come in any order, with either pulsar first, under B-names or J-names. Pairs may be missing. An
+    infinite σ drops its pair, with a notice. A column of separations is checked against the positions.
+
+    Args:
+        path: A table with the columns ``psr_a``, ``psr_b``, ``rho`` and ``sigma``.
+        array: The pulsars that the table names.
+        covariance: A .npy or text file with one row and column for each row of the table, in its order,
+            dropped rows included. It takes the place of ``sigma``, which is then optional.
+
+    Raises:
+        InputError: A σ is zero, negative or NaN; a pair is repeated; a pulsar is unknown; a separation is
+            wrong; or the covariance has the wrong size or is not symmetric and positive definite.
+        TooLargeError: A file is past its limit.
+    """
+    _checks.instance("array", array, PulsarArray, "read_array")
+    file = as_path("path", path)
+    lines = read_lines(file)
+    table = find_table(file, lines, _VOCABULARY, _has_pairs)
+    if table is None:
+        raise no_header(file, lines, "the columns psr_a, psr_b, rho and sigma")
+    if "sigma" not in table.columns and covariance is None:
+        raise InputError(f"{file} has no column sigma. Add one, or give --covariance (covariance in Python)")
+    pairs, labels = _pairs(table, array)
+    sigma = _sigma(table) if "sigma" in table.columns else None
+    infinite = np.zeros(len(pairs), dtype=bool) if sigma is None else np.isinf(sigma)
+    if covariance is not None:
+        matrix_file = as_path("covariance", covariance)
+        matrix = read_matrix(matrix_file)
+        if matrix.shape != (len(pairs), len(pairs)):
+            raise InputError(
+                f"{matrix_file} has the wrong size, {' × '.join(map(str, matrix.shape))}: it needs "
+                f"a row and a column for each of the {len(pairs)} rows of {file}, dropped ones included"
+            )
+        infinite |= np.isposinf(matrix.diagonal())
+    rows, dropped = np.flatnonzero(~infinite), set(np.flatnonzero(infinite).tolist())
+    if not len(rows):
+        raise InputError(f"{file}: every pair has an infinite sigma")
+    rho = _rho(table, dropped)
+    if "separation" in table.columns:
+        check_separations(table, array, pairs, dropped)
+    if covariance is not None:
+        kept = [labels[row] for row in rows]
+        matrix = matrix[np.ix_(rows, rows)]
+        noise_cov = checked_covariance(matrix_file, matrix, kept)
+        if sigma is not None:
+            compare_with_sigma(matrix_file, noise_cov.diagonal(), sigma[rows], kept)
+    elif sigma is not None:
+        noise_cov = sigma[rows] ** 2
+    _give_notice_of_gaps(table, array, pairs, [labels[row] for row in sorted(dropped)])
+    return PairData(
+        array, read_only(pairs[rows]), read_only(rho[rows]), read_only(noise_cov), read_only(rows), len(pairs)
+    )
+
+
+def read_null_draws(path: PathLike, data: PairData) -> Floats:
+    """Read draws of ρ under the null hypothesis, such as sky scrambles or phase shifts.
+
+    Args:
+        path: A .npy or text file with one draw in each row, and a column for each row of the pair table, in
+            its order, dropped rows included.
+        data: The pair table, from `read_pairs`.
+
+    Returns:
+        The draws for the pairs that were kept, shape (draws, n).
+
+    Raises:
+        InputError: The number of columns is wrong, or a value that is needed is not finite.
+        TooLargeError: The file is past its limit.
+    """
+    _checks.instance("data", data, PairData, "read_pairs")
+    file = as_path("path", path)
+    draws = read_matrix(file)
+    if draws.shape[1] != data.n_rows:
+        hint = ". It seems to be transposed" if len(draws) == data.n_rows else ""
+        raise InputError(
+            f"{file} has {draws.shape[1]} columns, but needs one for each of the {data.n_rows} rows of the "
+            f"pair table, with one draw in each row{hint}"
+        )
+    draws = draws[:, data.rows]
+    if not np.isfinite(draws).all():
+        draw, pair = np.argwhere(~np.isfinite(draws))[0]
+        names = " and ".join(data.array.names[index] for index in data.pairs[pair])
+        raise InputError(f"{file}: draw {draw + 1} has {draws[draw, pair]} for {names}")
+    return read_only(draws)
+
+
+def _has_pairs(found: Collection[str]) -> bool:
+    return all(key in found for key in ("name_a", "name_b", "rho"))
+
+
+def _pairs(table: Table, array: PulsarArray) -> tuple[Integers, list[str]]:
+    """Return the indices a < b of each row's pulsars, and a label for the pair."""
+    names = list(zip(table.names("name_a"), table.names("name_b"), strict=True))
+    mentioned = dict.fromkeys(name for pair in names for name in pair)
+    indices = find_pulsars(array, mentioned, str(table.path))
+    if unknown := [name for name in mentioned if name not in indices]:
+        row = next(row for row, pair in enumerate(names) if unknown[0] in pair)
+        others = f"; nor are {listing(unknown[1:])}" if unknown[1:] else ""
+        raise InputError(f"{table.where(row)}: unknown pulsar {unknown[0]} is not in the array{others}")
+    rows: dict[tuple[int, ...], int] = {}
+    for row, (a, b) in enumerate(names):
+        if indices[a] == indices[b]:
+            raise InputError(f"{table.where(row)}: {a} and {b} are one pulsar. Leave out autocorrelations")
+        if (first := rows.setdefault(tuple(sorted((indices[a], indices[b]))), row)) != row:
+            line = table.rows[first].line
+            raise InputError(f"{table.where(row)}: the pair {a} and {b} is repeated from line {line}")
+    return np.array(list(rows), dtype=np.int64), [f"({a}, {b})" for a, b in names]
+
+
+def _sigma(table: Table) -> Floats:
+    sigma = table.numbers("sigma")
+    low, high = _SIGMA_RANGE
+    for bad, cause in (
+        (np.isnan(sigma), "is NaN. To drop a pair, give it a sigma of inf"),
+        (sigma == 0, "is zero, but must be positive"),
+        (sigma < 0, "is negative, but must be positive"),
+        ((sigma < low) | (np.isfinite(sigma) & (sigma > high)), f"must be inf, or from {low:g} to {high:g}"),
+    ):
+        if bad.any():
+            raise table.refusal(int(np.argmax(bad)), "sigma", cause)
+    return sigma
+
+
+def _rho(table: Table, dropped: set[int]) -> Floats:
+    rho = table.numbers("rho", skip=dropped)
+    for row in map(int, np.flatnonzero(~np.isfinite(rho))):
+        if row not in dropped:
+            raise table.refusal(row, "rho", "must be finite. To drop a pair, give it a sigma of inf")
+    return rho
+
+
+def _give_notice_of_gaps(table: Table, array: PulsarArray, pairs: Integers, dropped: Sequence[str]) -> None:
+    if dropped:
+        message = f"{table.path}: dropped for an infinite sigma: {listing(dropped, 4)}"
+        warnings.warn(message, PtapowerWarning, stacklevel=3)
+    if len(pairs) < array.n_pairs:
+        message = f"{table.path} has {len(pairs)} of the array's {array.n_pairs} pairs"
+        if absent := [array.names[index] for index in np.setdiff1d(np.arange(len(array)), pairs)]:
+            message += f", and none with {listing(absent)}"
+        warnings.warn(message, PtapowerWarning, stacklevel=3)

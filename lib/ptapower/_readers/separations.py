@@ -1,0 +1,49 @@
+"""The check of a table's separations against an array's positions."""
+
+from decimal import Decimal
+
+import numpy as np
+
+from .._checks import Floats, Integers
+from .._merge import SAME_NAME_DEG
+from .._names import CELL_RADIUS_DEG, angle_deg, at_cell_centre
+from ..arrays import PulsarArray
+from .numbers import plain_number
+from .table import Table
+
+#: For each unit, its size in degrees and the coarsest rounding that is allowed for.
+_UNITS = {"deg": (1.0, 1.0), "rad": (180 / np.pi, 0.1)}
+
+
+def check_separations(table: Table, array: PulsarArray, pairs: Integers, dropped: set[int]) -> None:
+    """Refuse a table whose separations, in degrees or in radians, are not those of its pairs."""
+    cells = table.cells("separation")
+    skip = dropped | {row for row, cell in enumerate(cells) if not cell}
+    given = table.numbers("separation", skip=skip, small=True)
+    actual = np.array([angle_deg(*array.directions[pair]) for pair in pairs])
+    rough = np.array(list(map(at_cell_centre, array.names, array.directions)))
+    allowed = SAME_NAME_DEG + CELL_RADIUS_DEG * rough[pairs].sum(axis=1)
+    steps = _last_digits(cells)
+    stated = table.column("separation").unit
+    wrong = {}
+    for unit, (degrees, coarsest) in _UNITS.items():
+        if stated in (unit, None, "hour"):
+            fits = abs(given * degrees - actual) <= allowed + np.minimum(steps, coarsest) * degrees / 2
+            wrong[unit] = [int(row) for row in np.flatnonzero(~fits) if row not in skip]
+    unit = min(wrong, key=lambda unit: len(wrong[unit]))
+    if rows := wrong[unit]:
+        angle = actual[rows[0]]
+        raise table.refusal(
+            rows[0],
+            "separation",
+            f"is not the separation in the array, {angle:.3f}° ({np.radians(angle):.4f} rad). {len(rows)} of "
+            f"{len(cells)} rows disagree: check the names, the positions and the column's unit",
+        )
+
+
+def _last_digits(cells: list[str]) -> Floats:
+    """Return the place value of each number's last digit."""
+    exponents = (Decimal(plain_number(cell) or 0).as_tuple().exponent for cell in cells)
+    return np.array(
+        [10.0 ** min(exponent, 0) if isinstance(exponent, int) else 0.0 for exponent in exponents]
+    )

@@ -1,0 +1,81 @@
+"""Angles and frames. Astropy does the work, and is imported only when it is needed."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Floats
+from .._names import DASHES, Designation, direction
+
+#: The obliquity of the ecliptic in arcseconds, for each value of a timing file's ECL.
+OBLIQUITIES = {
+    "IAU1976": 84381.448,
+    "IERS1992": 84381.412,
+    "DE403": 84381.412,
+    "IERS2003": 84381.4059,
+    "IERS2010": 84381.406,
+    "IAU2005": 84381.406,
+    "IAU2006": 84381.406,
+    "DEFAULT": 84381.406,
+}
+#: A pulsar this far from where its name puts it was misread or misnamed. B-names are 0.7° off by their epoch.
+_MISPLACED_DEG = 1.5
+_MARKS = str.maketrans({",": ".", "º": "°", "’": "'", "”": '"'})
+
+
+def sexagesimal_deg(text: str, *, hours: bool) -> float:
+    """Return an angle such as 18:57:36.4, -00:55 or 9d43m in degrees, or raise `ValueError`.
+
+    Fields without marks are hours if `hours` is set, and else degrees.
+    """
+    from astropy.coordinates import Angle
+    from astropy.units import UnitsError
+
+    plain = text.translate(DASHES).translate(_MARKS).replace("''", '"').strip()
+    try:
+        with warnings.catch_warnings():
+            # Rounding gives 60 seconds, which astropy reads rightly but warns about.
+            warnings.simplefilter("ignore")
+            if hours or "h" not in plain.lower():
+                return float(Angle(plain, unit="hourangle" if hours else "deg").deg)
+    except (ValueError, UnitsError, OverflowError):
+        pass
+    raise ValueError(f"is not an angle in {'hours' if hours else 'degrees'}, minutes and seconds")
+
+
+def check_range(degrees: float, *, latitude: bool) -> float:
+    """Return a latitude or longitude, or raise `ValueError` if there is no such place."""
+    low, high = (-90, 90) if latitude else (-180, 360)
+    # A right angle in rounded radians is a little over.
+    if not low - 0.01 <= degrees <= high + 0.01:
+        raise ValueError(f"gives {degrees:g}°, which is not between {low}° and {high}°")
+    return degrees
+
+
+def equatorial(frame: str, longitude_deg: ArrayLike, latitude_deg: ArrayLike, ecl: str = "DEFAULT") -> Floats:
+    """Return ICRS unit vectors, shape (…, 3), from "equatorial", "ecliptic" or "galactic" coordinates."""
+    if frame == "equatorial":
+        return direction(longitude_deg, latitude_deg)
+    from astropy import coordinates, units
+
+    if frame == "galactic":
+        axes = coordinates.Galactic()
+    else:
+        axes = coordinates.CustomBarycentricEcliptic(obliquity=OBLIQUITIES[ecl] * units.arcsec)
+    place = coordinates.SkyCoord(longitude_deg, np.clip(latitude_deg, -90, 90), unit="deg", frame=axes).icrs
+    return direction(place.ra.deg, place.dec.deg)
+
+
+def in_b1950(vector: Floats) -> Floats:
+    """Return an ICRS unit vector in the frame of the B-names."""
+    from astropy.coordinates import SkyCoord
+
+    place = SkyCoord(*vector, representation_type="cartesian").transform_to("fk4")
+    return np.asarray(place.cartesian.xyz.value)
+
+
+def agrees_with_name(name: str, vector: Floats) -> bool | None:
+    """Say whether a position is near the one that the name encodes, or return None if it encodes none."""
+    cell = Designation.parse(name)
+    return None if cell is None else cell.holds(vector, _MISPLACED_DEG)
