@@ -13,6 +13,9 @@ Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 _Array = TypeVar("_Array", bound=np.ndarray[Any, Any])
 
+#: The upper limit for a number that may be of any size but must be finite.
+LARGEST = 1e300
+
 
 def read_only(values: _Array) -> _Array:
     """Lock an array that the library owns, and return it."""
@@ -51,6 +54,11 @@ def integer(name: str, value: Any, minimum: int = 0) -> int:
     if int(value) < minimum:
         raise InputError(f"{name} must be at least {minimum}, not {value}")
     return int(value)
+
+
+def batch_size(size: int | None) -> int:
+    """Return the number of draws for a `size`, where None stands for one."""
+    return 1 if size is None else integer("size", size, 1)
 
 
 def number(name: str, value: Any, low: float, high: float = np.inf, *, open_low: bool = False) -> float:

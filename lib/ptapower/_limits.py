@@ -3,12 +3,21 @@
 import os
 from collections.abc import Callable
 
+from . import _checks
 from .errors import InputError, TooLargeError
 
 #: The rotation's recurrence starts from 2^-ℓ, which underflows soon after this.
 MAX_MULTIPOLE = 1000
 DEFAULT_MEMORY_GB = 8.0
 _VARIABLE = "PTAPOWER_MEMORY_GB"
+
+
+def checked_multipole(name: str, value: int, minimum: int = 0) -> int:
+    """Return a multipole that the exact response can reach."""
+    result = _checks.integer(name, value, minimum)
+    if result > MAX_MULTIPOLE:
+        raise TooLargeError(f"{name} = {result} is above the limit of {MAX_MULTIPOLE}")
+    return result
 
 
 def memory_limit_gb() -> float:

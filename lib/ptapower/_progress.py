@@ -7,4 +7,6 @@ from tqdm import tqdm
 
 def progress_bar(label: str, shown: bool, *, total: int | None = None, unit: str = "step") -> Any:
     """Return a bar on standard error, to be used as a context manager."""
-    return tqdm(desc=label, total=total, unit=f" {unit}", leave=False, delay=0.5, disable=None if shown else True)
+    return tqdm(
+        desc=label, total=total, unit=f" {unit}", leave=False, delay=0.5, disable=None if shown else True
+    )

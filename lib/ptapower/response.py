@@ -15,7 +15,7 @@ from ._parallel import thread_count, thread_map
 from ._progress import progress_bar
 from ._rotation import Quarter, pair_angles, quarter_turns, rotate_to_sky
 from .arrays import PulsarArray
-from .errors import InputError, TooLargeError
+from .errors import InputError
 
 __all__ = ["Response", "harmonic_response", "hellings_downs", "response_maps"]
 
@@ -92,9 +92,7 @@ def harmonic_response(
         progress: Show a progress bar on a terminal.
     """
     _checks.instance("array", array, PulsarArray, "named_array")
-    lmax = _checks.integer("lmax", lmax)
-    if lmax > _limits.MAX_MULTIPOLE:
-        raise TooLargeError(f"lmax = {lmax} is above the limit of {_limits.MAX_MULTIPOLE}")
+    lmax = _limits.checked_multipole("lmax", lmax)
     if nside is not None:
         nside = _pixels.checked_nside(nside, lmax)
     chosen = None if pairs is None else _checked_pairs(pairs, array)

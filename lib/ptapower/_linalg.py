@@ -1,0 +1,108 @@
+"""Linear algebra on square roots.
+
+A Fisher matrix A Aᵀ squares the condition number of the response A, and so loses its small modes to
+round-off. Everything here works on A, or on a triangular root of A Aᵀ that is found without forming it.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from ._checks import Floats, Integers
+
+#: Singular values below this fraction of the largest are too near round-off to define their vectors.
+PRECISION = 1e-13
+_BLOCK = 64
+_CHUNK_VALUES = 20_000_000
+
+
+def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the thin singular value decomposition U, s, Vᵀ."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # the fast driver fails to converge on rare matrices
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def kept(singular_values: Floats, max_condition: float) -> int:
+    """Count the modes whose Fisher eigenvalue s² is above the largest over `max_condition` (Eq. 2.12)."""
+    cut = singular_values[0] * max(max_condition**-0.5, PRECISION)
+    return max(int(np.sum(singular_values > cut)), 1)
+
+
+def root(blocks: Iterable[Floats]) -> Floats:
+    """Return Z with Z Zᵀ = Σ A Aᵀ over the blocks A, and with no more columns than rows.
+
+    A square result is triangular with a diagonal that is not negative, so it does not depend on the blocking.
+    """
+    pending: list[Floats] = []
+    for block in blocks:
+        rows = len(block)
+        width = max(4 * rows, _CHUNK_VALUES // rows)
+        for start in range(0, max(block.shape[1], 1), width):
+            pending.append(block[:, start : start + width])
+            if sum(piece.shape[1] for piece in pending) >= width:
+                pending = [_compressed(pending)]
+    return _compressed(pending)
+
+
+def extended(lower: Floats, columns: Floats) -> Floats:
+    """Return the root of Z Zᵀ + A Aᵀ, for a result Z of `root`, at a cost in proportion to A alone."""
+    rows, width = lower.shape
+    if width < rows or columns.shape[1] > 2 * rows:
+        return root([lower, columns])
+    return lapack.dtpqrt(0, min(32, rows), lower.T, columns.T)[0].T
+
+
+def _compressed(pieces: list[Floats]) -> Floats:
+    rows, width = len(pieces[0]), sum(piece.shape[1] for piece in pieces)
+    joined = np.concatenate(pieces, axis=1, out=np.empty((rows, width)))
+    if width < rows:
+        return joined
+    upper = np.triu(lapack.dgeqrt(min(_BLOCK, rows), joined.T, overwrite_a=True)[0][:rows])
+    return upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0)
+
+
+def pseudo_inverse(matrix: Floats, max_condition: float) -> tuple[Floats, int]:
+    """Return A⁺ with the modes below the cut on s² left out, and the number kept.
+
+    The decomposition is done in the smaller of the two spaces, after a QR factorization.
+    """
+    wide = matrix.shape[0] < matrix.shape[1]
+    tall = matrix.T if wide else matrix
+    size = tall.shape[1]
+    reflectors, factors, _ = lapack.dgeqrt(min(_BLOCK, size), tall)
+    u, s, vt = svd(np.triu(reflectors[:size]))
+    rank = kept(s, max_condition)
+    result = np.zeros(tall.shape, order="F")
+    result[:size] = (u[:, :rank] / s[:rank]) @ vt[:rank]
+    del u, vt
+    result = lapack.dgemqrt(reflectors, factors, result, overwrite_c=True)[0]
+    return (result if wide else result.T), rank
+
+
+def block_power(left: Floats, right: Floats, row_edges: Integers, column_edges: Integers) -> Floats:
+    """Return the sum of squares of each block of `left @ right`, without holding the whole product."""
+    result = np.zeros((len(row_edges) - 1, right.shape[1]))
+    step = max(1, _CHUNK_VALUES // 4 // len(left))
+    for start in range(0, right.shape[1], step):
+        product = left @ right[:, start : start + step]
+        for group, out in enumerate(result[:, start : start + step]):
+            rows = product[row_edges[group] : row_edges[group + 1]]
+            np.einsum("ij,ij->j", rows, rows, out=out)
+    return np.add.reduceat(result, column_edges[:-1], axis=1)
+
+
+def gram_power(rows: Floats, edges: Integers) -> Floats:
+    """Return the sum of squares of each block of `rows @ rows.T`, from the blocks above its diagonal."""
+    result = np.zeros((len(edges) - 1,) * 2)
+    first = 0
+    while first < len(result):
+        last = min(int(np.searchsorted(edges, edges[first] + 400)), len(result))
+        rest, cuts = rows[edges[first] :], edges[first:] - edges[first]
+        strip = cuts[: last - first + 1]
+        result[first:last, first:] = block_power(rest[: strip[-1]], rest.T, strip, cuts)
+        first = last
+    return np.triu(result) + np.triu(result, 1).T

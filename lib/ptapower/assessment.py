@@ -1,0 +1,189 @@
+"""The analyst's question, answered in one call: which ℓ_rec to use, and how far to trust C_ℓ."""
+
+from dataclasses import dataclass
+from math import floor
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks, _harmonics, _limits, _monopole, _pixels
+from ._checks import Floats, read_only
+from ._leakage_model import model_floats
+from ._map_filter import checked_condition
+from ._noise import as_noise
+from .arrays import PulsarArray
+from .errors import DegenerateBandsError
+from .leakage import leakage_at, leakage_model, search_safe
+from .optimal import multipole_bands, optimal_estimator
+from .resolution import (
+    counting_multipole,
+    first_reference_lmax,
+    neighbour_multipole,
+    resolution_scan,
+    scan_floats,
+)
+from .response import Response, harmonic_response
+from .spectrum import fit_amplitude
+
+__all__ = ["Assessment", "assess_array"]
+
+#: The ℓ_res scan runs unasked for arrays of up to this many pulsars. Its cost grows as their seventh power.
+AUTOMATIC_SCAN_PULSARS = 45
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """What an array can measure. Make one with `assess_array`.
+
+    Attributes:
+        n_pulsars: The number of pulsars.
+        n_pairs: The number of pairs.
+        delta_nn_deg: The smallest separation.
+        l_npair: ℓ_Npair, the conventional ℓ_rec.
+        l_nn: ℓ_nn, or None if two pulsars coincide.
+        l_res: ℓ_res, or None.
+        l_res_status: ``"reached"``, ``"not reached"``, ``"below double precision"`` or ``"not computed"``.
+        l_safe: ℓ_safe, or None.
+        l_safe_status: ``"reached"``, ``"not reached"`` or ``"not computed"``.
+        l_rec: The ℓ_rec at which `l_eff` holds: the one asked for, or else ℓ_safe.
+        l_eff: ℓ_eff, or None.
+        l_eff_status: ``"reached"``, ``"not reached"`` if M stays above ½, or ``"not computed"``.
+        leakage_at_l_npair: The most that ℓ_rec = ℓ_Npair would add to a trusted Ĉ_ℓ, in units of the flat
+            spectrum. None if it was not computed.
+        lmax: Where the flat spectrum ends.
+        tolerance: The leakage that ℓ_safe allows.
+        amplitude_error: With noise, the standard error of A², as a fraction of it.
+        errors: With noise, the optimal estimator's error on C_ℓ/C_0 for an isotropic sky, from ℓ = 1 to ℓ_eff.
+    """
+
+    n_pulsars: int
+    n_pairs: int
+    delta_nn_deg: float
+    l_npair: int
+    l_nn: int | None
+    l_res: int | None
+    l_res_status: str
+    l_safe: int | None
+    l_safe_status: str
+    l_rec: int | None
+    l_eff: float | None
+    l_eff_status: str
+    leakage_at_l_npair: float | None
+    lmax: int
+    tolerance: float
+    amplitude_error: float | None
+    errors: Floats | None
+
+    @property
+    def recommendation(self) -> str:
+        """The answer, in one sentence."""
+        if self.l_rec is None:
+            return (
+                f"No ℓ_rec below {self.lmax} holds leakage to {100 * self.tolerance:g}%, so raise lmax, lower κ, "
+                "or use the optimal estimator with a wide last band."
+            )
+        reach = self.l_rec if self.l_eff is None else floor(self.l_eff)
+        if self.l_safe is None:
+            return f"At ℓ_rec = {self.l_rec}, C_ℓ keeps half its power up to ℓ = {reach}; leakage was not checked."
+        advice = f"Expand to ℓ_rec = {self.l_safe} or more, and trust C_ℓ up to ℓ = {reach}"
+        return advice + ("." if self.errors is None else ", within the error bars that the noise sets.")
+
+
+def assess_array(
+    array: PulsarArray,
+    *,
+    lmax: int = 250,
+    tolerance: float = 0.01,
+    max_condition: float = 1e13,
+    noise_cov: ArrayLike | None = None,
+    scan: bool | None = None,
+    nside: int | None = None,
+    l_rec: int | None = None,
+    progress: bool = False,
+) -> Assessment:
+    """Compute all the multipoles of an array, with the exact response.
+
+    Args:
+        array: The pulsars.
+        lmax: Where the flat spectrum that tests for leakage ends.
+        tolerance: The leakage that ℓ_safe allows.
+        max_condition: κ of the standard estimator.
+        noise_cov: The covariance of ρ for a background with A² = 1, such as `pair_covariance` gives. It
+            weights the pairs in ℓ_safe and ℓ_eff, and gives error bars.
+        scan: Whether to run `resolution_scan` for ℓ_res. None runs it for up to 45 pulsars.
+        nside: Run that scan with the paper's pixel sums.
+        l_rec: Give ℓ_eff at this ℓ_rec, and skip ℓ_safe and the leakage. The response then ends here and not
+            at `lmax`, which lets far larger arrays fit in memory.
+        progress: Show progress bars on a terminal.
+    """
+    _checks.instance("array", array, PulsarArray, "named_array")
+    top = _limits.checked_multipole(*(("lmax", lmax) if l_rec is None else ("l_rec", l_rec)), 1)
+    tolerance = _checks.number("tolerance", tolerance, 0, open_low=True)
+    max_condition = checked_condition("max_condition", max_condition)
+    nside = None if nside is None else _pixels.checked_nside(nside)
+    scan = len(array) <= AUTOMATIC_SCAN_PULSARS if scan is None else scan
+    require_room(array, top, "lmax" if l_rec is None else "l_rec", scan, nside)
+    noisy = as_noise(noise_cov, array.n_pairs).root is not None
+
+    found = resolution_scan(array, nside=nside, progress=progress) if scan else None
+    response = harmonic_response(array, top, progress=progress)
+    model = leakage_model(response, max_condition, noise_cov)
+    if l_rec is None:
+        conventional, chosen = search_safe(model, response, tolerance, progress)
+        safe_status = "not reached" if chosen is None else "reached"
+    else:
+        conventional, chosen, safe_status = None, leakage_at(model, top), "not computed"
+    del model
+    l_eff = None if chosen is None else chosen.l_eff
+    return Assessment(
+        n_pulsars=len(array),
+        n_pairs=array.n_pairs,
+        delta_nn_deg=array.delta_nn_deg,
+        l_npair=counting_multipole(array),
+        l_nn=neighbour_multipole(array),
+        l_res=None if found is None else found.l_res,
+        l_res_status="not computed" if found is None else found.status,
+        l_safe=chosen.l_rec if chosen is not None and l_rec is None else None,
+        l_safe_status=safe_status,
+        l_rec=None if chosen is None else chosen.l_rec,
+        l_eff=l_eff,
+        l_eff_status="not computed" if chosen is None else "not reached" if l_eff is None else "reached",
+        leakage_at_l_npair=None if conventional is None else conventional.worst,
+        lmax=top,
+        tolerance=tolerance,
+        amplitude_error=fit_amplitude(response, np.zeros(array.n_pairs), noise_cov=noise_cov).error or None,
+        errors=_error_bars(response, len(chosen.added) - 1, noise_cov) if noisy and chosen else None,
+    )
+
+
+def require_room(array: PulsarArray, top: int, name: str, scan: bool, nside: int | None) -> None:
+    """Refuse an assessment of which any stage would not fit, before the first one starts."""
+
+    def pairs(n_pulsars: int) -> int:
+        return n_pulsars * (n_pulsars - 1) // 2
+
+    most = _limits.largest_fitting(lambda n: model_floats(pairs(n), top), len(array), 2)
+    _limits.require_memory(
+        f"Assessing {len(array)} pulsars (where {most} would fit)",
+        lambda ell: model_floats(array.n_pairs, ell),
+        name,
+        top,
+        1,
+    )
+    if scan:
+        width = _harmonics.n_modes(first_reference_lmax(array)) if nside is None else 12 * nside**2
+        _limits.require_memory(
+            "The ℓ_res scan", lambda n: scan_floats(pairs(n), width), "pulsars", len(array), 2
+        )
+
+
+def _error_bars(response: Response, last: int, noise_cov: ArrayLike | None) -> Floats:
+    """Return σ(C_ℓ/C_0) from ℓ = 1 to `last`, or as far as the array can tell single multipoles apart."""
+    for end in range(min(last, response.lmax - 1), 0, -1):
+        bands = multipole_bands(1, end, tail=response.lmax)
+        try:
+            estimator = optimal_estimator(response, bands, noise_cov=noise_cov, project_monopole=True)
+        except DegenerateBandsError:
+            continue
+        return read_only(estimator.predict(response, [0]).std[:-1] / _monopole.P00_PER_AMPLITUDE**2)
+    return read_only(np.zeros(0))

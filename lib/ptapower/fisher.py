@@ -1,0 +1,130 @@
+"""The Fisher matrix of an array: its entries, its eigenmodes, and how it suppresses and couples multipoles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import roots_legendre
+
+from . import _checks, _harmonics, _limits, _linalg
+from ._checks import Floats, read_only
+from ._map_filter import filter_floats
+from ._pair_frame import pair_frame_response
+from .arrays import PulsarArray
+from .quadratic import checked_inputs
+from .response import Response, response_maps
+
+__all__ = [
+    "Eigenmodes",
+    "dense_fisher",
+    "eigenmodes",
+    "fisher_matrix",
+    "mode_coupling",
+    "mode_suppression",
+    "pixel_eigenmodes",
+]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Eigenmodes:
+    """The eigenmodes of a Fisher matrix, the best measured first.
+
+    Attributes:
+        eigenvalues: Shape (modes,). The pair and harmonic bases share them.
+        pair_vectors: The unit eigenvectors in the (whitened) pair basis, shape (modes, pairs).
+        eigenmaps: The sky that each mode measures, in propagation directions, with ∫P² dΩ = 1. Each row holds
+            real harmonic coefficients if it comes from `eigenmodes`, and pixels from `pixel_eigenmodes`.
+    """
+
+    eigenvalues: Floats
+    pair_vectors: Floats
+    eigenmaps: Floats
+
+    def __repr__(self) -> str:
+        return f"<Eigenmodes: {len(self.eigenvalues)} modes of {self.pair_vectors.shape[1]} pairs>"
+
+
+def fisher_matrix(
+    response: Response, *, basis: str = "harmonic", noise_cov: ArrayLike | None = None
+) -> Floats:
+    """Return the Fisher matrix, to look at. To decompose it, use `eigenmodes`, which keeps its small modes.
+
+    With A the whitened response, the ``"harmonic"`` basis gives AᵀA (Eq. 2.8), shape (harmonics, harmonics),
+    and the ``"pair"`` basis gives A Aᵀ (Eq. 3.7), shape (pairs, pairs).
+    """
+    noise = checked_inputs(response, noise_cov)
+    _checks.choice("basis", basis, ("harmonic", "pair"))
+
+    def floats(lmax: int) -> float:
+        modes = _harmonics.n_modes(lmax)
+        return (modes if basis == "harmonic" else response.n_pairs) ** 2 + modes * response.n_pairs
+
+    _limits.require_memory("The Fisher matrix", floats, "lmax", response.lmax)
+    white = noise.whiten(response.matrix)
+    return white.T @ white if basis == "harmonic" else white @ white.T
+
+
+def eigenmodes(response: Response, *, noise_cov: ArrayLike | None = None) -> Eigenmodes:
+    """Decompose the Fisher matrix of a harmonic response (Eq. 3.7), without forming it."""
+    noise, count = checked_inputs(response, noise_cov), response.n_pairs
+    _limits.require_memory(
+        f"Decomposing {count} pairs", lambda lmax: filter_floats(count, lmax), "lmax", response.lmax
+    )
+    return _decomposed(noise.whiten(response.matrix), 1.0)
+
+
+def pixel_eigenmodes(array: PulsarArray, nside: int) -> Eigenmodes:
+    """Decompose the Fisher matrix as a sum over HEALPix pixels, with equal weights (Eq. 3.6)."""
+    _checks.instance("array", array, PulsarArray, "named_array")
+    nside = _checks.integer("nside", nside, 1)
+    _limits.require_memory(
+        f"Decomposing {array.n_pairs} pairs", lambda n: 5 * array.n_pairs * 12 * n**2, "nside", nside, 1
+    )
+    maps = response_maps(array, nside)
+    return _decomposed(maps, 4 * np.pi / maps.shape[1])
+
+
+def mode_suppression(response: Response, *, noise_cov: ArrayLike | None = None) -> Floats:
+    """Return the mean over m of F_ℓm,ℓm, divided by F_00,00, shape (lmax + 1,)."""
+    white = checked_inputs(response, noise_cov).whiten(response.matrix)
+    power = np.add.reduceat(np.einsum("ij,ij->j", white, white), _harmonics.edges(response.lmax)[:-1])
+    return power / _harmonics.multiplicity(response.lmax) / power[0]
+
+
+def mode_coupling(response: Response, *, noise_cov: ArrayLike | None = None) -> Floats:
+    """Return ‖F_ℓℓ′‖ / √(‖F_ℓℓ‖ ‖F_ℓ′ℓ′‖), shape (lmax + 1, lmax + 1).
+
+    F_ℓℓ′ is the block of the harmonic Fisher matrix between two multipoles, and the norm is Frobenius's. The
+    result lies between 0 and 1, is 1 on the diagonal, and does not change when the array is rotated.
+    """
+    white = checked_inputs(response, noise_cov).whiten(response.matrix)
+    norms = np.sqrt(_linalg.gram_power(white.T, _harmonics.edges(response.lmax)))
+    scale = np.sqrt(np.diag(norms))
+    return norms / np.outer(scale, scale)
+
+
+def dense_fisher(lmax: int) -> Floats:
+    """Return F_ℓ for each pair of an array that fills the sky evenly (Eq. 3.4), shape (lmax + 1,).
+
+    It is the mean of Σ_m γ_ℓm² / (2ℓ + 1) over the separation ζ. F_0 = π/27.
+    """
+    lmax = _limits.checked_multipole("lmax", lmax)
+    nodes, weights = roots_legendre(2 * lmax + 200)
+    zeta = np.pi * (nodes + 1) / 2
+    weights = weights * np.sin(zeta) * np.pi / 4
+    power = sum(
+        weights[i : i + 50] @ pair_frame_response(zeta[i : i + 50], lmax) ** 2
+        for i in range(0, len(zeta), 50)
+    )
+    multipoles = np.arange(lmax + 1)
+    return np.add.reduceat(power, multipoles * (multipoles + 1) // 2) / _harmonics.multiplicity(lmax)
+
+
+def _decomposed(matrix: Floats, cell: float) -> Eigenmodes:
+    """Decompose a response whose columns each stand for `cell` of solid angle."""
+    maps, s, vectors = _linalg.svd(matrix.T)
+    # An eigenvector's sign is arbitrary. Making its largest entry positive gives the same on every machine.
+    signs = np.sign(np.take_along_axis(vectors, abs(vectors).argmax(axis=1)[:, None], axis=1))
+    return Eigenmodes(
+        read_only(cell * s**2), read_only(signs * vectors), read_only(signs * maps.T / cell**0.5)
+    )

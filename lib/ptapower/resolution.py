@@ -1,0 +1,241 @@
+"""The multipoles that describe an array's geometry: ℓ_Npair, ℓ_nn, and the paper's ℓ_res."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from math import ceil, isqrt, sqrt
+
+import numpy as np
+
+from . import _checks, _harmonics, _limits, _linalg, _pixels
+from ._checks import Floats, Integers, read_only
+from ._parallel import thread_count, thread_map
+from ._progress import progress_bar
+from ._signal import columns
+from .arrays import PulsarArray
+from .errors import InputError
+from .fisher import Eigenmodes
+from .response import Response, harmonic_response, response_maps
+
+__all__ = ["ResolutionScan", "counting_multipole", "mode_matches", "neighbour_multipole", "resolution_scan"]
+
+PAIRINGS = ("overlap", "index")
+# Each exact reference runs this much further in ℓ than the one that it is checked against.
+_REFERENCE_GROWTH = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class ResolutionScan:
+    """How the eigenvectors of a truncated Fisher matrix converge. Make one with `resolution_scan`.
+
+    Attributes:
+        l_res: The first of `multipoles` at which enough modes match, or None.
+        status: ``"reached"``, ``"not reached"``, or ``"below double precision"`` if too many of the
+            reference's own modes are lost in round-off for the question to have an answer.
+        multipoles: The ℓ_rec that were tried, shape (steps,).
+        fractions: The share of the array's modes that match at each, shape (steps,).
+        reference_lmax: Where the exact reference ends. None for a reference made of pixels.
+    """
+
+    l_res: int | None
+    status: str
+    multipoles: Integers
+    fractions: Floats
+    reference_lmax: int | None
+
+
+def counting_multipole(array: PulsarArray) -> int:
+    """Return ℓ_Npair = int(√N_pair − 1), the last ℓ with no more harmonics than pairs (Eq. 3.5)."""
+    _checks.instance("array", array, PulsarArray, "named_array")
+    return isqrt(array.n_pairs) - 1
+
+
+def neighbour_multipole(array: PulsarArray) -> int | None:
+    """Return ℓ_nn = 180°/δ_nn, rounded. It is None if two pulsars coincide."""
+    _checks.instance("array", array, PulsarArray, "named_array")
+    return round(180 / array.delta_nn_deg) if array.delta_nn_deg > 1e-12 else None
+
+
+def mode_matches(reference: Eigenmodes, trial: Eigenmodes, *, pairing: str = "overlap") -> Floats:
+    """Return the match |A·B| (Eq. 3.8) of each reference eigenvector with its partner in `trial`.
+
+    See `resolution_scan` for `pairing`. A mode that has no partner has a match of 0.
+    """
+    _checks.instance("reference", reference, Eigenmodes, "eigenmodes")
+    _checks.instance("trial", trial, Eigenmodes, "eigenmodes")
+    _checks.choice("pairing", pairing, PAIRINGS)
+    sizes = reference.pair_vectors.shape[1], trial.pair_vectors.shape[1]
+    if sizes[0] != sizes[1]:
+        raise InputError(f"reference has {sizes[0]} pairs, but trial has {sizes[1]}")
+    return _matches(reference.pair_vectors.T, trial.pair_vectors.T, pairing)
+
+
+def resolution_scan(
+    array: PulsarArray,
+    *,
+    nside: int | None = None,
+    match: float = 0.95,
+    fraction: float = 0.9,
+    pairing: str = "overlap",
+    multipoles: Iterable[int] | None = None,
+    progress: bool = False,
+) -> ResolutionScan:
+    """Find ℓ_res, the first ℓ_rec at which the truncated Fisher matrix has the full one's eigenvectors.
+
+    Every ℓ_rec is tried in turn, because the share of matching modes does not always rise.
+
+    Args:
+        array: The pulsars. All pairs have equal weight.
+        nside: The paper's way: the harmonics and the reference are both pixel sums, and the scan ends at
+            3·nside − 1. With None they are exact, and the reference is extended in ℓ until two references
+            give the same ℓ_res.
+        match: The least |A·B| at which two unit eigenvectors count as the same.
+        fraction: The share of the N_pair modes that must match.
+        pairing: ``"overlap"`` gives each reference mode the partner that it matches best. ``"index"`` pairs
+            them by the rank of their eigenvalues, so two that only swap places count as lost.
+        multipoles: The ℓ_rec to try, all of them, for a curve. By default the scan starts where there are
+            enough harmonics to succeed, and stops at ℓ_res.
+        progress: Show a progress bar on a terminal.
+    """
+    _checks.instance("array", array, PulsarArray, "named_array")
+    _checks.choice("pairing", pairing, PAIRINGS)
+    match = _checks.number("match", match, 0, 1, open_low=True)
+    needed = max(1, ceil(_checks.number("fraction", fraction, 0, 1, open_low=True) * array.n_pairs - 1e-9))
+    scan = _Scan(array, match, needed, pairing, _checked_multipoles(multipoles), progress)
+    if nside is None:
+        return scan.against_exact()
+    return scan.against_pixels(_pixels.checked_nside(nside, max(scan.wanted, default=0)))
+
+
+def scan_floats(n_pairs: int, columns: int) -> float:
+    """Count a reference response, and the decompositions that run side by side."""
+    return n_pairs * (1.2 * columns + (6 + 8 * thread_count()) * n_pairs)
+
+
+def first_reference_lmax(array: PulsarArray) -> int:
+    """Return where the first exact reference ends. Most arrays need no second."""
+    return min(max(96, 7 * counting_multipole(array)), _limits.MAX_MULTIPOLE)
+
+
+@dataclass(frozen=True)
+class _Scan:
+    array: PulsarArray
+    match: float
+    needed: int
+    pairing: str
+    wanted: list[int]
+    progress: bool
+
+    def against_pixels(self, nside: int) -> ResolutionScan:
+        count = self.array.n_pairs
+        _limits.require_memory(
+            f"The scan of {count} pairs", lambda n: scan_floats(count, 12 * n**2), "nside", nside, 1
+        )
+        reference = _sound_modes(_linalg.root([response_maps(self.array, nside)]))
+        if reference.shape[1] < self.needed:
+            return self._result("not reached" if 12 * nside**2 < self.needed else "below double precision")
+        top = max(self.wanted, default=min(3 * nside - 1, _limits.MAX_MULTIPOLE))
+        response = harmonic_response(self.array, top, nside=nside, progress=self.progress)
+        tried, counts = self._count(response, [reference], top)
+        return self._result("not reached", tried, counts[:, 0])
+
+    def against_exact(self) -> ResolutionScan:
+        count = self.array.n_pairs
+
+        def floats(lmax: int) -> float:
+            return scan_floats(count, _harmonics.n_modes(lmax))
+
+        top = max(first_reference_lmax(self.array), 2 * max(self.wanted, default=0))
+        _limits.checked_multipole("the reference's lmax, twice the last of multipoles,", top)
+        _limits.require_memory(f"The scan of {count} pairs", floats, "a reference to ℓ", top)
+        while True:
+            response = harmonic_response(self.array, top, progress=self.progress)
+            lower = int(top / _REFERENCE_GROWTH)
+            root = _linalg.root([columns(response, 0, lower)])
+            references = thread_map(
+                _sound_modes, [_linalg.root([root, columns(response, lower + 1, top)]), root]
+            )
+            if references[0].shape[1] < self.needed:
+                return self._result("below double precision", reference_lmax=top)
+            tried, counts = self._count(response, references, lower - 1)
+            first, check = (np.flatnonzero(column >= self.needed)[:1].tolist() for column in counts.T)
+            if first == check and (first or self.wanted):
+                return self._result("not reached", tried, counts[:, 0], top)
+            higher = min(int(top * _REFERENCE_GROWTH), _limits.MAX_MULTIPOLE)
+            if higher == top or not _limits.fits(floats(higher)):
+                return ResolutionScan(
+                    None, "not reached", read_only(tried), read_only(counts[:, 0] / count), top
+                )
+            del response
+            top = higher
+
+    def _count(self, response: Response, references: list[Floats], top: int) -> tuple[Integers, Integers]:
+        """Return the ℓ_rec tried, and how many modes of each reference match: shape (steps, references)."""
+        # Above 1/√2, a trial vector can match only one of a set of orthogonal vectors.
+        start = ceil(sqrt(self.needed)) - 1 if self.match > sqrt(0.5) or self.pairing == "index" else 0
+        steps = self.wanted or range(start, top + 1)
+
+        def matching(root: Floats) -> list[int]:
+            trial = _linalg.svd(root)[0]
+            return [
+                int(np.sum(_matches(vectors, trial, self.pairing) >= self.match)) for vectors in references
+            ]
+
+        counts: list[list[int]] = []
+        roots = _growing_roots(response, steps)
+        with progress_bar("ℓ_res", self.progress, total=len(self.wanted) or None, unit="ℓ") as bar:
+            while batch := list(islice(roots, thread_count())):
+                counts += thread_map(matching, batch)
+                bar.update(len(batch))
+                reached = [i for i, row in enumerate(counts) if max(row) >= self.needed]
+                if reached and not self.wanted:
+                    counts = counts[: reached[0] + 1]
+                    break
+        return np.array(steps[: len(counts)], int), np.array(counts, int).reshape(-1, len(references))
+
+    def _result(
+        self,
+        failure: str,
+        tried: Integers | None = None,
+        counts: Integers | None = None,
+        reference_lmax: int | None = None,
+    ) -> ResolutionScan:
+        if tried is None or counts is None:
+            tried = counts = np.zeros(0, int)
+        reached = tried[counts >= self.needed]
+        l_res, status = (int(reached[0]), "reached") if reached.size else (None, failure)
+        fractions = read_only(counts / self.array.n_pairs)
+        return ResolutionScan(l_res, status, read_only(tried), fractions, reference_lmax)
+
+
+def _growing_roots(response: Response, multipoles: Sequence[int]) -> Iterator[Floats]:
+    """Yield a root of the pair Fisher matrix at each ℓ_rec, by updating the last."""
+    root, done = np.zeros((response.n_pairs, 0)), -1
+    for l_rec in multipoles:
+        root, done = _linalg.extended(root, columns(response, done + 1, l_rec)), l_rec
+        yield root
+
+
+def _sound_modes(root: Floats) -> Floats:
+    """Return the eigenvectors that stand above round-off, as columns."""
+    u, s, _ = _linalg.svd(root)
+    return u[:, : _linalg.kept(s, np.inf)]
+
+
+def _matches(reference: Floats, trial: Floats, pairing: str) -> Floats:
+    if pairing == "overlap":
+        return abs(reference.T @ trial).max(axis=1)
+    shared = min(reference.shape[1], trial.shape[1])
+    ranked = abs(np.einsum("ij,ij->j", reference[:, :shared], trial[:, :shared]))
+    return np.pad(ranked, (0, reference.shape[1] - shared))
+
+
+def _checked_multipoles(multipoles: Iterable[int] | None) -> list[int]:
+    if multipoles is None:
+        return []
+    if not isinstance(multipoles, Iterable):
+        raise InputError(f"multipoles must be a list of ℓ_rec, not {multipoles!r}")
+    result = sorted({_checks.integer("each of multipoles", ell) for ell in multipoles})
+    if not result:
+        raise InputError("multipoles is empty")
+    return result

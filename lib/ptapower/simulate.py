@@ -1,0 +1,73 @@
+"""Simulated skies, and the pair correlations that they give."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks, _harmonics, _limits, _monopole, _pixels
+from ._checks import Floats
+from .arrays import PulsarArray
+from .maps import SkyMap
+from .quadratic import checked_inputs
+from .response import Response
+
+__all__ = ["point_source_correlations", "simulate_correlations", "simulate_sky"]
+
+_BATCH_VALUES = 10_000_000
+
+
+def simulate_sky(cl: ArrayLike, *, rng: np.random.Generator | int, size: int | None = None) -> SkyMap:
+    """Draw Gaussian skies with zero mean and the spectrum `cl`, listed from ℓ = 0 (Eq. 2.4).
+
+    The coefficients have shape ((lmax + 1)²,), or (size, (lmax + 1)²).
+    """
+    sigma = _harmonics.per_mode(np.sqrt(_checks.spectrum("cl", cl)))
+    count = _checks.batch_size(size)
+    _limits.require_memory("Simulating skies", lambda n: 2 * n * len(sigma), "size", count, 1)
+    skies = _checks.generator(rng).standard_normal((count, len(sigma)))
+    skies *= sigma
+    return SkyMap(skies[0] if size is None else skies)
+
+
+def simulate_correlations(
+    response: Response,
+    cl: ArrayLike,
+    *,
+    rng: np.random.Generator | int,
+    size: int | None = None,
+    noise_cov: ArrayLike | None = None,
+    amplitude: float = 0.0,
+) -> Floats:
+    """Draw ρ = amplitude·HD + R P + noise, with shape (pairs,) or (size, pairs).
+
+    The skies P are those that `simulate_sky` draws from the same seed. They are made in batches and not
+    kept, so `size` can be large.
+
+    Args:
+        response: The response of the array.
+        cl: The spectrum of the random part of the sky, from ℓ = 0.
+        rng: A generator or a seed.
+        size: The number of independent draws. None gives one, without a batch axis.
+        noise_cov: The variance of ρ: one number, shape (pairs,), or a covariance of shape (pairs, pairs).
+        amplitude: A², a fixed isotropic background added to each sky.
+    """
+    noise = checked_inputs(response, noise_cov)
+    spectrum = _checks.spectrum("cl", cl, response.lmax)
+    mean = _checks.number("amplitude", amplitude, 0, _checks.LARGEST) * _monopole.template(response)
+    count, stream = _checks.batch_size(size), _checks.generator(rng)
+    _limits.require_memory("Simulating correlations", lambda n: 3 * n * response.n_pairs, "size", count, 1)
+    rho = np.empty((count, response.n_pairs))
+    step = max(1, _BATCH_VALUES // len(spectrum) ** 2)
+    for start in range(0, count, step):
+        skies = simulate_sky(spectrum, rng=stream, size=min(step, count - start))
+        rho[start : start + step] = response.correlations(skies.coefficients)
+    rho += mean + noise.draw(count, response.n_pairs, stream)
+    return rho[0] if size is None else rho
+
+
+def point_source_correlations(array: PulsarArray, ra_deg: float, dec_deg: float) -> Floats:
+    """Return ρ_ab, shape (pairs,), for waves that come from one point, with ∫P dΩ = 1."""
+    _checks.instance("array", array, PulsarArray, "named_array")
+    ra = np.radians(_checks.number("ra_deg", ra_deg, -360, 360))
+    dec = np.radians(_checks.number("dec_deg", dec_deg, -90, 90))
+    omega = -np.array([[np.cos(dec) * np.cos(ra)], [np.cos(dec) * np.sin(ra)], [np.sin(dec)]])
+    return np.concatenate([_pixels.pair_map(a, b, omega) for a, b in array.directions[array.pairs]])

@@ -1,0 +1,182 @@
+"""From measured correlations to C_ℓ/C_0, with errors, p-values and upper limits."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks, _monopole
+from ._calibration import calibrate
+from ._checks import Floats, Integers, read_only
+from ._noise import Noise
+from .errors import InputError, PtapowerWarning
+from .quadratic import Estimator, QuadraticForm, checked_inputs, require_same_pairs
+from .response import Response
+
+__all__ = ["Amplitude", "Spectrum", "fit_amplitude", "fit_spectrum"]
+
+# Below this many standard errors, C_0 ∝ A⁴ is uncertain by more than half.
+_SOUND_AMPLITUDE = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Amplitude:
+    """A fit of ⟨ρ⟩ = A²·HD. Make one with `fit_amplitude`.
+
+    Attributes:
+        value: A², in the units of ρ, with the batch shape of ρ.
+        error: Its standard error, from the noise.
+    """
+
+    value: Floats
+    error: float
+
+    @property
+    def c0(self) -> Floats:
+        """The monopole's power C_0 = P_00² = 9A⁴/(16π), in units of ρ²."""
+        return (_monopole.P00_PER_AMPLITUDE * self.value) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Band powers relative to the monopole. Make one with `fit_spectrum`.
+
+    The leading axes (…) are the batch axes of ρ.
+
+    Attributes:
+        amplitude: The fitted A², shape (…).
+        amplitude_error: Its standard error.
+        bands: The lowest and highest ℓ of each band, shape (bands, 2).
+        cl: The band powers in units of ρ², shape (…, bands). They can be negative.
+        cl_covariance: Their covariance for the estimator's noise and fiducial sky, shape (bands, bands).
+        cl_over_c0: The band powers over the fitted C_0, shape (…, bands).
+        error: The standard deviation of `cl` over the fitted C_0. The amplitude's own error, which scales
+            all the bands together, is not in it.
+        p_value: The chance that an isotropic sky gives an estimate this high, for each band alone.
+        upper_limit: The 95% upper limit on `cl_over_c0`. It is infinite if the band cannot be bounded.
+    """
+
+    amplitude: Floats
+    amplitude_error: float
+    bands: Integers
+    cl: Floats
+    cl_covariance: Floats
+    cl_over_c0: Floats
+    error: Floats
+    p_value: Floats
+    upper_limit: Floats
+
+
+def fit_amplitude(response: Response, rho: ArrayLike, *, noise_cov: ArrayLike | None) -> Amplitude:
+    """Fit A² in ⟨ρ⟩ = A²·HD by generalized least squares, for ρ of shape (…, pairs).
+
+    Without noise the weights are equal and the error is zero.
+    """
+    noise = checked_inputs(response, noise_cov)
+    return _amplitude(response, _checked_rho("rho", rho, response), noise)[0]
+
+
+def fit_spectrum(
+    estimator: Estimator,
+    response: Response,
+    rho: ArrayLike,
+    *,
+    rng: np.random.Generator | int,
+    n_draws: int = 4000,
+    null_draws: ArrayLike | None = None,
+    lmax: int | None = None,
+) -> Spectrum:
+    """Measure C_ℓ/C_0, and say how significant and how well bounded each band is.
+
+    A `PtapowerWarning` says when the amplitude is less than four standard errors above zero.
+
+    Args:
+        estimator: Any estimator that was made with `noise_cov` and ``project_monopole=True``.
+        response: The response that it was made from.
+        rho: The correlations, shape (…, pairs). A batch shares one set of simulations.
+        rng: A generator or a seed for the Gaussian simulations.
+        n_draws: How many to make, at least 100. No p-value is below 1/(draws + 1).
+        null_draws: Draws of ρ for an isotropic sky, shape (draws, pairs). They replace the Gaussian
+            simulations in the p-values, but not in the limits.
+        lmax: Leave out the bands that start above this ℓ.
+    """
+    _checks.instance("estimator", estimator, Estimator, "optimal_estimator")
+    require_same_pairs(estimator, response)
+    if not estimator.projects_monopole or estimator._noise.root is None:
+        raise InputError("estimator must be made with noise_cov and with project_monopole=True")
+    shown = estimator.bands[:, 0] <= (
+        np.inf if lmax is None else _checks.integer("lmax", lmax, estimator.bands[0, 0])
+    )
+    bands = estimator.bands[shown]
+    if bands[-1, 1] > response.lmax:
+        raise InputError(
+            f"response ends at ℓ = {response.lmax}, before the last band does, at {bands[-1, 1]}"
+        )
+    data = _checked_rho("rho", rho, response)
+    nulls = None if null_draws is None else _checked_rho("null_draws", null_draws, response)
+    if nulls is not None and (nulls.ndim != 2 or not len(nulls)):
+        raise InputError(f"null_draws must have shape (draws, pairs), not {nulls.shape}")
+    n_draws, stream = _checks.integer("n_draws", n_draws, 100), _checks.generator(rng)
+
+    amplitude, weights = _amplitude(response, data, estimator._noise)
+    if not amplitude.c0.all():
+        raise InputError("rho has a fitted amplitude of exactly zero, so C_ℓ/C_0 has no meaning")
+    _warn_if_weak(amplitude)
+    form = _selected(estimator._form, shown)
+    calibration = calibrate(
+        form, estimator.noise_bias[shown], bands, response, estimator._noise, weights, n_draws, stream
+    )
+    cl = estimator(data)[..., shown]
+    null = calibration.null_estimates if nulls is None else estimator(nulls)[:, shown]
+    lower = [np.searchsorted(np.sort(column), cl[..., band]) for band, column in enumerate(null.T)]
+    limits = np.empty(cl.shape)
+    for index in np.ndindex(cl.shape[:-1]):
+        limits[index] = calibration.upper_limits(cl[index], float(amplitude.value[index]))
+    covariance = estimator.predict(response, estimator.fiducial_cl).covariance[np.ix_(shown, shown)]
+    c0 = amplitude.c0[..., None]
+    return Spectrum(
+        amplitude=amplitude.value,
+        amplitude_error=amplitude.error,
+        bands=read_only(bands),
+        cl=read_only(cl),
+        cl_covariance=read_only(covariance),
+        cl_over_c0=read_only(cl / c0),
+        error=read_only(np.sqrt(np.diag(covariance)) / c0),
+        p_value=read_only(1 - np.stack(lower, axis=-1) / (len(null) + 1)),
+        upper_limit=read_only(limits / c0),
+    )
+
+
+def _checked_rho(name: str, rho: ArrayLike, response: Response) -> Floats:
+    return _checks.last_axis(name, rho, response.n_pairs, "entries, one for each pair")
+
+
+def _amplitude(response: Response, rho: Floats, noise: Noise) -> tuple[Amplitude, Floats]:
+    weights, error = _monopole.amplitude_filter(_monopole.template(response), noise)
+    # Indexing with () turns an array without axes into a NumPy float, and leaves any other as it is.
+    value = read_only(np.asarray(rho @ weights))[()]
+    return Amplitude(value, 0.0 if noise.root is None else error), weights
+
+
+def _selected(form: QuadraticForm, shown: np.ndarray[tuple[int], np.dtype[np.bool_]]) -> QuadraticForm:
+    """Keep some estimates, and drop the last groups of rows if those do not use them."""
+    mixing = form.mixing[shown]
+    used = int(np.flatnonzero(mixing.any(axis=0))[-1]) + 1
+    return QuadraticForm(form.filter[: form.edges[used]], form.edges[: used + 1], mixing[:, :used])
+
+
+def _warn_if_weak(amplitude: Amplitude) -> None:
+    ratio = np.ravel(amplitude.value) / amplitude.error
+    weak = int(np.sum(ratio < _SOUND_AMPLITUDE))
+    if weak:
+        finding = (
+            f"The amplitude is {ratio[0]:.1f} standard errors from zero"
+            if len(ratio) == 1
+            else f"In {weak} of {len(ratio)} fits the amplitude is not {_SOUND_AMPLITUDE:g} standard errors above zero"
+        )
+        warnings.warn(
+            f"{finding}, so C_0 is too uncertain for C_ℓ/C_0 and its limits to mean much. The p-values stand.",
+            PtapowerWarning,
+            stacklevel=3,
+        )
