@@ -3,13 +3,14 @@
 The names here and in `ptapower.plot` are the public interface. Import them from here, not from their modules.
 """
 
+from ._ensemble import Ensemble, read_ensemble, run_ensemble
 from ._merge import merge_arrays
 from ._readers import PairData, read_array, read_null_draws, read_pairs, read_pulsar_noise
 from .arrays import PulsarArray, fibonacci_array, reflected_array, uniform_array
 from .assessment import Assessment, assess_array
 from .catalog import PAPER_ARRAYS, REAL_ARRAYS, named_array
 from .conventions import from_enterprise, to_enterprise
-from .errors import DegenerateBandsError, InputError, PtapowerWarning, TooLargeError
+from .errors import DegenerateBandsError, InputError, PtapowerWarning, TooLargeError, WorkerError
 from .estimators import debiased_estimator, standard_estimator
 from .fisher import (
     Eigenmodes,
@@ -37,6 +38,7 @@ __all__ = [
     "Assessment",
     "DegenerateBandsError",
     "Eigenmodes",
+    "Ensemble",
     "Estimator",
     "InputError",
     "Leakage",
@@ -49,6 +51,7 @@ __all__ = [
     "SkyMap",
     "Spectrum",
     "TooLargeError",
+    "WorkerError",
     "assess_array",
     "clean_map",
     "counting_multipole",
@@ -77,6 +80,7 @@ __all__ = [
     "pixel_eigenmodes",
     "point_source_correlations",
     "read_array",
+    "read_ensemble",
     "read_null_draws",
     "read_pairs",
     "read_pulsar_noise",
@@ -84,6 +88,7 @@ __all__ = [
     "resolution_matrix",
     "resolution_scan",
     "response_maps",
+    "run_ensemble",
     "safe_multipole",
     "simulate_correlations",
     "simulate_pulsar_correlations",

@@ -89,7 +89,7 @@ def _node_count(near: float, far: float, lmax: int) -> int:
     """Return enough nodes for the oscillations of a panel, and for the pole that lies `near` beyond it."""
     phase = (lmax + 3) * (far - near)
     for_waves = phase / 4 + 4 * phase ** (1 / 3) + 3
-    # The error falls by this factor, the size of the largest ellipse that avoids the pole, twice for each node.
+    # Each node cuts the error by the square of this: the size of the largest ellipse that avoids the pole.
     ellipse = (sqrt(far) + sqrt(near)) ** 2 / (far - near)
     return ceil(max(for_waves, 15 / log(max(ellipse, 2)) if near else 0))
 

@@ -1,7 +1,8 @@
 """The analyst's question, answered in one call: which ℓ_rec to use, and how far to trust C_ℓ."""
 
 from dataclasses import dataclass
-from math import floor
+from functools import partial
+from math import comb, floor
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,7 +54,7 @@ class Assessment:
         lmax: Where the flat spectrum ends.
         tolerance: The leakage that ℓ_safe allows.
         amplitude_error: With noise, the standard error of A², as a fraction of it.
-        errors: With noise, the optimal estimator's error on C_ℓ/C_0 for an isotropic sky, from ℓ = 1 to ℓ_eff.
+        errors: With noise, the optimal estimator's error on C_ℓ/C_0 under isotropy, from ℓ = 1 to ℓ_eff.
     """
 
     n_pulsars: int
@@ -79,12 +80,12 @@ class Assessment:
         """The answer, in one sentence."""
         if self.l_rec is None:
             return (
-                f"No ℓ_rec below {self.lmax} holds leakage to {100 * self.tolerance:g}%, so raise lmax, lower κ, "
-                "or use the optimal estimator with a wide last band."
+                f"No ℓ_rec below {self.lmax} holds leakage to {100 * self.tolerance:g}%, so raise lmax, "
+                "lower κ, or use the optimal estimator with a wide last band."
             )
         reach = self.l_rec if self.l_eff is None else floor(self.l_eff)
         if self.l_safe is None:
-            return f"At ℓ_rec = {self.l_rec}, C_ℓ keeps half its power up to ℓ = {reach}; leakage was not checked."
+            return f"At ℓ_rec = {self.l_rec}, C_ℓ keeps half its power to ℓ = {reach}; leakage is unchecked."
         advice = f"Expand to ℓ_rec = {self.l_safe} or more, and trust C_ℓ up to ℓ = {reach}"
         return advice + ("." if self.errors is None else ", within the error bars that the noise sets.")
 
@@ -122,7 +123,7 @@ def assess_array(
     max_condition = checked_condition("max_condition", max_condition)
     nside = None if nside is None else _pixels.checked_nside(nside)
     scan = len(array) <= AUTOMATIC_SCAN_PULSARS if scan is None else scan
-    require_room(array, top, "lmax" if l_rec is None else "l_rec", scan, nside)
+    require_room(len(array), top, "lmax" if l_rec is None else "l_rec", scan, nside)
     noisy = as_noise(noise_cov, array.n_pairs).root is not None
 
     found = resolution_scan(array, nside=nside, progress=progress) if scan else None
@@ -156,25 +157,24 @@ def assess_array(
     )
 
 
-def require_room(array: PulsarArray, top: int, name: str, scan: bool, nside: int | None) -> None:
-    """Refuse an assessment of which any stage would not fit, before the first one starts."""
+def require_room(n_pulsars: int, top: int, name: str, scan: bool, nside: int | None) -> float:
+    """Refuse an assessment of which any stage would not fit. Return the numbers that the largest holds."""
 
-    def pairs(n_pulsars: int) -> int:
-        return n_pulsars * (n_pulsars - 1) // 2
+    def for_leakage(pulsars: int, lmax: int = top) -> float:
+        return model_floats(comb(pulsars, 2), lmax)
 
-    most = _limits.largest_fitting(lambda n: model_floats(pairs(n), top), len(array), 2)
-    _limits.require_memory(
-        f"Assessing {len(array)} pulsars (where {most} would fit)",
-        lambda ell: model_floats(array.n_pairs, ell),
-        name,
-        top,
-        1,
-    )
-    if scan:
-        width = _harmonics.n_modes(first_reference_lmax(array)) if nside is None else 12 * nside**2
-        _limits.require_memory(
-            "The ℓ_res scan", lambda n: scan_floats(pairs(n), width), "pulsars", len(array), 2
+    def for_scan(pulsars: int) -> float:
+        count = comb(pulsars, 2)
+        return scan_floats(
+            count, _harmonics.n_modes(first_reference_lmax(count)) if nside is None else 12 * nside**2
         )
+
+    most = _limits.largest_fitting(for_leakage, n_pulsars, 2)
+    job = f"Assessing {n_pulsars} pulsars" + (f" ({most} would fit)" if most else "")
+    _limits.require_memory(job, partial(for_leakage, n_pulsars), name, top, 1)
+    if scan:
+        _limits.require_memory("The ℓ_res scan", for_scan, "pulsars", n_pulsars, 2)
+    return max(for_leakage(n_pulsars), for_scan(n_pulsars) if scan else 0)
 
 
 def _error_bars(response: Response, last: int, noise_cov: ArrayLike | None) -> Floats:

@@ -1,6 +1,6 @@
 """The errors and warnings that ptapower raises."""
 
-__all__ = ["DegenerateBandsError", "InputError", "PtapowerWarning", "TooLargeError"]
+__all__ = ["DegenerateBandsError", "InputError", "PtapowerWarning", "TooLargeError", "WorkerError"]
 
 
 class InputError(ValueError):
@@ -13,6 +13,10 @@ class TooLargeError(InputError):
 
 class DegenerateBandsError(InputError):
     """The data cannot tell some bands of multipoles apart. The message lists them."""
+
+
+class WorkerError(RuntimeError):
+    """Another process failed at its share of a job. What was finished before is kept."""
 
 
 class PtapowerWarning(UserWarning):

@@ -1,4 +1,4 @@
-"""The Fisher matrix of an array: its entries, its eigenmodes, and how it suppresses and couples multipoles."""
+"""The Fisher matrix: its entries, its eigenmodes, and how it suppresses and couples multipoles."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""A model of the pair covariance for forecasts, from each pulsar's noise and the background's own variance."""
+"""A pair covariance for forecasts, from each pulsar's noise and the background's own variance."""
 
 import numpy as np
 from numpy.typing import ArrayLike

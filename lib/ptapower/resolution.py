@@ -112,9 +112,9 @@ def scan_floats(n_pairs: int, columns: int) -> float:
     return n_pairs * (1.2 * columns + (6 + 8 * thread_count()) * n_pairs)
 
 
-def first_reference_lmax(array: PulsarArray) -> int:
+def first_reference_lmax(n_pairs: int) -> int:
     """Return where the first exact reference ends. Most arrays need no second."""
-    return min(max(96, 7 * counting_multipole(array)), _limits.MAX_MULTIPOLE)
+    return min(max(96, 7 * (isqrt(n_pairs) - 1)), _limits.MAX_MULTIPOLE)
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ class _Scan:
         def floats(lmax: int) -> float:
             return scan_floats(count, _harmonics.n_modes(lmax))
 
-        top = max(first_reference_lmax(self.array), 2 * max(self.wanted, default=0))
+        top = max(first_reference_lmax(count), 2 * max(self.wanted, default=0))
         _limits.checked_multipole("the reference's lmax, twice the last of multipoles,", top)
         _limits.require_memory(f"The scan of {count} pairs", floats, "a reference to ℓ", top)
         while True:

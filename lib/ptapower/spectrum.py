@@ -173,10 +173,11 @@ def _warn_if_weak(amplitude: Amplitude) -> None:
         finding = (
             f"The amplitude is {ratio[0]:.1f} standard errors from zero"
             if len(ratio) == 1
-            else f"In {weak} of {len(ratio)} fits the amplitude is not {_SOUND_AMPLITUDE:g} standard errors above zero"
+            else f"In {weak} of {len(ratio)} fits the amplitude is under {_SOUND_AMPLITUDE:g} standard errors"
         )
         warnings.warn(
-            f"{finding}, so C_0 is too uncertain for C_ℓ/C_0 and its limits to mean much. The p-values stand.",
+            f"{finding}, so C_0 is too uncertain for C_ℓ/C_0 and its limits to mean much. "
+            "The p-values do not depend on it.",
             PtapowerWarning,
             stacklevel=3,
         )

@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from ..errors import InputError, PtapowerWarning
-from . import array
+from ..errors import InputError, PtapowerWarning, WorkerError
+from . import array, ensemble
 from .output import print_message, tolerate_narrow_encodings
 
-COMMANDS = (array,)
+COMMANDS = (array, ensemble)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("the output was closed before it was all written", 141)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
-    except InputError as error:
+    except (InputError, WorkerError) as error:
         return _fail(str(error))
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))

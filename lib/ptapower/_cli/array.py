@@ -2,8 +2,8 @@
 
 import argparse
 
+from .options import ARRAY_HELP, add_array_options, load_array
 from .output import Subparsers, add_json_option, print_json, print_table
-from .sources import ARRAY_HELP, add_array_options, load_array
 
 
 def add_parser(subparsers: Subparsers) -> None:
