@@ -11,9 +11,11 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ._checks import Floats, Integers
+from ._parallel import small_lapack
 
 #: Singular values below this fraction of the largest are too near round-off to define their vectors.
 PRECISION = 1e-13
+QUICK_FLOOR = 1e-10
 _BLOCK = 64
 _CHUNK_VALUES = 20_000_000
 
@@ -53,7 +55,8 @@ def extended(lower: Floats, columns: Floats) -> Floats:
     rows, width = lower.shape
     if width < rows or columns.shape[1] > 2 * rows:
         return root([lower, columns])
-    return lapack.dtpqrt(0, min(32, rows), lower.T, columns.T)[0].T
+    with small_lapack(columns.size):
+        return lapack.dtpqrt(0, min(32, rows), lower.T, columns.T)[0].T
 
 
 def _compressed(pieces: list[Floats]) -> Floats:
@@ -61,7 +64,8 @@ def _compressed(pieces: list[Floats]) -> Floats:
     joined = np.concatenate(pieces, axis=1, out=np.empty((rows, width)))
     if width < rows:
         return joined
-    upper = np.triu(lapack.dgeqrt(min(_BLOCK, rows), joined.T, overwrite_a=True)[0][:rows])
+    with small_lapack(joined.size):
+        upper = np.triu(lapack.dgeqrt(min(_BLOCK, rows), joined.T, overwrite_a=True)[0][:rows])
     return upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0)
 
 
@@ -71,16 +75,25 @@ def pseudo_inverse(matrix: Floats, max_condition: float) -> tuple[Floats, int]:
     The decomposition is done in the smaller of the two spaces, after a QR factorization.
     """
     wide = matrix.shape[0] < matrix.shape[1]
-    tall = matrix.T if wide else matrix
-    size = tall.shape[1]
-    reflectors, factors, _ = lapack.dgeqrt(min(_BLOCK, size), tall)
-    u, s, vt = svd(np.triu(reflectors[:size]))
+    u, s, vt = svd(root([matrix]) if wide else matrix)
     rank = kept(s, max_condition)
-    result = np.zeros(tall.shape, order="F")
-    result[:size] = (u[:, :rank] / s[:rank]) @ vt[:rank]
-    del u, vt
-    result = lapack.dgemqrt(reflectors, factors, result, overwrite_c=True)[0]
-    return (result if wide else result.T), rank
+    inverse = u[:, :rank] / s[:rank]
+    right_vectors = matrix.T @ inverse if wide else vt[:rank].T
+    return right_vectors @ inverse.T, rank
+
+
+def quick_modes(padded: Floats, floor: float) -> tuple[Floats, int]:
+    """Return the eigenvectors of F to about 1e-4, largest first, and how many of the last are unsure.
+
+    `padded` is a triangular root of F + floor²·I, where floor is `QUICK_FLOOR` times F's largest singular
+    value. With that scaled to 1, F − floor²·(F + floor²)⁻¹ has the eigenvectors of F, in the same order.
+    Its first term keeps the large modes apart and its second the small ones, so one symmetric
+    decomposition, at half the cost of an SVD, resolves twice as many decades as that of F.
+    """
+    scaled = padded * (QUICK_FLOOR / floor)
+    inverse = lapack.dtrtri(padded / floor, lower=True)[0]
+    values, vectors = np.linalg.eigh(scaled @ scaled.T - inverse.T @ inverse)
+    return np.ascontiguousarray(vectors[:, ::-1]), int(np.sum(values < -0.99))
 
 
 def block_power(left: Floats, right: Floats, row_edges: Integers, column_edges: Integers) -> Floats:
@@ -95,14 +108,18 @@ def block_power(left: Floats, right: Floats, row_edges: Integers, column_edges: 
     return np.add.reduceat(result, column_edges[:-1], axis=1)
 
 
-def gram_power(rows: Floats, edges: Integers) -> Floats:
-    """Return the sum of squares of each block of `rows @ rows.T`, from the blocks above its diagonal."""
+def gram_power(rows: Floats, edges: Integers, right: Floats | None = None) -> Floats:
+    """Return the sum of squares of each block of `rows @ rows.T`, from the blocks above its diagonal.
+
+    With `right`, the product is `rows @ right`, which must be symmetric too.
+    """
+    right = rows.T if right is None else right
     result = np.zeros((len(edges) - 1,) * 2)
     first = 0
     while first < len(result):
-        last = min(int(np.searchsorted(edges, edges[first] + 400)), len(result))
-        rest, cuts = rows[edges[first] :], edges[first:] - edges[first]
-        strip = cuts[: last - first + 1]
-        result[first:last, first:] = block_power(rest[: strip[-1]], rest.T, strip, cuts)
+        last = min(int(np.searchsorted(edges, edges[first] + 200)), len(result))
+        start, cuts = edges[first], edges[first:] - edges[first]
+        strip = rows[start : edges[last]]
+        result[first:last, first:] = block_power(strip, right[:, start:], cuts[: last - first + 1], cuts)
         first = last
     return np.triu(result) + np.triu(result, 1).T

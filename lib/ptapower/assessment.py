@@ -11,11 +11,12 @@ from . import _checks, _harmonics, _limits, _monopole, _pixels
 from ._checks import Floats, read_only
 from ._leakage_model import model_floats
 from ._map_filter import checked_condition
-from ._noise import as_noise
+from ._text import columns
 from .arrays import PulsarArray
 from .errors import DegenerateBandsError
 from .leakage import leakage_at, leakage_model, search_safe
 from .optimal import multipole_bands, optimal_estimator
+from .pulsar_noise import pair_covariance
 from .resolution import (
     counting_multipole,
     first_reference_lmax,
@@ -89,6 +90,30 @@ class Assessment:
         advice = f"Expand to ℓ_rec = {self.l_safe} or more, and trust C_ℓ up to ℓ = {reach}"
         return advice + ("." if self.errors is None else ", within the error bars that the noise sets.")
 
+    def summary(self) -> str:
+        """Return the numbers and the recommendation as text, as ``ptapower resolution`` prints them."""
+        leakage = "not computed" if self.leakage_at_l_npair is None else f"{self.leakage_at_l_npair:.3g}"
+        l_eff = self.l_eff_status if self.l_eff is None else f"{self.l_eff:.1f}"
+        at = "" if self.l_rec is None else f", at ℓ_rec = {self.l_rec}"
+        rows = [
+            ("ℓ_Npair", self.l_npair, "the conventional ℓ_rec, from counting pairs"),
+            ("ℓ_nn", self.l_nn or "undefined", f"from the closest pair, {self.delta_nn_deg:.3g}° apart"),
+            ("ℓ_res", self.l_res_status if self.l_res is None else self.l_res, "the modes stop changing"),
+            (
+                "ℓ_safe",
+                self.l_safe_status if self.l_safe is None else self.l_safe,
+                f"leakage falls to {100 * self.tolerance:g}%",
+            ),
+            ("ℓ_eff", l_eff, f"C_ℓ keeps half its power{at}"),
+            ("leakage", leakage, "false power at ℓ_rec = ℓ_Npair, over the true flat C_ℓ"),
+        ]
+        parts = [f"{self.n_pulsars} pulsars, {self.n_pairs} pairs", columns(rows, left=(0, 2))]
+        if self.errors is not None:
+            errors = [(ell, f"{error:.3g}") for ell, error in enumerate(self.errors, 1)]
+            parts.append(f"Error on A², over A²: {self.amplitude_error:.3g}")
+            parts.append(columns([("ℓ", "error on C_ℓ/C_0"), *errors]))
+        return "\n\n".join([*parts, self.recommendation])
+
 
 def assess_array(
     array: PulsarArray,
@@ -96,7 +121,8 @@ def assess_array(
     lmax: int = 250,
     tolerance: float = 0.01,
     max_condition: float = 1e13,
-    noise_cov: ArrayLike | None = None,
+    pulsar_noise: ArrayLike | None = None,
+    n_samples: int = 2,
     scan: bool | None = None,
     nside: int | None = None,
     l_rec: int | None = None,
@@ -109,8 +135,9 @@ def assess_array(
         lmax: Where the flat spectrum that tests for leakage ends.
         tolerance: The leakage that ℓ_safe allows.
         max_condition: κ of the standard estimator.
-        noise_cov: The covariance of ρ for a background with A² = 1, such as `pair_covariance` gives. It
-            weights the pairs in ℓ_safe and ℓ_eff, and gives error bars.
+        pulsar_noise: Each pulsar's noise power over the background's: one number, or shape (pulsars,). Its
+            `pair_covariance` weights the pairs in ℓ_safe and ℓ_eff, and gives error bars.
+        n_samples: The number of independent samples in that covariance.
         scan: Whether to run `resolution_scan` for ℓ_res. None runs it for up to 45 pulsars.
         nside: Run that scan with the paper's pixel sums.
         l_rec: Give ℓ_eff at this ℓ_rec, and skip ℓ_safe and the leakage. The response then ends here and not
@@ -124,7 +151,8 @@ def assess_array(
     nside = None if nside is None else _pixels.checked_nside(nside)
     scan = len(array) <= AUTOMATIC_SCAN_PULSARS if scan is None else scan
     require_room(len(array), top, "lmax" if l_rec is None else "l_rec", scan, nside)
-    noisy = as_noise(noise_cov, array.n_pairs).root is not None
+    noisy = pulsar_noise is not None
+    noise_cov = None if pulsar_noise is None else pair_covariance(array, pulsar_noise, n_samples=n_samples)
 
     found = resolution_scan(array, nside=nside, progress=progress) if scan else None
     response = harmonic_response(array, top, progress=progress)

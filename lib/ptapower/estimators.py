@@ -1,6 +1,7 @@
 """The paper's two estimators of C_ℓ, which square a regularized map."""
 
 from dataclasses import replace
+from weakref import ref
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -83,4 +84,6 @@ def _squared_map(
     mixing = np.diag(1 / _harmonics.multiplicity(response.lmax)[first:])
     multipoles = np.arange(first, response.lmax + 1)
     form = QuadraticForm(rows, _harmonics.edges(response.lmax)[first:] - first, mixing)
+    if route == "svd" and not project_monopole and isinstance(response.matrix.base, np.ndarray):
+        form = replace(form, inverts=ref(response.matrix.base))
     return form, np.column_stack([multipoles, multipoles]), rank

@@ -1,6 +1,8 @@
 """What every estimator of C_ℓ has in common: Ĉ = T (Bρ)² − bias, with its windows, mean and covariance."""
 
 from dataclasses import dataclass, field
+from typing import Any
+from weakref import ref
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,11 +49,18 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False)
 class QuadraticForm:
-    """A filter B of shape (rows, pairs), the groups of its rows, and the mixing T of the groups' squares."""
+    """A filter B of shape (rows, pairs), the groups of its rows, and the mixing T of the groups' squares.
+
+    If B is the map filter of a response, `inverts` refers to that response's storage, without keeping it.
+    """
 
     filter: Floats
     edges: Integers
     mixing: Floats
+    inverts: "ref[Any] | None" = None
+
+    def __reduce__(self) -> tuple[type, tuple[Floats, Integers, Floats]]:
+        return QuadraticForm, (self.filter, self.edges, self.mixing)
 
     def combine(self, squares: Floats) -> Floats:
         """Apply T to products of filtered data: shape (…, rows) gives (…, estimates)."""
@@ -64,7 +73,14 @@ class QuadraticForm:
     def windows(self, response: Response) -> Floats:
         """Return the mean for unit power at each ℓ, shape (estimates, lmax + 1)."""
         edges = _harmonics.edges(response.lmax)
-        return self.mixing @ _linalg.block_power(self.filter, response.matrix, self.edges, edges)
+        matrix, modes = response.matrix, len(self.filter)
+        source = self.inverts and self.inverts()
+        if source is None or source is not matrix.base or matrix.shape[1] < modes:
+            return self.mixing @ _linalg.block_power(self.filter, matrix, self.edges, edges)
+        # Up to ℓ_rec, K = F⁺F is symmetric, which halves the work.
+        square = _linalg.gram_power(self.filter, self.edges, matrix[:, :modes])
+        above = _linalg.block_power(self.filter, matrix[:, modes:], self.edges, edges[len(square) :] - modes)
+        return self.mixing @ np.hstack([square, above])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

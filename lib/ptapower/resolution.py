@@ -1,5 +1,6 @@
 """The multipoles that describe an array's geometry: ℓ_Npair, ℓ_nn, and the paper's ℓ_res."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -9,7 +10,7 @@ import numpy as np
 
 from . import _checks, _harmonics, _limits, _linalg, _pixels
 from ._checks import Floats, Integers, read_only
-from ._parallel import thread_count, thread_map
+from ._parallel import thread_count, thread_map, thread_pool
 from ._progress import progress_bar
 from ._signal import columns
 from .arrays import PulsarArray
@@ -22,6 +23,9 @@ __all__ = ["ResolutionScan", "counting_multipole", "mode_matches", "neighbour_mu
 PAIRINGS = ("overlap", "index")
 # Each exact reference runs this much further in ℓ than the one that it is checked against.
 _REFERENCE_GROWTH = 1.5
+# A quick decomposition rules an ℓ_rec out only if it fails with a lower match and a few more modes.
+_QUICK_MARGIN, _QUICK_SLACK = 0.005, 2
+_QUICK_MATCH = sqrt(0.5) + _QUICK_MARGIN
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,8 @@ class ResolutionScan:
         status: ``"reached"``, ``"not reached"``, or ``"below double precision"`` if too many of the
             reference's own modes are lost in round-off for the question to have an answer.
         multipoles: The ℓ_rec that were tried, shape (steps,).
-        fractions: The share of the array's modes that match at each, shape (steps,).
+        fractions: The share of the array's modes that match at each, shape (steps,). Unless a curve was
+            asked for, those well short of the goal come from a quicker method, and can be off by a few modes.
         reference_lmax: Where the exact reference ends. None for a reference made of pixels.
     """
 
@@ -109,7 +114,7 @@ def resolution_scan(
 
 def scan_floats(n_pairs: int, columns: int) -> float:
     """Count a reference response, and the decompositions that run side by side."""
-    return n_pairs * (1.2 * columns + (6 + 8 * thread_count()) * n_pairs)
+    return n_pairs * (1.2 * columns + (10 + 10 * thread_count()) * n_pairs)
 
 
 def first_reference_lmax(n_pairs: int) -> int:
@@ -174,23 +179,31 @@ class _Scan:
         # Above 1/√2, a trial vector can match only one of a set of orthogonal vectors.
         start = ceil(sqrt(self.needed)) - 1 if self.match > sqrt(0.5) or self.pairing == "index" else 0
         steps = self.wanted or range(start, top + 1)
+        floor = _linalg.QUICK_FLOOR * float(np.linalg.norm(response.matrix[:, 0]))
+        roots = zip(_growing_roots(response, steps, 0), _growing_roots(response, steps, floor), strict=True)
 
-        def matching(root: Floats) -> list[int]:
+        def matching(root: Floats, padded: Floats) -> list[int]:
+            if not self.wanted and self.match > _QUICK_MATCH:
+                trial, unsure = _linalg.quick_modes(padded, floor)
+                found = [_matches(vectors, trial, self.pairing) for vectors in references]
+                at_most = max(np.sum(values >= self.match - _QUICK_MARGIN) for values in found) + unsure
+                if at_most + _QUICK_SLACK < self.needed:
+                    return [int(np.sum(values >= self.match)) for values in found]
             trial = _linalg.svd(root)[0]
             return [
                 int(np.sum(_matches(vectors, trial, self.pairing) >= self.match)) for vectors in references
             ]
 
         counts: list[list[int]] = []
-        roots = _growing_roots(response, steps)
-        with progress_bar("ℓ_res", self.progress, total=len(self.wanted) or None, unit="ℓ") as bar:
-            while batch := list(islice(roots, thread_count())):
-                counts += thread_map(matching, batch)
-                bar.update(len(batch))
-                reached = [i for i, row in enumerate(counts) if max(row) >= self.needed]
-                if reached and not self.wanted:
-                    counts = counts[: reached[0] + 1]
-                    break
+        ahead = thread_count()
+        bar = progress_bar("ℓ_res", self.progress, total=len(self.wanted) or None, unit="ℓ")
+        with bar, thread_pool() as pool:
+            jobs = (pool.submit(matching, *pair) for pair in roots)
+            running = deque(islice(jobs, ahead))
+            while running and (self.wanted or not counts or max(counts[-1]) < self.needed):
+                running.extend(islice(jobs, 1))
+                counts.append(running.popleft().result())
+                bar.update()
         return np.array(steps[: len(counts)], int), np.array(counts, int).reshape(-1, len(references))
 
     def _result(
@@ -208,9 +221,9 @@ class _Scan:
         return ResolutionScan(l_res, status, read_only(tried), fractions, reference_lmax)
 
 
-def _growing_roots(response: Response, multipoles: Sequence[int]) -> Iterator[Floats]:
-    """Yield a root of the pair Fisher matrix at each ℓ_rec, by updating the last."""
-    root, done = np.zeros((response.n_pairs, 0)), -1
+def _growing_roots(response: Response, multipoles: Sequence[int], floor: float) -> Iterator[Floats]:
+    """Yield a root of the pair Fisher matrix, plus floor²·I, at each ℓ_rec, by updating the last."""
+    root, done = floor * np.eye(response.n_pairs, response.n_pairs if floor else 0), -1
     for l_rec in multipoles:
         root, done = _linalg.extended(root, columns(response, done + 1, l_rec)), l_rec
         yield root

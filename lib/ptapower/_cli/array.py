@@ -2,8 +2,9 @@
 
 import argparse
 
+from .._text import columns
 from .options import ARRAY_HELP, add_array_options, load_array
-from .output import Subparsers, add_json_option, print_json, print_table
+from .output import Subparsers, add_json_option, print_json
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -29,4 +30,4 @@ def run(args: argparse.Namespace) -> None:
         print_json({"n_pulsars": len(array), "n_pairs": array.n_pairs, "pulsars": pulsars})
     else:
         print(f"# {len(array)} pulsars, {array.n_pairs} pair{'s' * (array.n_pairs > 1)}")
-        print_table(header, ((name, f"{ra:.7f}", f"{dec:.7f}") for name, ra, dec in rows))
+        print(columns([header, *((name, f"{ra:.7f}", f"{dec:.7f}") for name, ra, dec in rows)]))

@@ -5,8 +5,9 @@ import argparse
 import numpy as np
 
 from .._ensemble import run_ensemble
+from .._text import columns
 from .options import add_scan_options
-from .output import Subparsers, add_json_option, print_json, print_table
+from .output import Subparsers, add_json_option, print_json
 
 _QUANTITIES = {"delta_nn_deg": "δ_nn (°)", "l_res": "ℓ_res", "l_safe": "ℓ_safe", "l_eff": "ℓ_eff"}
 
@@ -58,4 +59,4 @@ def run(args: argparse.Namespace) -> None:
         (label, *("-" if np.isnan(value) else f"{value:.6g}" for value in summary[key].values()))
         for key, label in _QUANTITIES.items()
     ]
-    print_table(("", "with a value", "lowest", "median", "highest"), rows)
+    print(columns([("", "with a value", "lowest", "median", "highest"), *rows]))

@@ -1,4 +1,4 @@
-"""What commands print: JSON and tables on standard output, messages on standard error."""
+"""What commands print: JSON on standard output, messages on standard error."""
 
 import argparse
 import codecs
@@ -7,10 +7,12 @@ import json
 import math
 import sys
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+
+from .._text import printable
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -31,22 +33,9 @@ def print_json(obj: Mapping[str, Any]) -> None:
     print(json.dumps(_plain(obj), indent=2, allow_nan=False))
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print aligned columns, the first to the left and the others to the right."""
-    lines = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for first, *rest in lines:
-        print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())
-
-
 def print_message(kind: str, text: str) -> None:
     """Print ``kind: text`` as one line on standard error."""
     print(f"{kind}: {printable(' '.join(text.splitlines()))}", file=sys.stderr)
-
-
-def printable(text: str) -> str:
-    """Write control characters as escapes, so that a user's text cannot steer the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def tolerate_narrow_encodings() -> None:

@@ -1,0 +1,59 @@
+"""``ptapower resolution``: which ℓ_rec to use, and how far to trust C_ℓ."""
+
+import argparse
+from dataclasses import asdict
+
+from ..assessment import assess_array
+from ..errors import TooLargeError
+from .options import (
+    ARRAY_HELP,
+    add_array_options,
+    add_assessment_options,
+    assessment_options,
+    load_array,
+    load_noise,
+)
+from .output import Subparsers, add_json_option, print_json
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    """Add the command."""
+    parser = subparsers.add_parser(
+        "resolution",
+        help="say which ℓ_rec to use, and how far to trust C_ℓ",
+        description="Say which ℓ_rec keeps small-scale power from leaking, and how far C_ℓ can be trusted.",
+    )
+    parser.add_argument("sources", nargs="+", metavar="ARRAY", help=ARRAY_HELP)
+    add_array_options(parser)
+    add_assessment_options(parser)
+    parser.add_argument(
+        "--lrec",
+        type=int,
+        metavar="L",
+        help="give ℓ_eff at this ℓ_rec and skip ℓ_safe, for very large arrays",
+    )
+    add_json_option(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Assess the array, and print the result."""
+    array = load_array(args.sources, args)
+    noise, samples = load_noise(array, args)
+    try:
+        found = assess_array(
+            array,
+            pulsar_noise=noise,
+            n_samples=samples,
+            l_rec=args.lrec,
+            progress=True,
+            **assessment_options(args),
+        )
+    except TooLargeError as error:
+        hint = " --lrec gives ℓ_eff alone in less memory." * (args.lrec is None and "Assessing" in str(error))
+        raise TooLargeError(f"{error}{hint}") from None
+    if not args.json:
+        print(found.summary())
+        return
+    errors = None if found.errors is None else [{"l": i, "error": e} for i, e in enumerate(found.errors, 1)]
+    print_json(asdict(found) | {"errors": errors, "recommendation": found.recommendation})

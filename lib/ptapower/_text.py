@@ -1,0 +1,20 @@
+"""Results as plain text."""
+
+from collections.abc import Iterable, Sequence
+
+
+def printable(text: str) -> str:
+    """Write control characters as escapes, so that a user's text cannot steer the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def columns(rows: Iterable[Sequence[object]], *, left: Sequence[int] = (0,)) -> str:
+    """Align cells in columns: those numbered in `left` to the left, and the others to the right."""
+    lines = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(
+            (str.ljust if i in left else str.rjust)(cell, widths[i]) for i, cell in enumerate(line)
+        ).rstrip()
+        for line in lines
+    )
