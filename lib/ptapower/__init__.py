@@ -1,11 +1,11 @@
 """Leakage-free angular power spectra for pulsar timing arrays.
 
-The names here and in `ptapower.plot` are the public interface. Import them from here, not from their modules.
+The names here, in `ptapower.plot` and in `ptapower.report` are the public interface. Other modules may move.
 """
 
 from ._ensemble import Ensemble, read_ensemble, run_ensemble
 from ._merge import merge_arrays
-from ._readers import PairData, read_array, read_null_draws, read_pairs, read_pulsar_noise
+from ._readers import read_array, read_null_draws, read_pairs, read_pulsar_noise
 from .arrays import PulsarArray, fibonacci_array, reflected_array, uniform_array
 from .assessment import Assessment, assess_array
 from .catalog import PAPER_ARRAYS, REAL_ARRAYS, named_array
@@ -23,7 +23,9 @@ from .fisher import (
 )
 from .leakage import Leakage, effective_multipole, leakage_scan, safe_multipole
 from .maps import SkyMap, clean_map, dirty_map, resolution_matrix
+from .measurement import measure_spectrum
 from .optimal import multipole_bands, optimal_estimator
+from .pair_data import PairData
 from .pulsar_noise import pair_covariance, simulate_pulsar_correlations
 from .quadratic import Estimator, Prediction
 from .resolution import ResolutionScan, counting_multipole, mode_matches, neighbour_multipole, resolution_scan
@@ -68,6 +70,7 @@ __all__ = [
     "harmonic_response",
     "hellings_downs",
     "leakage_scan",
+    "measure_spectrum",
     "merge_arrays",
     "mode_coupling",
     "mode_matches",

@@ -18,3 +18,8 @@ def columns(rows: Iterable[Sequence[object]], *, left: Sequence[int] = (0,)) -> 
         ).rstrip()
         for line in lines
     )
+
+
+def band_label(low: int, high: int) -> str:
+    """Name a band of multipoles: 5, or 7–250."""
+    return str(low) if low == high else f"{low}–{high}"

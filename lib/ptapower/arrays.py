@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Floats, Integers, read_only
+from ._text import columns
 from .errors import InputError
 
 __all__ = ["PulsarArray", "fibonacci_array", "reflected_array", "uniform_array"]
@@ -90,6 +91,13 @@ class PulsarArray:
     def delta_nn_deg(self) -> float:
         """The smallest separation δ_nn of any pair, in degrees."""
         return float(np.degrees(self.separations.min()))
+
+    def summary(self) -> str:
+        """Return the positions as ``ptapower array`` prints them: a table that `read_array` can read."""
+        positions = zip(self.names, self.ra_deg, self.dec_deg, strict=True)
+        rows = [(name, f"{ra:.7f}", f"{dec:.7f}") for name, ra, dec in positions]
+        title = f"# {len(self)} pulsars, {self.n_pairs} pair{'s' * (self.n_pairs > 1)}"
+        return f"{title}\n{columns([('name', 'ra_deg', 'dec_deg'), *rows])}"
 
 
 def uniform_array(n_pulsars: int, *, rng: np.random.Generator | np.random.RandomState | int) -> PulsarArray:

@@ -18,6 +18,7 @@ from .leakage import leakage_at, leakage_model, search_safe
 from .optimal import multipole_bands, optimal_estimator
 from .pulsar_noise import pair_covariance
 from .resolution import (
+    ResolutionScan,
     counting_multipole,
     first_reference_lmax,
     neighbour_multipole,
@@ -56,6 +57,7 @@ class Assessment:
         tolerance: The leakage that ℓ_safe allows.
         amplitude_error: With noise, the standard error of A², as a fraction of it.
         errors: With noise, the optimal estimator's error on C_ℓ/C_0 under isotropy, from ℓ = 1 to ℓ_eff.
+        scan: The scan that gave ℓ_res, if it was run.
     """
 
     n_pulsars: int
@@ -75,6 +77,7 @@ class Assessment:
     tolerance: float
     amplitude_error: float | None
     errors: Floats | None
+    scan: ResolutionScan | None
 
     @property
     def recommendation(self) -> str:
@@ -182,6 +185,7 @@ def assess_array(
         tolerance=tolerance,
         amplitude_error=fit_amplitude(response, np.zeros(array.n_pairs), noise_cov=noise_cov).error or None,
         errors=_error_bars(response, len(chosen.added) - 1, noise_cov) if noisy and chosen else None,
+        scan=found,
     )
 
 

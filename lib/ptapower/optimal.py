@@ -7,6 +7,7 @@ from . import _checks, _limits, _linalg, _monopole
 from ._checks import Floats, Integers
 from ._noise import Noise
 from ._signal import band_root, signal_root
+from ._text import band_label
 from .errors import DegenerateBandsError, InputError
 from .quadratic import Estimator, QuadraticForm, assemble, checked_inputs
 from .response import Response
@@ -116,7 +117,7 @@ def _inverse_fisher(fisher: Floats, bands: Integers) -> Floats:
             return (vectors / values) @ vectors.T * scale
         share = np.sum(vectors[:, weak] ** 2, axis=1)
         lost = share > 1e-3 * share.max()
-    names = ", ".join(str(low) if low == high else f"{low}–{high}" for low, high in bands[lost])
+    names = ", ".join(band_label(low, high) for low, high in bands[lost])
     raise DegenerateBandsError(
         f"The data cannot tell these bands apart: ℓ = {names}. Join them into wider bands, or use fewer."
     )

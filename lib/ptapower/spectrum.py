@@ -10,6 +10,7 @@ from . import _checks, _monopole
 from ._calibration import calibrate
 from ._checks import Floats, Integers, read_only
 from ._noise import Noise
+from ._text import band_label, columns
 from .errors import InputError, PtapowerWarning
 from .quadratic import Estimator, QuadraticForm, checked_inputs, require_same_pairs
 from .response import Response
@@ -66,6 +67,18 @@ class Spectrum:
     error: Floats
     p_value: Floats
     upper_limit: Floats
+
+    def summary(self) -> str:
+        """Return one fit as text, as ``ptapower spectrum`` prints it."""
+        if self.cl.ndim != 1:
+            raise InputError(f"summary needs one spectrum, not a batch of shape {self.cl.shape[:-1]}")
+        values = np.column_stack([self.cl_over_c0, self.error, self.p_value, self.upper_limit])
+        rows = [
+            (band_label(*band), *(f"{x:.3g}" for x in row))
+            for band, row in zip(self.bands, values, strict=True)
+        ]
+        table = columns([("ℓ", "C_ℓ/C_0", "error", "p-value", "95% limit"), *rows])
+        return f"A² = {self.amplitude:.4g} ± {self.amplitude_error:.4g}\n\n{table}"
 
 
 def fit_amplitude(response: Response, rho: ArrayLike, *, noise_cov: ArrayLike | None) -> Amplitude:

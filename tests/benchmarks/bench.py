@@ -19,13 +19,41 @@ REPEAT_SECONDS = 6
 
 #: The work, what it is set beside, their cases, the least ratio of their times, and the most memory in GB.
 ROWS = [
-    ("Exact response, 34 pulsars, ℓ = 52", "enterprise's anis_basis, nside 32", "exact 52", "enterprise", 300, None),
+    (
+        "Exact response, 34 pulsars, ℓ = 52",
+        "enterprise's anis_basis, nside 32",
+        "exact 52",
+        "enterprise",
+        300,
+        None,
+    ),
     ("Exact response, 34 pulsars, ℓ = 52", "a loop of map2alm, nside 32", "exact 52", "healpy 32", 3, None),
-    ("Exact response, 34 pulsars, ℓ = 250", "a loop of map2alm, nside 128", "exact 250", "healpy 128", 3, None),
-    ("From positions to M, ℓ = 52", "complex Fisher matrix and pinv", "windows", "literal windows", 100, None),
+    (
+        "Exact response, 34 pulsars, ℓ = 250",
+        "a loop of map2alm, nside 128",
+        "exact 250",
+        "healpy 128",
+        3,
+        None,
+    ),
+    (
+        "From positions to M, ℓ = 52",
+        "complex Fisher matrix and pinv",
+        "windows",
+        "literal windows",
+        100,
+        None,
+    ),
     ("ℓ_res of uniform-34", "one SVD for each ℓ", "scan", "plain scan", 3, None),
-    ("ptapower resolution nanograv-15yr", "bisection, a fresh SVD each step", "resolution", "bisection", 5, 4),
-]  # fmt: skip
+    (
+        "ptapower resolution nanograv-15yr",
+        "bisection, a fresh SVD each step",
+        "resolution",
+        "bisection",
+        5,
+        4,
+    ),
+]
 GROWTH = (120, 200)
 GROWTH_MEMORY_GB = 8
 

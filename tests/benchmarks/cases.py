@@ -1,4 +1,4 @@
-"""The work that the benchmark times. Each function starts from positions, and returns an answer to compare."""
+"""The work that the benchmark times. Each case starts from positions, and may return an answer."""
 
 import contextlib
 import io

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from ..errors import InputError, PtapowerWarning, WorkerError
-from . import array, ensemble, resolution
+from . import array, ensemble, report, resolution, spectrum
 from .output import print_message, tolerate_narrow_encodings
 
-COMMANDS = (array, resolution, ensemble)
+COMMANDS = (array, resolution, spectrum, report, ensemble)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -2,7 +2,6 @@
 
 import argparse
 
-from .._text import columns
 from .options import ARRAY_HELP, add_array_options, load_array
 from .output import Subparsers, add_json_option, print_json
 
@@ -23,11 +22,9 @@ def add_parser(subparsers: Subparsers) -> None:
 def run(args: argparse.Namespace) -> None:
     """Print the array. The table can be saved and read again."""
     array = load_array(args.sources, args)
-    header = ("name", "ra_deg", "dec_deg")
-    rows = list(zip(array.names, array.ra_deg, array.dec_deg, strict=True))
-    if args.json:
-        pulsars = [dict(zip(header, row, strict=True)) for row in rows]
-        print_json({"n_pulsars": len(array), "n_pairs": array.n_pairs, "pulsars": pulsars})
-    else:
-        print(f"# {len(array)} pulsars, {array.n_pairs} pair{'s' * (array.n_pairs > 1)}")
-        print(columns([header, *((name, f"{ra:.7f}", f"{dec:.7f}") for name, ra, dec in rows)]))
+    if not args.json:
+        print(array.summary())
+        return
+    rows = zip(array.names, array.ra_deg, array.dec_deg, strict=True)
+    pulsars = [{"name": name, "ra_deg": ra, "dec_deg": dec} for name, ra, dec in rows]
+    print_json({"n_pulsars": len(array), "n_pairs": array.n_pairs, "pulsars": pulsars})

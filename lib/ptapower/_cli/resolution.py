@@ -1,7 +1,6 @@
 """``ptapower resolution``: which ℓ_rec to use, and how far to trust C_ℓ."""
 
 import argparse
-from dataclasses import asdict
 
 from ..assessment import assess_array
 from ..errors import TooLargeError
@@ -56,4 +55,5 @@ def run(args: argparse.Namespace) -> None:
         print(found.summary())
         return
     errors = None if found.errors is None else [{"l": i, "error": e} for i, e in enumerate(found.errors, 1)]
-    print_json(asdict(found) | {"errors": errors, "recommendation": found.recommendation})
+    values = {key: value for key, value in vars(found).items() if key != "scan"}
+    print_json(values | {"errors": errors, "recommendation": found.recommendation})

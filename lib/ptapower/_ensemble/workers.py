@@ -38,13 +38,13 @@ def cluster_rows(settings: Settings, draws: Sequence[int], address: str) -> Gene
     except ImportError:
         raise InputError("scheduler needs Dask: install ptapower with the extra [cluster]") from None
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
         futures = [client.submit(compute_row, settings, draw, pure=False) for draw in draws]
         try:
-            for future in distributed.as_completed(futures, loop=client.loop):  # type: ignore[no-untyped-call]
+            for future in distributed.as_completed(futures, loop=client.loop):
                 yield future.result()
         except InputError:
             raise

@@ -1,8 +1,8 @@
 """Readers of users' files. They import the core, and the core never imports them."""
 
 from .noise import read_pulsar_noise
-from .pairs import PairData, read_null_draws, read_pairs
+from .pairs import read_null_draws, read_pairs
 from .positions import ANGLE_UNITS
 from .sources import read_array
 
-__all__ = ["ANGLE_UNITS", "PairData", "read_array", "read_null_draws", "read_pairs", "read_pulsar_noise"]
+__all__ = ["ANGLE_UNITS", "read_array", "read_null_draws", "read_pairs", "read_pulsar_noise"]

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from .._checks import Floats, Integers, read_only
 from .._names import listing
 from ..arrays import PulsarArray
 from ..errors import InputError, PtapowerWarning
+from ..pair_data import PairData
 from .columns import Vocabulary
 from .covariance import checked_covariance, compare_with_sigma
 from .lookup import find_pulsars
@@ -35,27 +35,6 @@ _VOCABULARY: Vocabulary = {
 }
 #: The square of a σ outside this range is not a normal double.
 _SIGMA_RANGE = (1e-150, 1e150)
-
-
-@dataclass(frozen=True, eq=False)
-class PairData:
-    """Measured correlations, in the order of their table.
-
-    Attributes:
-        array: The pulsars. Some may be in no pair.
-        pairs: The indices a < b into `array` of each pair that was kept, shape (n, 2).
-        rho: The correlations ρ_ab, shape (n,).
-        noise_cov: Their variances σ², shape (n,); or their covariance, shape (n, n), if one was given.
-        rows: The table row of each pair, counting from 0, shape (n,).
-        n_rows: The number of rows in the table, dropped ones included.
-    """
-
-    array: PulsarArray
-    pairs: Integers
-    rho: Floats
-    noise_cov: Floats
-    rows: Integers
-    n_rows: int
 
 
 def read_pairs(path: PathLike, array: PulsarArray, *, covariance: PathLike | None = None) -> PairData:

@@ -1,1 +1,0 @@
-"""What builds the book. None of it is part of the ptapower package."""
