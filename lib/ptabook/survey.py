@@ -2,12 +2,13 @@
 
 import json
 import warnings
-from pathlib import Path
 from typing import Any
 
 import ptapower as pp
 
-STORED = Path(__file__).parent.parent / "data" / "real-arrays.json"
+from .paths import DATA
+
+STORED = DATA / "real-arrays.json"
 NAMES = (*pp.REAL_ARRAYS, "union")
 LMAX = 250
 #: M is stored up to this ℓ.

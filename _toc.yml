@@ -1,0 +1,45 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: The paper
+    chapters:
+      - file: book/paper/introduction
+      - file: book/paper/preliminaries
+      - file: book/paper/modes
+      - file: book/paper/demonstrations
+      - file: book/paper/configurations
+        sections:
+          - file: book/paper/arrays/uniform-34
+          - file: book/paper/arrays/uniform-20
+          - file: book/paper/arrays/clustered-20
+          - file: book/paper/arrays/fibonacci-20
+          - file: book/paper/arrays/uniform-40
+      - file: book/paper/summary
+      - file: book/paper/statistics
+      - file: book/paper/dense
+      - file: book/paper/condition
+      - file: book/paper/differences
+  - caption: Beyond the paper
+    chapters:
+      - file: book/beyond/explorer
+      - file: book/beyond/real-arrays
+      - file: book/beyond/ensembles
+      - file: book/beyond/noise
+      - file: book/beyond/optimal
+      - file: book/beyond/calibration
+  - caption: Guide
+    chapters:
+      - file: book/guide/running
+      - file: book/guide/own-array
+      - file: book/guide/own-spectrum
+      - file: book/guide/commands
+      - file: book/guide/files
+      - file: book/guide/limits
+      - file: book/guide/glossary
+      - file: book/guide/conventions
+      - file: book/guide/equations
+      - file: book/guide/exact-response
+      - file: book/guide/performance
+      - file: book/guide/api
+      - file: book/guide/contributing
+      - file: book/guide/build

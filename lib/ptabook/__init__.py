@@ -1,0 +1,19 @@
+"""What the book's pages need besides the physics, and what builds them. It is not part of ptapower."""
+
+from .claims import verdicts
+from .configurations import configurations
+from .stored import PAPER, benchmark, ensembles, real_arrays
+from .text import num, pct, sig, table
+
+__all__ = [
+    "PAPER",
+    "benchmark",
+    "configurations",
+    "ensembles",
+    "num",
+    "pct",
+    "real_arrays",
+    "sig",
+    "table",
+    "verdicts",
+]

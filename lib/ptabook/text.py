@@ -1,0 +1,55 @@
+"""Numbers and tables as the pages show them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class Text(str):
+    """A string that a page shows without quotation marks."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def num(value: object, decimals: int = 0) -> Text:
+    """Show a number with so many decimals, None as "none", and anything else as it is."""
+    if value is None or isinstance(value, str):
+        return Text("none" if value is None else value)
+    rounded = round(float(value), decimals) + 0.0  # type: ignore[arg-type]
+    return Text(f"{rounded:{',' * (abs(rounded) >= 1e4)}.{decimals}f}".replace("-", "−"))
+
+
+def sig(value: float, digits: int = 2) -> Text:
+    """Show a number to so many significant digits, with a power of ten if it is very large or small."""
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    power = int(exponent)
+    if -3 <= power < 4:
+        return num(float(f"{mantissa}e{power}"), max(digits - 1 - power, 0))
+    factor = "" if mantissa == "1" else f"{mantissa.replace('-', '−')}\u00a0×\u00a0"
+    return Text(f"{factor}10{str(power).translate(_SUPERSCRIPTS)}")
+
+
+def pct(value: float, decimals: int = 0) -> Text:
+    """Show a fraction as a percentage."""
+    return Text(f"{num(100 * value, decimals)}%")
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """A table that a notebook shows as Markdown."""
+
+    markdown: str
+
+    def __repr__(self) -> str:
+        return "<table>"
+
+    def _repr_markdown_(self) -> str:
+        return self.markdown
+
+
+def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Table:
+    """Make a table. The cells are the book's own Markdown, and must never be a user's text."""
+    lines = [header, ["---"] * len(header), *rows]
+    return Table("\n".join(f"| {' | '.join('–' if c is None else str(c) for c in line)} |" for line in lines))
