@@ -20,6 +20,7 @@ import subprocess
 import sys
 import time
 import venv
+from collections.abc import Callable
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -114,12 +115,12 @@ def pdf() -> None:
 
 
 def main() -> None:
-    plain = {
+    plain: dict[str, Callable[[], None]] = {
         "book": book,
         "pdf": pdf,
         "real-arrays": lambda: require("-m", "ptabook.survey", PTAPOWER_MEMORY_GB="14"),
     }
-    with_arguments = {
+    with_arguments: dict[str, Callable[..., None]] = {
         "test": test,
         "lab": lab,
         "bench": lambda *arguments: require("tests/benchmarks/bench.py", *arguments),

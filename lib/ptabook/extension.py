@@ -27,7 +27,7 @@ class BuildRecord(SphinxDirective):  # type: ignore[misc, unused-ignore]
         runs = {name: json.loads(path.read_text(encoding="utf-8")) for name, path in pages().items()}
         times = [(name, f"{run['metadata']['papermill']['duration']:.1f}") for name, run in runs.items()]
         parts = (
-            f"This copy was built on {datetime.now(UTC):%Y-%m-%d}, on {platform.system()} {platform.machine()}.",
+            f"Built on {datetime.now(UTC):%Y-%m-%d}, on {platform.system()} {platform.machine()}.",
             table(("Package", "Version"), versions).markdown,
             table(("papermill run, on one thread", "Run time (s)"), times).markdown,
         )

@@ -79,8 +79,8 @@ def sky(ax: Axes, values: ArrayLike | None = None, *, array: PulsarArray | None 
         longitude, latitude = np.meshgrid((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
         image = healpy.get_interp_val(pixels, np.pi / 2 - latitude, np.pi - longitude)
         limit = float(abs(image).max())
-        style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} | style
-        mesh = ax.pcolormesh(x, y, image, **style)
+        options: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, **style}
+        mesh = ax.pcolormesh(x, y, image, **options)
         ax.set(xticks=[], yticks=[])
     if array is not None:
         x, y = np.radians(180 - array.ra_deg), np.radians(array.dec_deg)
