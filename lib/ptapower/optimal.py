@@ -66,18 +66,24 @@ def optimal_estimator(
         1,
     )
 
-    weights, rank = _inverse_root(response, fiducial, noise)
+    weights, rank, span = _inverse_root(response, fiducial, noise)
 
-    def weighted(columns: Floats) -> Floats:
+    def weighted(columns: Floats, low: int, high: int) -> Floats:
         white = noise.whiten(columns)
-        return (white if weights is None else weights @ white).T
+        if weights is None:
+            return white.T
+        result = weights @ white
+        if np.count_nonzero(fiducial[low : high + 1]) == high + 1 - low:
+            # Outside the fiducial's span this band is pure round-off, which without noise gets a huge weight.
+            result[span:] = 0
+        return result.T
 
-    rows = np.vstack([weighted(band_root(response, low, high)) for low, high in ranges.tolist()])
+    rows = np.vstack([weighted(band_root(response, *band), *band) for band in ranges.tolist()])
     edges = np.cumsum([0, *widths])
     scales = np.sqrt(np.add.reduceat(np.einsum("ij,ij->i", rows, rows), edges[:-1]))
     rows /= np.repeat(scales, widths)[:, None]
     if project_monopole:
-        shape = weighted(_monopole.template(response)[:, None])[0]
+        shape = weighted(_monopole.template(response)[:, None], 0, 0)[0]
         rows -= np.outer(rows @ shape, shape / (shape @ shape))
     mixing = _inverse_fisher(_linalg.gram_power(rows, edges), ranges) / scales[:, None] ** 2
     form = QuadraticForm(noise.unwhiten_filter(rows if weights is None else rows @ weights), edges, mixing)
@@ -92,17 +98,20 @@ def optimal_estimator(
     )
 
 
-def _inverse_root(response: Response, fiducial: Floats, noise: Noise) -> tuple[Floats | None, int]:
-    """Return W with WᵀW = S⁻¹ for whitened data, or None if that is the identity, and the rank of S."""
+def _inverse_root(response: Response, fiducial: Floats, noise: Noise) -> tuple[Floats | None, int, int]:
+    """Return W with WᵀW = S⁻¹ for whitened data, the rank of S, and how many rows of W span the fiducial.
+
+    W is None if it is the identity.
+    """
     count = response.n_pairs
     if not fiducial.any():
-        return None, count
+        return None, count, 0
     signal = noise.whiten(signal_root(response, fiducial))
     u, s, _ = _linalg.svd(np.pad(signal, ((0, 0), (0, count - signal.shape[1]))))
     variance = s**2 + (noise.root is not None)
     # The floor keeps directions that hold nothing but round-off from getting all the weight.
     floor = (_linalg.PRECISION * s[0]) ** 2
-    return (u / np.sqrt(variance + floor)).T, int(np.sum(variance > floor))
+    return (u / np.sqrt(variance + floor)).T, int(np.sum(variance > floor)), signal.shape[1]
 
 
 def _inverse_fisher(fisher: Floats, bands: Integers) -> Floats:
@@ -114,7 +123,8 @@ def _inverse_fisher(fisher: Floats, bands: Integers) -> Floats:
         values, vectors = np.linalg.eigh(fisher * scale)
         weak = values < values[-1] / _MAX_BAND_CONDITION
         if not weak.any():
-            return (vectors / values) @ vectors.T * scale
+            # Elimination keeps the digits of tiny entries, which matter when the bands differ in scale.
+            return np.linalg.inv(fisher * scale) * scale
         share = np.sum(vectors[:, weak] ** 2, axis=1)
         lost = share > 1e-3 * share.max()
     names = ", ".join(band_label(low, high) for low, high in bands[lost])
