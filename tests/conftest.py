@@ -1,8 +1,13 @@
 """Fixtures that many tests share."""
 
+import json
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+import ptapower as pp
 import pytest
+from ptapower._cli import main
 
 ROOT = Path(__file__).parent.parent
 
@@ -14,3 +19,65 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the outside data in ../shared/data is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def small():
+    """The exact response of 9 pulsars, which have 36 pairs, to ℓ = 20."""
+    return pp.harmonic_response(pp.uniform_array(9, rng=0), 20)
+
+
+@pytest.fixture(params=["one variance", "per pair", "full"])
+def noise(request, small):
+    """Each kind of `noise_cov` for `small`, and the same as a dense matrix."""
+    rng, count = np.random.default_rng(1), small.n_pairs
+    if request.param == "one variance":
+        return 0.01, 0.01 * np.eye(count)
+    if request.param == "per pair":
+        variances = rng.uniform(0.002, 0.05, count)
+        return variances, np.diag(variances)
+    root = rng.normal(size=(count, 2 * count))
+    return (0.01 * root @ root.T / count,) * 2
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    """Write a file in the test's own folder, which becomes the working one."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(name, text, encoding="utf-8"):
+        path = Path(name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(text.encode(encoding))
+        return path
+
+    return write
+
+
+class Run(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+    @property
+    def error(self):
+        """The message of a run that failed as it should: with one line, and no result."""
+        assert (self.status, self.out) == (1, "")
+        (line,) = (line for line in self.err.splitlines() if not line.startswith("notice: "))
+        assert line.startswith("error: ")
+        return line
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process."""
+
+    def run(*arguments):
+        return Run(main([str(argument) for argument in arguments]), *capsys.readouterr())
+
+    return run

@@ -1,0 +1,59 @@
+"""What all the commands share, and ``ptapower array``."""
+
+import os
+import subprocess
+import sys
+
+import ptapower as pp
+import pytest
+from numpy.testing import assert_allclose
+
+COMMAND = [sys.executable, "-m", "ptapower"]
+
+
+def test_json_is_alone_on_standard_output(cli):
+    run = cli("array", "epta-dr2", "ppta-dr3", "--json")
+    assert run.err.startswith("notice: ")
+    expected = {"name": "J0030+0451", "ra_deg": 7.625, "dec_deg": 4 + 51.5 / 60}
+    assert run.json["pulsars"][0] == pytest.approx(expected)
+    assert run.json["n_pulsars"] == len(run.json["pulsars"])
+
+
+def test_the_plain_output_can_be_read_again(cli, write):
+    source = write("table.csv", "name,ra,dec\nmy pulsar,1.5,-0.5\nb,4.5,1.25\n")
+    again = pp.read_array(write("saved.txt", cli("array", source, "--angle-unit", "hour").out))
+    assert again.names == ("my pulsar", "b")
+    assert_allclose(again.ra_deg, [22.5, 67.5])
+
+
+def test_a_name_cannot_steer_the_terminal(cli, write):
+    run = cli("array", write("table.csv", "name,ra_deg,dec_deg\n\x1b[2Ja,1,2\nb,3,4\n"))
+    assert r"\x1b[2Ja" in run.out and "\x1b" not in run.out
+
+
+def test_bad_input_is_one_line_and_no_traceback(write):
+    path = write("table.csv", "name,ra_deg,dec_deg\na,1,2\nb,3,north\n")
+    done = subprocess.run([*COMMAND, "array", path], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert done.stderr == "error: table.csv, line 3 (b): dec_deg = 'north' is not an angle\n"
+
+
+@pytest.mark.parametrize("command", ["array", "resolution", "spectrum", "report", "ensemble"])
+def test_help_and_bad_options(cli, command):
+    assert cli(command, "--help").out.startswith(f"usage: ptapower {command}")
+    assert cli(command, "--nonsense").status == 2
+
+
+def test_a_terminal_without_unicode():
+    arguments = [*COMMAND, "resolution", "uniform-20", "--lrec", "5", "--no-scan"]
+    done = subprocess.run(arguments, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert b"l_Npair" in done.stdout
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_progress_shows_on_a_terminal_only(cli, monkeypatch, terminal):
+    monkeypatch.setattr("ptapower._progress.DELAY_SECONDS", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    run = cli("resolution", "uniform-20", "--nside", 16, "--lmax", 40, "--json")
+    assert [label in run.err for label in ("Response", "ℓ_res", "ℓ_safe")] == [terminal] * 3
+    assert run.json["n_pulsars"] == 20

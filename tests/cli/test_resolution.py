@@ -1,0 +1,48 @@
+import ptapower as pp
+import pytest
+
+KEYS = ("n_pulsars", "n_pairs", "l_npair", "l_nn", "l_res", "l_safe")
+
+
+def test_the_json(cli):
+    found = cli("resolution", "uniform-20", "--nside", 32, "--json").json
+    assert [found[key] for key in KEYS] == [20, 190, 12, 12, 26, 34]
+    assert found["delta_nn_deg"] == pytest.approx(15.13, abs=0.005)
+    assert found["l_eff"] == pytest.approx(10.3, abs=0.3)
+    assert found["leakage_at_l_npair"] > 1
+    assert set(found) == {
+        *KEYS,
+        *("delta_nn_deg", "l_eff", "l_rec", "l_res_status", "l_safe_status", "l_eff_status", "lmax"),
+        *("leakage_at_l_npair", "tolerance", "amplitude_error", "errors", "recommendation"),
+    }
+
+
+def test_the_text_ends_with_a_recommendation(cli):
+    lines = cli("resolution", "uniform-20", "--no-scan").out.splitlines()
+    assert [line.split()[0] for line in lines[2:8]] == [
+        "ℓ_Npair",
+        "ℓ_nn",
+        "ℓ_res",
+        "ℓ_safe",
+        "ℓ_eff",
+        "leakage",
+    ]
+    assert "not computed" in lines[4]
+    assert lines[-1] == "Expand to ℓ_rec = 34 or more, and trust C_ℓ up to ℓ = 10."
+
+
+def test_noise_gives_an_error_bar_for_each_l(cli, write):
+    array = pp.named_array("uniform-20")
+    path = write("noise.csv", "name,noise\n" + "".join(f"{name},{i}\n" for i, name in enumerate(array.names)))
+    found = cli(
+        "resolution", "uniform-20", "--no-scan", "--lmax", 50, "--noise", path, "--samples", 8, "--json"
+    ).json
+    expected = pp.assess_array(array, lmax=50, scan=False, pulsar_noise=range(20), n_samples=8)
+    assert [row["l"] for row in found["errors"]] == list(range(1, int(found["l_eff"]) + 1))
+    assert [row["error"] for row in found["errors"]] == pytest.approx(expected.errors)
+    assert "--samples needs --noise" in cli("resolution", "uniform-20", "--samples", 8).error
+
+
+def test_too_large_an_array_is_refused_with_what_would_fit(cli, write):
+    message = cli("resolution", write("many.txt", pp.fibonacci_array(200).summary())).error
+    assert "would fit" in message and "--lrec" in message

@@ -1,0 +1,122 @@
+import numpy as np
+import ptapower as pp
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+ARRAY = pp.PulsarArray.from_radec(
+    [22.5, 284.4, 271.5], [-0.5, 9.72, 45.25], ["J0130-0030", "J1857+0943", "J1806+4515"]
+)
+TABLE = """psr_a,psr_b,rho,sigma
+J1806+4515,B1855+09,1.5e-30,2e-30
+J0130-0030,J1857+0943,-2.5e-30,3e-30
+J0130-0030,J1806+4515,0.5e-30,1e-30
+"""
+COVARIANCE = np.array([[4, 1, 0.5], [1, 9, -1], [0.5, -1, 1]]) * 1e-60
+
+
+@pytest.fixture
+def read(write):
+    def read(text=TABLE, covariance=None):
+        if covariance is not None:
+            np.save("covariance.npy", covariance)
+        return pp.read_pairs(
+            write("pairs.csv", text), ARRAY, covariance=None if covariance is None else "covariance.npy"
+        )
+
+    return read
+
+
+def with_separations(values, heading="xi"):
+    return "\n".join(
+        f"{line},{value}" for line, value in zip(TABLE.splitlines(), [heading, *values], strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TABLE,
+        "\ufeffMeasured\r\n\r\n" + TABLE.replace(",", ";").replace(".", ",").replace("\n", "\r\n"),
+        TABLE.replace("psr_a,psr_b,rho,sigma", "# Pulsar1,Pulsar2,Correlation,Error").replace(",", " "),
+        TABLE.replace("e-", "D-"),
+        with_separations(np.degrees(ARRAY.separations[[2, 0, 1]]).round(1)),
+        with_separations(ARRAY.separations[[2, 0, 1]].round(3)),
+    ],
+)
+def test_rows_keep_their_order_under_any_names(read, text):
+    data = read(text)
+    assert data.pairs.tolist() == [[1, 2], [0, 1], [0, 2]]
+    assert_allclose(data.rho, [1.5e-30, -2.5e-30, 0.5e-30])
+    assert_allclose(data.noise_cov, COVARIANCE.diagonal())
+
+
+def test_missing_pairs_get_a_notice(read):
+    with pytest.warns(pp.PtapowerWarning, match="2 of the array's 3 pairs"):
+        assert len(read("\n".join(TABLE.splitlines()[:3])).rho) == 2
+
+
+def test_an_infinite_sigma_drops_its_pair_everywhere(read):
+    with pytest.warns(pp.PtapowerWarning, match=r"dropped.*J0130-0030, J1857\+0943"):
+        data = read(TABLE.replace("-2.5e-30,3e-30", "nan,inf"), COVARIANCE)
+    assert_allclose(data.rho, [1.5e-30, 0.5e-30])
+    assert_array_equal(data.noise_cov, COVARIANCE[::2, ::2])
+    np.save("nulls.npy", [[1, np.nan, 3], [4, 5, 6]])
+    assert pp.read_null_draws("nulls.npy", data).tolist() == [[1, 3], [4, 6]]
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [(" ", "."), (",", "."), (";", ","), ("\t", ",")])
+def test_a_covariance_as_text(write, delimiter, mark):
+    text = "\r\n".join(
+        delimiter.join(f"{value:.3e}".replace(".", mark) for value in row) for row in COVARIANCE
+    )
+    data = pp.read_pairs(write("pairs.csv", TABLE), ARRAY, covariance=write("covariance.txt", text, "utf-16"))
+    assert_allclose(data.noise_cov, COVARIANCE)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TABLE.replace(",3e-30", ",0"), r"line 3 \(J0130-0030 and J1857\+0943\): sigma = '0' is zero"),
+        (TABLE.replace(",3e-30", ",-3e-30"), "line 3.*is negative"),
+        (TABLE.replace(",3e-30", ",NaN"), "line 3.*is NaN"),
+        (TABLE.replace("-2.5e-30", "inf"), "line 3.*rho.*must be finite"),
+        (TABLE + "J1857+0943,J1806+4515,1,1\n", "line 5: the pair .* is repeated from line 2"),
+        (TABLE + "J1857+0943,B1855+09,1,1\n", "line 5.*are one pulsar"),
+        (TABLE + "J1857+0943,J2222-0137,1,1\n", "line 5: unknown pulsar J2222-0137"),
+        (TABLE.replace("sigma", "other"), "has no column sigma"),
+        (
+            with_separations(np.degrees(ARRAY.separations).round(1)),
+            "line 2.*is not the separation in the array",
+        ),
+        (with_separations(ARRAY.separations[[2, 0, 1]], "xi_deg"), "is not the separation in the array"),
+    ],
+)
+def test_refusals_of_the_table(read, text, message):
+    with pytest.raises(pp.InputError, match=f"^pairs.csv.*{message}"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("covariance", "message"),
+    [
+        (np.eye(2), "wrong size, 2 × 2"),
+        (np.ones((3, 3)), "not positive definite"),
+        (np.diag([1, -1, 1]), r"not positive definite: the variance of \(J0130-0030, J1857\+0943\)"),
+        (np.tri(3), "not symmetric"),
+        (COVARIANCE * np.nan, "is nan"),
+        (np.array([{}]), "not a plain array"),
+    ],
+)
+def test_refusals_of_the_covariance(read, covariance, message):
+    with pytest.raises(pp.InputError, match=f"^covariance.npy.*{message}"):
+        read(TABLE, covariance)
+
+
+def test_a_covariance_in_another_order_gets_a_notice(read):
+    with pytest.warns(pp.PtapowerWarning, match="row order"):
+        read(TABLE, COVARIANCE[::-1, ::-1])
+
+
+def test_transposed_null_draws_are_refused(read, write):
+    with pytest.raises(pp.InputError, match="seems to be transposed"):
+        pp.read_null_draws(write("nulls.txt", "1 2\n3 4\n5 6\n"), read())

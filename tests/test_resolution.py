@@ -1,0 +1,73 @@
+import literal
+import numpy as np
+import ptapower as pp
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_limits
+
+
+@pytest.mark.parametrize("count", [2, 3, 9, 20, 34, 50])
+def test_l_npair_is_the_last_with_no_more_harmonics_than_pairs(count):
+    array = pp.fibonacci_array(count)
+    ell = pp.counting_multipole(array)
+    assert (ell + 1) ** 2 <= array.n_pairs < (ell + 2) ** 2
+
+
+def test_l_nn():
+    assert pp.neighbour_multipole(pp.PulsarArray.from_radec([0, 7, 90], [0, 0, 0])) == 26
+    assert pp.neighbour_multipole(pp.PulsarArray.from_radec([5, 5], [1, 1])) is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_quick_scan_finds_the_first_crossing_of_a_plain_one(seed):
+    array = pp.uniform_array(8 + 2 * seed, rng=seed)
+    maps = np.array(list(literal.pair_maps(array.directions, 16)))
+    expected = literal.first_match(maps, pp.harmonic_response(array, 47, nside=16).matrix, 0)
+    assert expected is not None
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            assert pp.resolution_scan(array, nside=16).l_res == expected
+
+
+@pytest.mark.parametrize("pairing", ["overlap", "index"])
+@pytest.mark.parametrize(("match", "fraction"), [(0.95, 0.9), (0.99, 0.5), (0.6, 0.8), (0.8, 1)])
+def test_the_curve_for_any_thresholds(small, pairing, match, fraction):
+    response = pp.harmonic_response(small.array, 47, nside=16)
+    reference = np.linalg.svd(pp.response_maps(small.array, 16), full_matrices=False)[0]
+    shares = []
+    for ell in range(48):
+        overlaps = abs(reference.T @ np.linalg.svd(response.truncated(ell).matrix, full_matrices=False)[0])
+        matches = overlaps.max(axis=1) if pairing == "overlap" else np.diag(overlaps)
+        shares.append(np.sum(matches >= match) / small.n_pairs)
+    options = {"nside": 16, "pairing": pairing, "match": match, "fraction": fraction}
+    curve = pp.resolution_scan(small.array, multipoles=range(48), **options)
+    assert_array_equal(curve.fractions, shares)
+    first = np.flatnonzero(np.array(shares) >= fraction)[0]
+    assert curve.l_res == pp.resolution_scan(small.array, **options).l_res == first
+
+
+def test_the_exact_reference_is_high_enough():
+    array = pp.uniform_array(14, rng=3)
+    scan = pp.resolution_scan(array)
+    far = pp.harmonic_response(array, 3 * scan.reference_lmax).matrix
+    assert (scan.l_res, scan.status) == (literal.first_match(far, far, 0), "reached")
+
+
+def test_a_scan_that_ends_first_gives_no_number():
+    scan = pp.resolution_scan(pp.named_array("uniform-20"), multipoles=[10, 12])
+    assert (scan.l_res, scan.status) == (None, "not reached")
+
+
+def test_modes_lost_in_round_off_give_no_number(small):
+    twice = pp.PulsarArray(np.vstack([small.array.directions] * 2))
+    scan = pp.resolution_scan(twice)
+    assert (scan.l_res, scan.status) == (None, "below double precision")
+
+
+def test_swapped_modes_match_by_overlap_but_not_by_index(small):
+    modes = pp.eigenmodes(small)
+    order = [1, 0, *range(2, small.n_pairs - 1)]
+    swapped = pp.Eigenmodes(modes.eigenvalues[:-1], -modes.pair_vectors[order], modes.eigenmaps[order])
+    rest = [1] * (small.n_pairs - 3)
+    assert_allclose(pp.mode_matches(modes, swapped), [1, 1, *rest, 0], atol=1e-12)
+    assert_allclose(pp.mode_matches(modes, swapped, pairing="index"), [0, 0, *rest, 0], atol=1e-12)

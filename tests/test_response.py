@@ -1,0 +1,104 @@
+import brute_force
+import healpy
+import literal
+import numpy as np
+import ptapower as pp
+import pytest
+from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_limits
+
+SOMEWHERE = np.array([0.48, -0.6, 0.64])
+ACROSS = np.array([0.8, 0.0, -0.6])
+POLE = np.array([0.0, 0.0, 1.0])
+
+
+def beside(angle):
+    return np.cos(angle) * SOMEWHERE + np.sin(angle) * ACROSS
+
+
+PAIRS = {
+    "ordinary": (SOMEWHERE, beside(1.1)),
+    "north pole": (POLE, SOMEWHERE),
+    "south pole": (-POLE, SOMEWHERE),
+    "both poles": (POLE, -POLE),
+    "a degree apart": (SOMEWHERE, beside(0.0175)),
+    "an arcminute apart": (SOMEWHERE, beside(3e-4)),
+    "very close": (SOMEWHERE, beside(1e-7)),
+    "coincident": (SOMEWHERE, SOMEWHERE),
+    "nearly antipodal": (SOMEWHERE, beside(np.pi - 1e-5)),
+    "antipodal": (SOMEWHERE, -SOMEWHERE),
+}
+
+
+@pytest.fixture(scope="module")
+def hard_pairs():
+    array = pp.PulsarArray(np.concatenate(list(PAIRS.values())))
+    response = pp.harmonic_response(array, 250, pairs=np.arange(len(array)).reshape(-1, 2))
+    return dict(zip(PAIRS, response.matrix, strict=True))
+
+
+@pytest.mark.parametrize("name", PAIRS)
+def test_exact_response_equals_brute_force_integration_to_250(name, hard_pairs):
+    """Each ℓ is projected on the harmonics of a direction with no symmetry, which mixes every m."""
+    axis, ell = np.array([2, 3, 6]) / 7, np.arange(251)
+    norm = np.sqrt((2 * ell + 1) / (4 * np.pi))
+    ours = np.add.reduceat(hard_pairs[name] * brute_force.real_harmonics(250, axis), ell**2) / norm
+    assert_allclose(ours, norm * brute_force.legendre_moments(*PAIRS[name], axis, 250), rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("lmax", [0, 1, 2, 7, 52])
+def test_a_low_lmax_is_as_accurate_as_a_high_one(lmax, hard_pairs):
+    for name, pair in PAIRS.items():
+        alone = pp.harmonic_response(pp.PulsarArray(pair), lmax).matrix[0]
+        assert_allclose(alone, hard_pairs[name][: (lmax + 1) ** 2], rtol=0, atol=1e-11, err_msg=name)
+
+
+def test_the_monopole_is_hellings_downs():
+    array = pp.named_array("uniform-34")
+    a, b = array.directions[array.pairs.T]
+    x = (1 - np.sum(a * b, axis=1)) / 2
+    closed_form = 0.5 - x / 4 + 1.5 * x * np.log(x)
+    monopole = pp.harmonic_response(array, 3).matrix[:, 0]
+    assert_allclose(monopole, 4 * np.sqrt(np.pi) / 3 * closed_form, rtol=0, atol=1e-12)
+    assert_allclose(pp.hellings_downs(array.separations), closed_form, rtol=0, atol=1e-14)
+    assert_allclose(pp.hellings_downs([0, np.pi]), [0.5, 0.25])
+
+
+def test_maps_are_products_of_antenna_patterns(small):
+    expected = list(literal.pair_maps(small.array.directions, 8))
+    assert_allclose(pp.response_maps(small.array, 8), expected, rtol=0, atol=1e-11)
+
+
+def test_a_pixel_opposite_a_pulsar_is_bounded():
+    array = pp.PulsarArray([-np.array(healpy.pix2vec(4, 17)), SOMEWHERE])
+    values = pp.response_maps(array, 4)[0]
+    assert values[17] == 0
+    assert abs(values).max() <= 1
+
+
+def test_the_pixel_route_is_the_plain_sum(small):
+    harmonics = [brute_force.real_harmonics(11, v) for v in np.transpose(healpy.pix2vec(4, np.arange(192)))]
+    expected = np.array(list(literal.pair_maps(small.array.directions, 4))) @ harmonics * 4 * np.pi / 192
+    assert_allclose(pp.harmonic_response(small.array, 11, nside=4).matrix, expected, rtol=0, atol=1e-12)
+
+
+def test_pixel_sums_converge_to_the_exact_response(small):
+    errors = [
+        np.linalg.norm(pp.harmonic_response(small.array, 20, nside=nside).matrix - small.matrix)
+        for nside in (16, 128)
+    ]
+    assert errors[1] < errors[0] / 30
+
+
+def test_chosen_pairs_are_rows_of_the_whole(small):
+    rows = [30, 2, 17]
+    chosen = pp.harmonic_response(small.array, 20, pairs=small.pairs[rows, ::-1])
+    assert_allclose(chosen.matrix, small.matrix[rows], rtol=0, atol=1e-12)
+
+
+def test_threads_and_blocks_do_not_change_the_response():
+    array, matrices = pp.uniform_array(45, rng=0), []
+    for threads in (1, 3):
+        with threadpool_limits(threads):
+            matrices.append(pp.harmonic_response(array, 12).matrix)
+    assert_allclose(*matrices, rtol=0, atol=1e-12)

@@ -1,0 +1,121 @@
+import numpy as np
+import ptapower as pp
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+C0 = 9 / (16 * np.pi)
+BANDS = pp.multipole_bands(1, 3, tail=250)
+# Three standard errors of a 95% share, from 2000 skies and the 4000 simulations behind their limits.
+CHANCE = 3 * np.sqrt(0.95 * 0.05 * (1 / 2000 + 1 / 4000))
+
+
+class Experiment:
+    """Fourteen pulsars with correlated noise, and power out to ℓ = 250."""
+
+    def __init__(self):
+        array = pp.uniform_array(14, rng=0)
+        self.response = pp.harmonic_response(array, 250)
+        self.noise = pp.pair_covariance(array, np.geomspace(0.3, 3, 14), n_samples=1000)
+
+    def estimator(self, level=0.0, scale=1.0):
+        options = {"fiducial_cl": flat(level) * scale**2, "noise_cov": self.noise * scale**2}
+        return pp.optimal_estimator(self.response, BANDS, project_monopole=True, **options)
+
+    def draw(self, level, size, rng):
+        cl = flat(level) if level else [0]
+        return pp.simulate_correlations(
+            self.response, cl, amplitude=1, noise_cov=self.noise, size=size, rng=rng
+        )
+
+    def fit(self, rho, level=0.0, scale=1.0, **options):
+        return pp.fit_spectrum(self.estimator(level, scale), self.response, rho * scale, rng=0, **options)
+
+
+def flat(level):
+    return np.append(0, np.full(250, level * C0))
+
+
+@pytest.fixture(scope="module")
+def experiment():
+    return Experiment()
+
+
+def test_the_amplitude_is_generalized_least_squares(small, noise):
+    shape = pp.hellings_downs(small.array.separations)
+    rho, weights = np.random.default_rng(0).normal(size=(3, 36)), np.linalg.solve(noise[1], shape)
+    fit = pp.fit_amplitude(small, rho, noise_cov=noise[0])
+    assert_allclose(fit.value, rho @ weights / (shape @ weights))
+    assert fit.error == pytest.approx((shape @ weights) ** -0.5)
+    assert_allclose(fit.c0, C0 * fit.value**2)
+
+
+def test_null_p_values_are_uniform_and_null_errors_are_the_scatter(experiment):
+    fit = experiment.fit(experiment.draw(0, 2000, rng=1))
+    for p_values in fit.p_value.T:
+        # The 4000 simulations behind the p-values have a scatter of their own, as in a two-sample test.
+        assert stats.kstest(p_values, "uniform").statistic < 1.95 * np.sqrt(1 / 2000 + 1 / 4000)
+    assert_allclose(np.std(fit.cl_over_c0 / fit.error, axis=0), 1, atol=0.1)
+    assert np.mean(fit.cl_over_c0 < 0) > 0.4
+    assert (fit.upper_limit > 0).all()
+
+
+@pytest.mark.parametrize("level", [0.003, 0.03])
+def test_means_errors_and_limits_for_an_anisotropic_sky(experiment, level):
+    rho = experiment.draw(level, 2000, rng=2)
+    matched = experiment.fit(rho[:1], level)
+    estimates, std = experiment.estimator(level)(rho), np.sqrt(np.diag(matched.cl_covariance))
+    assert abs((estimates.mean(axis=0) - level * C0) / std * np.sqrt(2000)).max() < 4
+    assert_allclose(estimates.std(axis=0), std, rtol=0.1)
+    assert np.mean(experiment.fit(rho).upper_limit >= level, axis=0).min() > 0.95 - CHANCE
+
+
+def test_the_limit_on_a_band_well_above_the_noise_covers_little_more_than_it_must(experiment):
+    """It covers 97% here, because the empty bands are held at estimates that cannot go below zero."""
+    options = {"amplitude": 1, "noise_cov": experiment.noise}
+    rho = pp.simulate_correlations(experiment.response, [0, 0, 0.05 * C0], size=2000, rng=2, **options)
+    assert 0.95 - CHANCE < np.mean(experiment.fit(rho).upper_limit[:, 1] >= 0.05) < 0.98
+
+
+def test_a_limit_is_the_power_at_which_one_sky_in_twenty_gives_less(experiment):
+    fit = experiment.fit(experiment.draw(0.02, None, rng=3), n_draws=20_000)
+    assert fit.cl[1] > 0
+    powers = np.maximum(fit.cl_over_c0, 0)
+    powers[1] = fit.upper_limit[1]
+    cl = np.append(0, np.repeat(powers, [1, 1, 1, 247])) * C0 * fit.amplitude**2
+    options = {"amplitude": fit.amplitude, "noise_cov": experiment.noise}
+    rho = pp.simulate_correlations(experiment.response, cl, size=4000, rng=4, **options)
+    c0 = pp.fit_amplitude(experiment.response, rho, noise_cov=experiment.noise).c0
+    assert np.mean(experiment.estimator()(rho)[:, 1] / c0 < fit.cl_over_c0[1]) == pytest.approx(
+        0.05, abs=0.013
+    )
+
+
+def test_p_values_from_the_users_null_draws(experiment):
+    rho, nulls, estimator = (
+        experiment.draw(0, None, rng=1),
+        experiment.draw(0, 99, rng=2),
+        experiment.estimator(),
+    )
+    expected = (1 + np.sum(estimator(nulls) >= estimator(rho), axis=0)) / 100
+    assert_allclose(experiment.fit(rho, null_draws=nulls).p_value, expected)
+
+
+def test_the_unit_of_rho_does_not_matter(experiment):
+    rho = experiment.draw(0.01, None, rng=1)
+    plain, tiny = experiment.fit(rho), experiment.fit(rho, scale=1e-30)
+    assert tiny.amplitude / 1e-30 == pytest.approx(plain.amplitude)
+    for name in ("cl_over_c0", "error", "p_value", "upper_limit"):
+        assert_allclose(getattr(tiny, name), getattr(plain, name), rtol=1e-6)
+
+
+def test_a_batch_equals_its_members(experiment):
+    rho = experiment.draw(0.01, 6, rng=1).reshape(2, 3, -1)
+    batch, one = experiment.fit(rho), experiment.fit(rho[1, 2])
+    assert_array_equal(batch.p_value[1, 2], one.p_value)
+    assert_allclose(batch.upper_limit[1, 2], one.upper_limit)
+
+
+def test_a_weak_amplitude_gets_a_warning(experiment):
+    with pytest.warns(pp.PtapowerWarning, match="too uncertain"):
+        experiment.fit(0.01 * experiment.draw(0, None, rng=1))
