@@ -39,11 +39,13 @@ def finite(name: str, values: ArrayLike) -> Floats:
     return result
 
 
-def last_axis(name: str, values: ArrayLike, length: int, meaning: str) -> Floats:
-    """Return finite floats whose last axis has one entry for each of `length` things."""
+def per_pair(name: str, values: ArrayLike, n_pairs: int) -> Floats:
+    """Return finite floats whose last axis has one entry for each pair."""
     result = finite(name, values)
-    if result.shape[-1:] != (length,):
-        raise InputError(f"{name} has shape {result.shape}, but its last axis needs {length} {meaning}")
+    if result.shape[-1:] != (n_pairs,):
+        raise InputError(
+            f"{name} has shape {result.shape}, but its last axis needs {n_pairs}, one for each pair"
+        )
     return result
 
 

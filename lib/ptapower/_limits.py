@@ -45,7 +45,9 @@ def largest_fitting(floats: Callable[[int], float], asked: int, lowest: int = 0)
     return low if low >= lowest else None
 
 
-def require_memory(job: str, floats: Callable[[int], float], name: str, asked: int, lowest: int = 0) -> None:
+def require_memory(
+    job: str, floats: Callable[[int], float], name: str, asked: int, lowest: int = 0, hint: str = ""
+) -> None:
     """Refuse a job that needs `floats(asked)` numbers, if too many, and name the size that would fit."""
     if fits(floats(asked)):
         return
@@ -53,5 +55,5 @@ def require_memory(job: str, floats: Callable[[int], float], name: str, asked: i
     advice = "Use fewer pulsars" if best is None else f"At most {name} = {best} would fit"
     raise TooLargeError(
         f"{job} with {name} = {asked} needs about {floats(asked) * 8e-9:.3g} GB, above the limit of "
-        f"{memory_limit_gb():g} GB. {advice}; or set {_VARIABLE} higher."
+        f"{memory_limit_gb():g} GB. {advice}; or set {_VARIABLE} higher.{hint}"
     )

@@ -9,7 +9,8 @@ import numpy as np
 
 from . import _checks
 from ._checks import Floats
-from ._names import CELL_RADIUS_DEG, Designation, angle_deg, at_cell_centre, identity, listing
+from ._names import CELL_RADIUS_DEG, Designation, at_cell_centre, identity, listing
+from ._sphere import angle_deg
 from .arrays import PulsarArray
 from .errors import InputError, PtapowerWarning
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ._checks import Floats
+from ._sphere import angle_deg, direction
 
 _DESIGNATION = re.compile(r"([BJ]?)([01]\d|2[0-3])([0-5]\d)([+-])([0-8]\d)([0-5]\d)?([A-Z]{0,2}|_P)")
 #: Spreadsheets and word processors put these in place of a minus sign.
@@ -95,17 +95,6 @@ class Designation:
     def centre(self) -> Floats:
         """The unit vector to the centre of the cell, in the name's own epoch."""
         return direction(self.ra_deg, self.dec_deg)
-
-
-def direction(ra_deg: ArrayLike, dec_deg: ArrayLike) -> Floats:
-    """Return the unit vectors at right ascensions and declinations, shape (…, 3)."""
-    ra, dec = np.radians(ra_deg), np.radians(dec_deg)
-    return np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
-
-
-def angle_deg(a: Floats, b: Floats) -> float:
-    """Return the angle between two unit vectors."""
-    return float(np.degrees(2 * np.arctan2(np.linalg.norm(a - b), np.linalg.norm(a + b))))
 
 
 def identity(name: str) -> str:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Floats, Integers, read_only
+from ._sphere import direction, separation
 from ._text import columns
 from .errors import InputError
 
@@ -49,8 +50,7 @@ class PulsarArray:
             raise InputError(f"ra_deg and dec_deg need one shape (pulsars,), not {ra.shape} and {dec.shape}")
         if (abs(dec) > 90).any():
             raise InputError(f"dec_deg must lie between -90 and 90, but has {dec[np.argmax(abs(dec))]:g}")
-        ra, dec = np.radians(ra), np.radians(dec)
-        return cls(np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)]), names)
+        return cls(direction(ra, dec), names)
 
     def __len__(self) -> int:
         return len(self.directions)
@@ -71,8 +71,7 @@ class PulsarArray:
     @cached_property
     def separations(self) -> Floats:
         """The angle between the pulsars of each pair, in radians, shape (pairs,)."""
-        a, b = self.directions[self.pairs.T]
-        return read_only(np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), np.sum(a * b, axis=1)))
+        return read_only(separation(*self.directions[self.pairs.T]))
 
     @property
     def ra_deg(self) -> Floats:

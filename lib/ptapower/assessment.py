@@ -152,8 +152,12 @@ def assess_array(
     tolerance = _checks.number("tolerance", tolerance, 0, open_low=True)
     max_condition = checked_condition("max_condition", max_condition)
     nside = None if nside is None else _pixels.checked_nside(nside)
-    scan = len(array) <= AUTOMATIC_SCAN_PULSARS if scan is None else scan
-    require_room(len(array), top, "lmax" if l_rec is None else "l_rec", scan, nside)
+    scan = runs_scan(len(array), scan)
+    if l_rec is None:
+        hint = " --lrec (l_rec in Python) gives ℓ_eff alone in less memory."
+        require_room(len(array), top, "lmax", scan, nside, hint)
+    else:
+        require_room(len(array), top, "l_rec", scan, nside)
     noisy = pulsar_noise is not None
     noise_cov = None if pulsar_noise is None else pair_covariance(array, pulsar_noise, n_samples=n_samples)
 
@@ -189,7 +193,12 @@ def assess_array(
     )
 
 
-def require_room(n_pulsars: int, top: int, name: str, scan: bool, nside: int | None) -> float:
+def runs_scan(n_pulsars: int, scan: bool | None) -> bool:
+    """Say whether to look for ℓ_res: as asked, or else if the array is small enough."""
+    return n_pulsars <= AUTOMATIC_SCAN_PULSARS if scan is None else bool(scan)
+
+
+def require_room(n_pulsars: int, top: int, name: str, scan: bool, nside: int | None, hint: str = "") -> float:
     """Refuse an assessment of which any stage would not fit. Return the numbers that the largest holds."""
 
     def for_leakage(pulsars: int, lmax: int = top) -> float:
@@ -203,7 +212,7 @@ def require_room(n_pulsars: int, top: int, name: str, scan: bool, nside: int | N
 
     most = _limits.largest_fitting(for_leakage, n_pulsars, 2)
     job = f"Assessing {n_pulsars} pulsars" + (f" ({most} would fit)" if most else "")
-    _limits.require_memory(job, partial(for_leakage, n_pulsars), name, top, 1)
+    _limits.require_memory(job, partial(for_leakage, n_pulsars), name, top, 1, hint)
     if scan:
         _limits.require_memory("The ℓ_res scan", for_scan, "pulsars", n_pulsars, 2)
     return max(for_leakage(n_pulsars), for_scan(n_pulsars) if scan else 0)

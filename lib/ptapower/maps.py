@@ -77,7 +77,7 @@ def dirty_map(
     The options are those of `standard_estimator`.
     """
     noise = checked_inputs(response, noise_cov)
-    data = _checks.last_axis("rho", rho, response.n_pairs, "entries, one for each pair")
+    data = _checks.per_pair("rho", rho, response.n_pairs)
     weighted = noise.unwhiten_filter(noise.whiten(data.reshape(-1, response.n_pairs).T).T)
     return SkyMap(weighted.reshape(data.shape) @ response.truncated(lmax).matrix)
 
@@ -95,7 +95,7 @@ def clean_map(
     The options are those of `standard_estimator`.
     """
     noise = checked_inputs(response, noise_cov)
-    data = _checks.last_axis("rho", rho, response.n_pairs, "entries, one for each pair")
+    data = _checks.per_pair("rho", rho, response.n_pairs)
     return SkyMap(data @ map_filter(response.truncated(lmax), noise, max_condition)[0].T)
 
 

@@ -114,7 +114,7 @@ class Estimator:
 
         The noise bias is subtracted, so an estimate can be negative.
         """
-        data = _checks.last_axis("rho", rho, self._form.filter.shape[1], "entries, one for each pair")
+        data = _checks.per_pair("rho", rho, self._form.filter.shape[1])
         rows = data.reshape(-1, data.shape[-1])
         result = np.empty((len(rows), len(self.bands)))
         for start in range(0, len(rows), 1000):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
-from . import _checks, _harmonics, _limits, _pixels
+from . import _checks, _harmonics, _limits, _pixels, _sphere
 from ._checks import Floats, Integers, read_only
 from ._pair_frame import pair_frame_response
 from ._parallel import thread_count, thread_map
@@ -141,8 +141,7 @@ def _response_floats(n_pairs: int, lmax: int) -> float:
 
 
 def _exact(first: Floats, second: Floats, quarters: list[Quarter], out: Floats) -> None:
-    sines, cosines = np.linalg.norm(np.cross(first, second), axis=1), np.sum(first * second, axis=1)
-    local = pair_frame_response(np.arctan2(sines, cosines), len(quarters) - 1)
+    local = pair_frame_response(_sphere.separation(first, second), len(quarters) - 1)
     rotate_to_sky(local, pair_angles(first, second), quarters, out)
 
 

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _harmonics, _limits, _monopole, _pixels
 from ._checks import Floats
+from ._sphere import direction
 from .arrays import PulsarArray
 from .maps import SkyMap
 from .quadratic import checked_inputs
@@ -67,7 +68,6 @@ def simulate_correlations(
 def point_source_correlations(array: PulsarArray, ra_deg: float, dec_deg: float) -> Floats:
     """Return ρ_ab, shape (pairs,), for waves that come from one point, with ∫P dΩ = 1."""
     _checks.instance("array", array, PulsarArray, "named_array")
-    ra = np.radians(_checks.number("ra_deg", ra_deg, -360, 360))
-    dec = np.radians(_checks.number("dec_deg", dec_deg, -90, 90))
-    omega = -np.array([[np.cos(dec) * np.cos(ra)], [np.cos(dec) * np.sin(ra)], [np.sin(dec)]])
+    ra, dec = _checks.number("ra_deg", ra_deg, -360, 360), _checks.number("dec_deg", dec_deg, -90, 90)
+    omega = -direction(ra, dec)[:, None]
     return np.concatenate([_pixels.pair_map(a, b, omega) for a, b in array.directions[array.pairs]])

@@ -87,7 +87,7 @@ def fit_amplitude(response: Response, rho: ArrayLike, *, noise_cov: ArrayLike | 
     Without noise the weights are equal and the error is zero.
     """
     noise = checked_inputs(response, noise_cov)
-    return _amplitude(response, _checked_rho("rho", rho, response), noise)[0]
+    return _amplitude(response, _checks.per_pair("rho", rho, response.n_pairs), noise)[0]
 
 
 def fit_spectrum(
@@ -126,8 +126,8 @@ def fit_spectrum(
         raise InputError(
             f"response ends at ℓ = {response.lmax}, before the last band does, at {bands[-1, 1]}"
         )
-    data = _checked_rho("rho", rho, response)
-    nulls = None if null_draws is None else _checked_rho("null_draws", null_draws, response)
+    data = _checks.per_pair("rho", rho, response.n_pairs)
+    nulls = None if null_draws is None else _checks.per_pair("null_draws", null_draws, response.n_pairs)
     if nulls is not None and (nulls.ndim != 2 or not len(nulls)):
         raise InputError(f"null_draws must have shape (draws, pairs), not {nulls.shape}")
     n_draws, stream = _checks.integer("n_draws", n_draws, 100), _checks.generator(rng)
@@ -159,10 +159,6 @@ def fit_spectrum(
         p_value=read_only(1 - np.stack(lower, axis=-1) / (len(null) + 1)),
         upper_limit=read_only(limits / c0),
     )
-
-
-def _checked_rho(name: str, rho: ArrayLike, response: Response) -> Floats:
-    return _checks.last_axis(name, rho, response.n_pairs, "entries, one for each pair")
 
 
 def _amplitude(response: Response, rho: Floats, noise: Noise) -> tuple[Amplitude, Floats]:

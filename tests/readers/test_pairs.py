@@ -117,6 +117,12 @@ def test_a_covariance_in_another_order_gets_a_notice(read):
         read(TABLE, COVARIANCE[::-1, ::-1])
 
 
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 1"])
+def test_a_broken_first_draw_is_not_taken_for_a_title(read, write, cell):
+    with pytest.raises(pp.InputError, match="line 1, column 1"):
+        pp.read_null_draws(write("nulls.txt", f"{cell},2,3\n4,5,6\n"), read())
+
+
 def test_transposed_null_draws_are_refused(read, write):
     with pytest.raises(pp.InputError, match="seems to be transposed"):
         pp.read_null_draws(write("nulls.txt", "1 2\n3 4\n5 6\n"), read())

@@ -27,6 +27,7 @@ TABLES = {
     "spaced fields": "name,ra,dec\nJ0130-0030,01 30 00,-00 30 00\nJ1806+4515,18 06 00,+45 15 00\n",
     "hours": "name,ra_hours,dec\nJ0130-0030,1.5,-0.5\nJ1806+4515,18.1,45.25\n",
     "radians": "name,ra_rad,dec_rad\nJ0130-0030,0.39269908,-0.00872665\nJ1806+4515,4.73856892,0.78976149\n",
+    "a code fence": f"```csv\n{PLAIN}```\n",
     "no header": PLAIN.partition("\n")[2],
     "psrcat": (
         "#;PSRJ;;RAJ;;;DECJ;;;\n;;;(hms);;;(dms);;;\n"

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from .._text import printable
-from ..assessment import AUTOMATIC_SCAN_PULSARS, require_room
+from ..assessment import require_room, runs_scan
 from ..errors import InputError
 from .options import (
     ARRAY_HELP,
@@ -41,8 +41,7 @@ def run(args: argparse.Namespace) -> None:
 
     array = load_array(args.sources, args)
     noise, samples = load_noise(array, args)
-    scan = len(array) <= AUTOMATIC_SCAN_PULSARS if args.scan is None else args.scan
-    require_room(len(array), args.lmax, "lmax", scan, args.nside)
+    require_room(len(array), args.lmax, "lmax", runs_scan(len(array), args.scan), args.nside)
     parameters = assessment_options(args) | {
         "array_name": None,
         "names": list(array.names),

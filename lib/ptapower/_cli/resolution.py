@@ -3,7 +3,6 @@
 import argparse
 
 from ..assessment import assess_array
-from ..errors import TooLargeError
 from .options import (
     ARRAY_HELP,
     add_array_options,
@@ -39,18 +38,10 @@ def run(args: argparse.Namespace) -> None:
     """Assess the array, and print the result."""
     array = load_array(args.sources, args)
     noise, samples = load_noise(array, args)
-    try:
-        found = assess_array(
-            array,
-            pulsar_noise=noise,
-            n_samples=samples,
-            l_rec=args.lrec,
-            progress=True,
-            **assessment_options(args),
-        )
-    except TooLargeError as error:
-        hint = " --lrec gives ℓ_eff alone in less memory." * (args.lrec is None and "Assessing" in str(error))
-        raise TooLargeError(f"{error}{hint}") from None
+    options = assessment_options(args)
+    found = assess_array(
+        array, pulsar_noise=noise, n_samples=samples, l_rec=args.lrec, progress=True, **options
+    )
     if not args.json:
         print(found.summary())
         return

@@ -11,7 +11,7 @@ from .._atomic import write_whole
 from .._parallel import thread_count
 from .._progress import progress_bar
 from .._readers.text import PathLike, as_path
-from ..assessment import AUTOMATIC_SCAN_PULSARS, require_room
+from ..assessment import require_room, runs_scan
 from ..errors import InputError, TooLargeError, WorkerError
 from . import table
 from .draw import Row, Settings
@@ -54,7 +54,7 @@ def run_ensemble(
         WorkerError: A worker died. The finished rows are in `output`.
     """
     n_pulsars = _checks.integer("n_pulsars", n_pulsars, 2)
-    scan = n_pulsars <= AUTOMATIC_SCAN_PULSARS if scan is None else bool(scan)
+    scan = runs_scan(n_pulsars, scan)
     settings = Settings(
         n_pulsars,
         _checks.integer("seed", seed),

@@ -128,6 +128,12 @@ def _whole(cell: str) -> int:
     return int(value)
 
 
+def _finite(cell: str) -> float:
+    if not np.isfinite(value := number(cell)):
+        raise ValueError("is not finite")
+    return value
+
+
 def _status(cell: str) -> str:
     if cell not in _STATUSES:
         raise ValueError(f"is not one of: {', '.join(_STATUSES)}")
@@ -139,8 +145,8 @@ def _cell(table: Table, index: int, name: str) -> Any:
     if not cell and name in ("l_nn", "l_res", "l_safe", "l_eff", "nside"):
         return None
     readers: dict[str, Callable[[str], object]] = {
-        "delta_nn_deg": number,
-        "l_eff": number,
+        "delta_nn_deg": _finite,
+        "l_eff": _finite,
         "l_res_status": _status,
         "scan": lambda value: bool(_whole(value)),
     }

@@ -49,7 +49,7 @@ def _read_npy(path: Path) -> Floats:
 
 def _read_text(path: Path) -> Floats:
     lines = [line for line in read_lines(path, MAX_MATRIX_TEXT_MB) if not line.is_comment]
-    lines = [line for line in lines if line.text.strip(' \t,;"')]
+    lines = [line for line in lines if line.text.strip(' \t,;"`')]
     start = next((i for i, line in enumerate(lines) if _is_numeric(line.text)), None)
     if start is None:
         raise InputError(f"{path} holds no rows of numbers. Give a .npy file, or text without row labels")
@@ -73,7 +73,7 @@ def _read_text(path: Path) -> Floats:
 
 def _is_numeric(text: str) -> bool:
     """Tell a row, even a broken one, from a title or a header: most of it is numbers."""
-    cells = [cell for cell in _cells(text, _delimiter(text)) if cell][:50]
+    cells = re.findall(r'[^\s,;|"]+', re.sub(r"\s#\s.*", "", text[:2000]))
     return 2 * sum(plain_number(cell) is not None for cell in cells) > len(cells)
 
 

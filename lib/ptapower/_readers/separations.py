@@ -6,7 +6,8 @@ import numpy as np
 
 from .._checks import Floats, Integers
 from .._merge import SAME_NAME_DEG
-from .._names import CELL_RADIUS_DEG, angle_deg, at_cell_centre
+from .._names import CELL_RADIUS_DEG, at_cell_centre
+from .._sphere import separation
 from ..arrays import PulsarArray
 from .numbers import plain_number
 from .table import Table
@@ -20,7 +21,7 @@ def check_separations(table: Table, array: PulsarArray, pairs: Integers, dropped
     cells = table.cells("separation")
     skip = dropped | {row for row, cell in enumerate(cells) if not cell}
     given = table.numbers("separation", skip=skip, small=True)
-    actual = np.array([angle_deg(*array.directions[pair]) for pair in pairs])
+    actual = np.degrees(separation(*array.directions[pairs.T]))
     rough = np.array(list(map(at_cell_centre, array.names, array.directions)))
     allowed = SAME_NAME_DEG + CELL_RADIUS_DEG * rough[pairs].sum(axis=1)
     steps = _last_digits(cells)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Floats
-from .._names import DASHES, Designation, direction
+from .._names import DASHES, Designation
+from .._sphere import direction
 
 #: The obliquity of the ecliptic in arcseconds, for each value of a timing file's ECL.
 OBLIQUITIES = {

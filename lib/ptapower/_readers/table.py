@@ -20,7 +20,7 @@ from .text import Line
 _HEADER_WITHIN = 500
 _SPACED = _SPACES, _WIDE_SPACES = " ", "  "
 DELIMITERS = ("\t", ";", ",", "|", _SPACES, _WIDE_SPACES)
-_RULE = re.compile(r"[\s,;|:+=\"-]*")
+_RULE = re.compile(r"[\s,;|:+=`\"-]*")
 
 
 class Row(NamedTuple):

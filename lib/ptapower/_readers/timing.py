@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .._checks import Floats
 from .._merge import SAME_NAME_DEG, Pulsar
-from .._names import angle_deg
+from .._sphere import angle_deg
 from ..errors import InputError
 from . import sky
 from .numbers import number
