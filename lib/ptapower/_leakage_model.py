@@ -8,8 +8,9 @@ from ._noise import Noise
 from ._signal import columns
 from .response import Response
 
-# The power above ℓ_rec is only multiplied, never decomposed, so its Gram matrix is safe up to this κ.
-_GRAM_CONDITION = 1e15
+# Up to this κ two short cuts keep enough digits: `padded_modes`, and Gram matrices of the power above ℓ_rec,
+# which are only multiplied and never decomposed.
+_SHORT_CUT_CONDITION = 1e15
 # Gram matrices are kept at multipoles that fall by this ratio.
 _CHECKPOINT_RATIO = 0.7
 
@@ -31,21 +32,16 @@ class LeakageModel:
             f"The leakage of {count} pairs", lambda lmax: model_floats(count, lmax), "lmax", response.lmax
         )
         self._response, self._noise, self._max_condition = response, noise, max_condition
-        self._roots = {-1: np.zeros((count, 0))}
+        short_cuts = max_condition <= _SHORT_CUT_CONDITION
+        self._scale = float(np.linalg.norm(self._white(0, 2)))
+        self._floor = self._scale / max_condition**0.5 if short_cuts else 0.0
+        self._roots: dict[int, Floats] = {}
         self._tails: dict[int, Floats] = {}
-        self._use_gram = max_condition <= _GRAM_CONDITION and 4 * count <= response.matrix.shape[1]
+        self._use_gram = short_cuts and 4 * count <= response.matrix.shape[1]
 
-    def evaluate(self, l_rec: int, *, rough: bool = False) -> tuple[Floats, Floats]:
-        """Return the diagonal of M up to its half-power point, and the leakage into the ℓ before that.
-
-        A `rough` result comes from the Fisher matrix. That is faster, but only good enough to guide a search.
-        """
-        root = self._root(l_rec)
-        if rough and root.shape[0] == root.shape[1] and self._max_condition <= _GRAM_CONDITION:
-            values, vectors = np.linalg.eigh(root @ root.T)
-            u, s = vectors[:, ::-1], np.sqrt(np.maximum(values[::-1], 0))
-        else:
-            u, s, _ = _linalg.svd(root)
+    def evaluate(self, l_rec: int) -> tuple[Floats, Floats]:
+        """Return the diagonal of M up to its half-power point, and the leakage into the ℓ before that."""
+        u, s = self._modes(l_rec)
         rank = _linalg.kept(s, self._max_condition)
         inverse = u[:, :rank] / s[:rank]
 
@@ -64,15 +60,17 @@ class LeakageModel:
     def _white(self, low: int, high: int) -> Floats:
         return self._noise.whiten(columns(self._response, low, high))
 
-    def _root(self, l_rec: int) -> Floats:
-        """Extend the nearest known root below `l_rec`. Only that one and the new one are kept."""
-        if (l_rec + 1) ** 2 < self._response.n_pairs:
-            return self._white(0, l_rec)
-        below = max(ell for ell in self._roots if ell <= l_rec)
-        start = self._roots[below]
+    def _modes(self, l_rec: int) -> tuple[Floats, Floats]:
+        """Return U and s of the response up to `l_rec`, from the smaller of harmonic space and pair space."""
+        count = self._response.n_pairs
+        if (l_rec + 2) ** 2 <= count:
+            return _linalg.svd(self._white(0, l_rec))[:2]
+        # The nearest known root below is extended. Only that one and the new one are kept.
+        below = max((ell for ell in self._roots if ell <= l_rec), default=-1)
+        start = self._roots[below] if below >= 0 else _linalg.empty_root(count, self._floor)
         root = start if below == l_rec else _linalg.extended(start, self._white(below + 1, l_rec))
-        self._roots = {-1: self._roots[-1], below: start, l_rec: root}
-        return root
+        self._roots = {below: start, l_rec: root}
+        return _linalg.padded_modes(root, self._floor, self._scale) if self._floor else _linalg.svd(root)[:2]
 
     def _power_above(self, l_rec: int, rows: Floats) -> Floats:
         """Return the sum of squares of each row of `rows` times the response above `l_rec`."""

@@ -5,18 +5,20 @@ round-off. Everything here works on A, or on a triangular root of A Aᵀ that is
 """
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
 from ._checks import Floats, Integers
-from ._parallel import small_lapack
+from ._parallel import small_lapack, thread_map
 
 #: Singular values below this fraction of the largest are too near round-off to define their vectors.
 PRECISION = 1e-13
-QUICK_FLOOR = 1e-10
 _BLOCK = 64
+# Up to this size, the QR of a very long matrix is quicker as two halves side by side than on BLAS threads.
+_HALVED_VALUES = 10_000_000
 _CHUNK_VALUES = 20_000_000
 
 
@@ -50,6 +52,11 @@ def root(blocks: Iterable[Floats]) -> Floats:
     return _compressed(pending)
 
 
+def empty_root(rows: int, floor: float) -> Floats:
+    """Return the root of floor²·I, to be `extended`."""
+    return floor * np.eye(rows, rows if floor else 0)
+
+
 def extended(lower: Floats, columns: Floats) -> Floats:
     """Return the root of Z Zᵀ + A Aᵀ, for a result Z of `root`, at a cost in proportion to A alone."""
     rows, width = lower.shape
@@ -64,8 +71,13 @@ def _compressed(pieces: list[Floats]) -> Floats:
     joined = np.concatenate(pieces, axis=1, out=np.empty((rows, width)))
     if width < rows:
         return joined
-    with small_lapack(joined.size):
-        upper = np.triu(lapack.dgeqrt(min(_BLOCK, rows), joined.T, overwrite_a=True)[0][:rows])
+    if width >= 8 * rows and joined.size < _HALVED_VALUES:
+        halves = thread_map(partial(np.linalg.qr, mode="r"), np.array_split(joined.T, 2))
+        with small_lapack(rows**2):
+            upper = lapack.dtpqrt(rows, min(32, rows), *halves)[0]
+    else:
+        with small_lapack(joined.size):
+            upper = np.triu(lapack.dgeqrt(min(_BLOCK, rows), joined.T, overwrite_a=True)[0][:rows])
     return upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0)
 
 
@@ -82,18 +94,18 @@ def pseudo_inverse(matrix: Floats, max_condition: float) -> tuple[Floats, int]:
     return right_vectors @ inverse.T, rank
 
 
-def quick_modes(padded: Floats, floor: float) -> tuple[Floats, int]:
-    """Return the eigenvectors of F to about 1e-4, largest first, and how many of the last are unsure.
+def padded_modes(padded: Floats, floor: float, scale: float) -> tuple[Floats, Floats]:
+    """Return U and s of a response A, at half the cost of its SVD.
 
-    `padded` is a triangular root of F + floor²·I, where floor is `QUICK_FLOOR` times F's largest singular
-    value. With that scaled to 1, F − floor²·(F + floor²)⁻¹ has the eigenvectors of F, in the same order.
-    Its first term keeps the large modes apart and its second the small ones, so one symmetric
-    decomposition, at half the cost of an SVD, resolves twice as many decades as that of F.
+    `padded` is a triangular root of G = A Aᵀ + floor²·I, and `scale` is near the largest s. The symmetric
+    matrix G/scale² − floor²·G⁻¹ has the eigenvectors of G, in the same order. Its first term keeps the large
+    modes apart and its second the small ones. So every mode down to s = floor is good to about
+    1e-16·scale/floor, which is what an SVD achieves for the faintest of them.
     """
-    scaled = padded * (QUICK_FLOOR / floor)
-    inverse = lapack.dtrtri(padded / floor, lower=True)[0]
+    scaled, inverse = padded / scale, lapack.dtrtri(padded / floor, lower=True)[0]
     values, vectors = np.linalg.eigh(scaled @ scaled.T - inverse.T @ inverse)
-    return np.ascontiguousarray(vectors[:, ::-1]), int(np.sum(values < -0.99))
+    squares = scale * floor * np.exp(np.arcsinh(values[::-1] * scale / (2 * floor))) - floor**2
+    return np.ascontiguousarray(vectors[:, ::-1]), np.sqrt(np.maximum(squares, 0))
 
 
 def block_power(left: Floats, right: Floats, row_edges: Integers, column_edges: Integers) -> Floats:

@@ -3,6 +3,8 @@
 healpy is imported only when it is needed, because it loads matplotlib.
 """
 
+from collections.abc import Iterator
+from functools import lru_cache
 from math import isqrt
 
 import numpy as np
@@ -14,6 +16,7 @@ from ._checks import Floats
 from .errors import InputError, TooLargeError
 
 MAX_NSIDE = 1024
+_CACHED_VALUES = 5_000_000
 
 
 def checked_nside(nside: int, lmax: int = 0) -> int:
@@ -33,18 +36,25 @@ def pixel_vectors(nside: int) -> Floats:
     return np.ascontiguousarray(Healpix_Base(nside, "RING").pix2vec(np.arange(12 * nside**2)).T)
 
 
-def pair_map(a: Floats, b: Floats, omega: Floats) -> Floats:
-    """Return γ_ab for the propagation directions `omega`, of shape (3, directions)."""
+def pair_maps(first: Floats, second: Floats, omega: Floats) -> Iterator[Floats]:
+    """Yield γ_ab for each pair of unit vectors, at propagation directions `omega` of shape (3, points)."""
+
     # Near Ω = −p both parts of the ratio vanish. Written with p + Ω, they do so without cancellation.
-    from_a, from_b = omega + a[:, None], omega + b[:, None]
-    near_a, near_b = np.einsum("ij,ij->j", from_a, from_a) / 2, np.einsum("ij,ij->j", from_b, from_b) / 2
-    across = np.einsum("ij,ij->j", from_a, from_b) - near_a * near_b
-    falloff = (2 - near_a) * (2 - near_b)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        result = across**2 / (2 * near_a * near_b) - falloff / 4
-    opposite = np.minimum(near_a, near_b) < 1e-24
-    result[opposite] = np.maximum(near_a, near_b)[opposite] < 1e-24
-    return result
+    @lru_cache(max(2, _CACHED_VALUES // omega.size))
+    def offsets(pulsar: tuple[float, ...]) -> tuple[Floats, Floats]:
+        offset = omega + np.array(pulsar)[:, None]
+        return offset, np.einsum("ij,ij->j", offset, offset) / 2
+
+    for a, b in zip(first, second, strict=True):
+        (from_a, near_a), (from_b, near_b) = offsets(tuple(a)), offsets(tuple(b))
+        product = near_a * near_b
+        across = np.einsum("ij,ij->j", from_a, from_b) - product
+        with np.errstate(divide="ignore", invalid="ignore"):
+            result = across**2 / (2 * product) - (2 - near_a) * (2 - near_b) / 4
+        if product.min() < 2e-24:
+            opposite = np.minimum(near_a, near_b) < 1e-24
+            result[opposite] = np.maximum(near_a, near_b)[opposite] < 1e-24
+        yield result
 
 
 def analyse(values: Floats, lmax: int) -> Floats:

@@ -91,8 +91,8 @@ def safe_multipole(
     """Return ℓ_safe, the lowest ℓ_rec at which leakage has fallen to `tolerance` at every ℓ ≤ ℓ_eff.
 
     The leakage is that of a flat spectrum C_ℓ = 1 from ℓ_rec + 1 to the response's lmax. As ℓ_rec grows it
-    rises to a peak near ℓ_Npair and then falls, and the search is on the falling side. The result is None if
-    no ℓ_rec below the response's lmax is enough. The other options are those of `standard_estimator`.
+    rises to a peak at or below ℓ_Npair and then falls, and the search is on the falling side. The result is
+    None if no ℓ_rec below the response's lmax is enough. The other options are as in `standard_estimator`.
     """
     tolerance = _checks.number("tolerance", tolerance, 0, open_low=True)
     model = leakage_model(response, max_condition, noise_cov)
@@ -106,40 +106,28 @@ def leakage_model(response: Response, max_condition: float, noise_cov: ArrayLike
     return LeakageModel(response, noise, checked_condition("max_condition", max_condition))
 
 
-def leakage_at(model: LeakageModel, l_rec: int, *, rough: bool = False) -> Leakage:
+def leakage_at(model: LeakageModel, l_rec: int) -> Leakage:
     """Evaluate a model at one ℓ_rec."""
-    diagonal, added = model.evaluate(l_rec, rough=rough)
+    diagonal, added = model.evaluate(l_rec)
     return Leakage(l_rec, _half_power(diagonal), read_only(added))
 
 
 def search_safe(
     model: LeakageModel, response: Response, tolerance: float, progress: bool
 ) -> tuple[Leakage | None, Leakage | None]:
-    """Return the leakage at ℓ_Npair and at ℓ_safe, each None if it does not lie below the response's lmax.
-
-    Long steps use rough evaluations. The two multipoles that finally bracket the tolerance are exact.
-    """
+    """Return the leakage at ℓ_Npair and at ℓ_safe, each None unless it lies below the response's lmax."""
     l_npair, end = isqrt(response.n_pairs) - 1, response.lmax
-    exact: dict[int, Leakage] = {}
+    found: dict[int, Leakage] = {}
     excess: dict[int, float] = {}
-    l_rec, rough = min(l_npair, end - 1), False
+    low, high = -1, end
     with progress_bar("ℓ_safe", progress) as bar:
-        while l_rec >= 0:
-            result = leakage_at(model, l_rec, rough=rough)
-            excess[l_rec] = log(max(result.worst, 1e-300)) - log(tolerance)
-            if not rough:
-                exact[l_rec] = result
+        while high - low > 1:
+            l_rec = _next_guess(excess, low, high) if excess else min(l_npair, end - 1)
+            found[l_rec] = leakage_at(model, l_rec)
+            excess[l_rec] = log(max(found[l_rec].worst, 1e-300)) - log(tolerance)
+            low, high = (l_rec, high) if excess[l_rec] > 0 else (low, l_rec)
             bar.update()
-            low = max((ell for ell, value in excess.items() if value > 0), default=-1)
-            high = min((ell for ell in excess if ell > low), default=end)
-            if high - low > 1:
-                step = _next_guess(excess, low, high)
-                l_rec, rough = step, abs(step - l_rec) > 2
-            elif unsure := [ell for ell in (low, high) if ell in excess and ell not in exact]:
-                l_rec, rough = unsure[0], False
-            else:
-                return exact.get(l_npair), exact.get(high)
-    return None, None
+    return found.get(l_npair), found.get(high)
 
 
 def _next_guess(excess: dict[int, float], low: int, high: int) -> int:

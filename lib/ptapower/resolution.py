@@ -7,6 +7,7 @@ from itertools import islice
 from math import ceil, isqrt, sqrt
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _checks, _harmonics, _limits, _linalg, _pixels
 from ._checks import Floats, Integers, read_only
@@ -25,6 +26,7 @@ PAIRINGS = ("overlap", "index")
 _REFERENCE_GROWTH = 1.5
 # A quick decomposition rules an ℓ_rec out only if it fails with a lower match and a few more modes.
 _QUICK_MARGIN, _QUICK_SLACK = 0.005, 2
+_QUICK_FLOOR = 1e-10
 _QUICK_MATCH = sqrt(0.5) + _QUICK_MARGIN
 
 
@@ -179,28 +181,34 @@ class _Scan:
         # Above 1/√2, a trial vector can match only one of a set of orthogonal vectors.
         start = ceil(sqrt(self.needed)) - 1 if self.match > sqrt(0.5) or self.pairing == "index" else 0
         steps = self.wanted or range(start, top + 1)
-        floor = _linalg.QUICK_FLOOR * float(np.linalg.norm(response.matrix[:, 0]))
-        roots = zip(_growing_roots(response, steps, 0), _growing_roots(response, steps, floor), strict=True)
+        scale = float(np.linalg.norm(columns(response, 0, 2)))
+        floor = _QUICK_FLOOR * scale if not self.wanted and self.match > _QUICK_MATCH else 0.0
+        singles = [vectors.astype(np.float32) for vectors in references]
+        counts: list[list[int]] = []
 
-        def matching(root: Floats, padded: Floats) -> list[int]:
-            if not self.wanted and self.match > _QUICK_MATCH:
-                trial, unsure = _linalg.quick_modes(padded, floor)
-                found = [_matches(vectors, trial, self.pairing) for vectors in references]
+        def finished() -> bool:
+            return not self.wanted and bool(counts) and max(counts[-1]) >= self.needed
+
+        def matching(l_rec: int, root: Floats) -> list[int]:
+            if floor:
+                trial, s = _linalg.padded_modes(root, floor, scale)
+                found = [_matches(vectors, trial.astype(np.float32), self.pairing) for vectors in singles]
+                unsure = int(np.sum(s < floor / 10))
                 at_most = max(np.sum(values >= self.match - _QUICK_MARGIN) for values in found) + unsure
-                if at_most + _QUICK_SLACK < self.needed:
+                if at_most + _QUICK_SLACK < self.needed or finished():
                     return [int(np.sum(values >= self.match)) for values in found]
+                if unsure:  # the padding hides the differences between those modes
+                    root = _linalg.root([columns(response, 0, l_rec)])
             trial = _linalg.svd(root)[0]
             return [
                 int(np.sum(_matches(vectors, trial, self.pairing) >= self.match)) for vectors in references
             ]
 
-        counts: list[list[int]] = []
-        ahead = thread_count()
         bar = progress_bar("ℓ_res", self.progress, total=len(self.wanted) or None, unit="ℓ")
         with bar, thread_pool() as pool:
-            jobs = (pool.submit(matching, *pair) for pair in roots)
-            running = deque(islice(jobs, ahead))
-            while running and (self.wanted or not counts or max(counts[-1]) < self.needed):
+            jobs = (pool.submit(matching, *step) for step in _growing_roots(response, steps, floor))
+            running = deque(islice(jobs, thread_count()))
+            while running and not finished():
                 running.extend(islice(jobs, 1))
                 counts.append(running.popleft().result())
                 bar.update()
@@ -221,12 +229,14 @@ class _Scan:
         return ResolutionScan(l_res, status, read_only(tried), fractions, reference_lmax)
 
 
-def _growing_roots(response: Response, multipoles: Sequence[int], floor: float) -> Iterator[Floats]:
-    """Yield a root of the pair Fisher matrix, plus floor²·I, at each ℓ_rec, by updating the last."""
-    root, done = floor * np.eye(response.n_pairs, response.n_pairs if floor else 0), -1
+def _growing_roots(
+    response: Response, multipoles: Sequence[int], floor: float
+) -> Iterator[tuple[int, Floats]]:
+    """Yield each ℓ_rec with a root of its pair Fisher matrix plus floor²·I, by updating the last."""
+    root, done = _linalg.empty_root(response.n_pairs, floor), -1
     for l_rec in multipoles:
         root, done = _linalg.extended(root, columns(response, done + 1, l_rec)), l_rec
-        yield root
+        yield l_rec, root
 
 
 def _sound_modes(root: Floats) -> Floats:
@@ -235,7 +245,7 @@ def _sound_modes(root: Floats) -> Floats:
     return u[:, : _linalg.kept(s, np.inf)]
 
 
-def _matches(reference: Floats, trial: Floats, pairing: str) -> Floats:
+def _matches(reference: NDArray[np.floating], trial: NDArray[np.floating], pairing: str) -> Floats:
     if pairing == "overlap":
         return abs(reference.T @ trial).max(axis=1)
     shared = min(reference.shape[1], trial.shape[1])

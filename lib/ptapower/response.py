@@ -128,10 +128,16 @@ def response_maps(array: PulsarArray, nside: int, *, pairs: ArrayLike | None = N
     chosen = None if pairs is None else _checked_pairs(pairs, array)
     count = array.n_pairs if chosen is None else len(chosen)
     _limits.require_memory(f"Mapping {count} pairs", lambda n: (count + 12) * 12 * n**2, "nside", nside, 1)
-    omega = _pixels.pixel_vectors(nside)
-    result = np.empty((count, omega.shape[1]))
-    for row, (a, b) in zip(result, array.directions[array.pairs if chosen is None else chosen], strict=True):
-        row[:] = _pixels.pair_map(a, b, omega)
+    first, second = array.directions[(array.pairs if chosen is None else chosen).T]
+    omega, result = _pixels.pixel_vectors(nside), np.empty((count, 12 * nside**2))
+
+    def fill(rows: slice) -> None:
+        for row, values in zip(
+            result[rows], _pixels.pair_maps(first[rows], second[rows], omega), strict=True
+        ):
+            row[:] = values
+
+    thread_map(fill, _blocks(count))
     return result
 
 
@@ -146,9 +152,9 @@ def _exact(first: Floats, second: Floats, quarters: list[Quarter], out: Floats) 
 
 
 def _pixel_sum(first: Floats, second: Floats, lmax: int, nside: int, out: Floats) -> None:
-    omega = _pixels.pixel_vectors(nside)
-    for column, a, b in zip(out.T, first, second, strict=True):
-        column[:] = _pixels.analyse(_pixels.pair_map(a, b, omega), lmax)
+    maps = _pixels.pair_maps(first, second, _pixels.pixel_vectors(nside))
+    for column, values in zip(out.T, maps, strict=True):
+        column[:] = _pixels.analyse(values, lmax)
 
 
 def _blocks(count: int) -> list[slice]:

@@ -69,5 +69,5 @@ def point_source_correlations(array: PulsarArray, ra_deg: float, dec_deg: float)
     """Return ρ_ab, shape (pairs,), for waves that come from one point, with ∫P dΩ = 1."""
     _checks.instance("array", array, PulsarArray, "named_array")
     ra, dec = _checks.number("ra_deg", ra_deg, -360, 360), _checks.number("dec_deg", dec_deg, -90, 90)
-    omega = -direction(ra, dec)[:, None]
-    return np.concatenate([_pixels.pair_map(a, b, omega) for a, b in array.directions[array.pairs]])
+    omega, (first, second) = -direction(ra, dec)[:, None], array.directions[array.pairs.T]
+    return np.concatenate(list(_pixels.pair_maps(first, second, omega)))
