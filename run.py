@@ -56,8 +56,8 @@ def require(*arguments: str, **variables: str) -> None:
 
 def set_up() -> None:
     """Make .venv match the lock and the package."""
-    recipe = b"".join((ROOT / name).read_bytes() for name in ("requirements.txt", "pyproject.toml"))
-    wanted = hashlib.sha256(recipe + f"{ROOT} {ENTERPRISE}".encode()).hexdigest()
+    recipe = b"".join((ROOT / name).read_bytes() for name in ("requirements.txt", "pyproject.toml", "run.py"))
+    wanted = hashlib.sha256(recipe + bytes(ROOT)).hexdigest()
     stamp = VENV / "installed"
     if Path(PYTHON).exists() and stamp.exists() and stamp.read_text() == wanted:
         return
@@ -74,7 +74,18 @@ def set_up() -> None:
             require(*pip, *packages)
     # Matplotlib's first import can print a message, which would land in a notebook's output.
     require("-c", "import matplotlib.font_manager")
+    # Otherwise the kernel of each page warns that its connection, which is on loopback, is not encrypted.
+    configure("etc/ipython/ipython_kernel_config.json", {"IPKernelApp": {"log_level": "ERROR"}})
+    viewers = dict.fromkeys(("markdown", "myst"), "Jupytext Notebook")
+    opening = {"@jupyterlab/docmanager-extension:plugin": {"defaultViewers": viewers}}
+    configure("share/jupyter/lab/settings/overrides.json", opening)
     stamp.write_text(wanted)
+
+
+def configure(name: str, settings: object) -> None:
+    """Write a JSON file of settings into the environment."""
+    (VENV / name).parent.mkdir(parents=True, exist_ok=True)
+    (VENV / name).write_text(json.dumps(settings))
 
 
 def jupyter_book(*options: str) -> None:
@@ -95,17 +106,9 @@ def test(*arguments: str) -> None:
         require("-m", "ruff", "format", "--check", ".")
         require("-m", "mypy")
         book()
-    # The book was built with every BLAS thread and the tests use one, so both meet the same references.
+    # Two test processes share the cores, so each keeps to one BLAS thread.
     single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     require("-m", "pytest", *(arguments or ("-n", "2", "--dist", "loadfile", "--durations", "5")), **single)
-
-
-def lab(*arguments: str) -> None:
-    viewers = dict.fromkeys(("markdown", "myst"), "Jupytext Notebook")
-    settings = VENV / "share" / "jupyter" / "lab" / "settings" / "overrides.json"
-    settings.parent.mkdir(parents=True, exist_ok=True)
-    settings.write_text(json.dumps({"@jupyterlab/docmanager-extension:plugin": {"defaultViewers": viewers}}))
-    require("-m", "jupyterlab", "--ServerApp.root_dir=book", *arguments)
 
 
 def pdf() -> None:
@@ -122,7 +125,7 @@ def main() -> None:
     }
     with_arguments: dict[str, Callable[..., None]] = {
         "test": test,
-        "lab": lab,
+        "lab": lambda *arguments: require("-m", "jupyterlab", "--ServerApp.root_dir=book", *arguments),
         "bench": lambda *arguments: require("tests/benchmarks/bench.py", *arguments),
         "refresh": lambda *names: require("-m", "ptabook.references", *names),
     }

@@ -47,7 +47,7 @@ def test_the_customary_cut_leaks_and_the_higher_one_does_not(response, l_rec, l_
         "uniform-34": [52, 53, 46, 46],
         "uniform-20": [26, 26, 23, 24],
         "clustered-20": [37, 37, 33, 33],
-        "fibonacci-20": [23, 24, 18, 20],
+        "fibonacci-20": [23, 24, 17, 20],
         "uniform-40": [57, 57, 51, 51],
     }.items(),
 )

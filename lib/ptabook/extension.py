@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import nbformat
 from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
@@ -14,6 +15,7 @@ from sphinx.util.docutils import SphinxDirective
 from .configurations import pages
 from .explorer import write_tables
 from .generated import fingerprint
+from .references import KERNEL
 from .text import table
 
 _PACKAGES = "ptapower numpy scipy healpy ducc0 astropy matplotlib jupyter-book jupytext papermill nbval"
@@ -46,12 +48,17 @@ def _outdated(app: Sphinx, env: Any, *_: object) -> list[str]:
 
 
 def _offer_notebook(app: Sphinx, page: str, _: str, context: dict[str, Any], *__: object) -> None:
-    """Put the executed notebook in the page's download menu, beside its Markdown."""
-    executed = Path(app.outdir).parent / "jupyter_execute" / f"{page}.ipynb"
-    if context.get("page_source_suffix") == ".md" and executed.exists():
+    """Put the page's notebook in its download menu, beside its Markdown. One with code has its outputs."""
+    if context.get("page_source_suffix") == ".md":
+        executed = Path(app.outdir).parent / "jupyter_execute" / f"{page}.ipynb"
         download = Path(app.outdir) / "_sources" / f"{page}.ipynb"
+        if executed.exists():
+            notebook = nbformat.read(executed, 4)
+        else:
+            text = nbformat.v4.new_markdown_cell(Path(app.env.doc2path(page)).read_text(encoding="utf-8"))
+            notebook = nbformat.v4.new_notebook(cells=[text], metadata=KERNEL)
         download.parent.mkdir(parents=True, exist_ok=True)
-        download.write_bytes(executed.read_bytes())
+        nbformat.write(notebook, download)
         context["ipynb_source"] = f"{page}.ipynb"
 
 

@@ -20,7 +20,7 @@ from .paths import BOOK, REFERENCES
 
 _EVAL = re.compile(r"\{eval\}`([^`]+)`")
 PROSE = "# Numbers in the prose"
-_KERNEL = {"kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"}}
+KERNEL = {"kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"}}
 
 
 def sources() -> dict[str, Any]:
@@ -65,11 +65,11 @@ def plain_outputs(cell: Any) -> list[Any]:
 def executed_reference(page: Any) -> Any:
     """Run a page in an empty folder, which shows that it needs no files beside it."""
     cells = [nbformat.v4.new_code_cell(source, id=f"cell-{i}") for i, source in enumerate(code(page))]
-    notebook = nbformat.v4.new_notebook(cells=cells, metadata=_KERNEL)
+    notebook = nbformat.v4.new_notebook(cells=cells, metadata=KERNEL)
     with tempfile.TemporaryDirectory() as folder:
         client = NotebookClient(notebook, record_timing=False, kernel_manager_class=OwnKernel)
         client.execute(cwd=folder, extra_arguments=["--log-level=ERROR"])
-    notebook.metadata = nbformat.from_dict(_KERNEL)
+    notebook.metadata = nbformat.from_dict(KERNEL)
     for cell in notebook.cells:
         cell.outputs = plain_outputs(cell)
     return notebook

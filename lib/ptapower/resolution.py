@@ -64,7 +64,7 @@ def neighbour_multipole(array: PulsarArray) -> int | None:
 
 
 def mode_matches(reference: Eigenmodes, trial: Eigenmodes, *, pairing: str = "overlap") -> Floats:
-    """Return the match |A·B| (Eq. 3.8) of each reference eigenvector with its partner in `trial`.
+    """Return the match ``|A·B|`` (Eq. 3.8) of each reference eigenvector with its partner in `trial`.
 
     See `resolution_scan` for `pairing`. A mode that has no partner has a match of 0.
     """
@@ -96,7 +96,7 @@ def resolution_scan(
         nside: The paper's way: the harmonics and the reference are both pixel sums, and the scan ends at
             3·nside − 1. With None they are exact, and the reference is extended in ℓ until two references
             give the same ℓ_res.
-        match: The least |A·B| at which two unit eigenvectors count as the same.
+        match: The least ``|A·B|`` at which two unit eigenvectors count as the same.
         fraction: The share of the N_pair modes that must match.
         pairing: ``"overlap"`` gives each reference mode the partner that it matches best. ``"index"`` pairs
             them by the rank of their eigenvalues, so two that only swap places count as lost.

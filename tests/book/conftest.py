@@ -1,0 +1,51 @@
+"""The built book, and a browser that may reach nothing but local files."""
+
+import os
+
+import pytest
+from ptabook.browser import MISSING, chromium, find_chromium
+from ptabook.paths import BUILD
+
+
+@pytest.fixture(scope="session")
+def site():
+    folder = BUILD / "html"
+    assert (folder / "book" / "index.html").exists(), "Build the book first: python3 run.py book"
+    return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if find_chromium() is None:
+        (pytest.fail if os.environ.get("PTAPOWER_REQUIRE_BROWSER") else pytest.skip)(
+            f"A browser test. {MISSING}"
+        )
+    with chromium() as started:
+        yield started
+
+
+@pytest.fixture
+def visit(browser, site):
+    """Open a page from file://. An outside request, a failed one or a script error fails the test."""
+    problems, contexts = [], []
+
+    def block(route):
+        problems.append(route.request.url)
+        route.abort()
+
+    def visit(name, **options):
+        contexts.append(browser.new_context(**options))
+        page = contexts[-1].new_page()
+        page.set_default_timeout(120_000)
+        page.route(lambda url: not url.startswith("file:"), block)
+        page.on("requestfailed", lambda request: problems.append(request.url))
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.goto((site / f"{name}.html").as_uri())
+        page.evaluate("window.MathJax?.startup?.promise.then(() => document.fonts.ready).then(() => 0)")
+        return page
+
+    yield visit
+    for context in contexts:
+        context.close()
+    # The theme declares this constant twice, to no harm.
+    assert [problem for problem in problems if "THEBE_JS_URL" not in problem] == []

@@ -1,0 +1,62 @@
+"""The commands of run.py that make a PDF and open JupyterLab."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+
+import pytest
+from bs4 import BeautifulSoup
+from ptabook.paths import BUILD, ROOT, page_names
+from pypdf import PdfReader
+
+RUN = [sys.executable, ROOT / "run.py"]
+
+
+def test_without_a_browser_pdf_says_how_to_get_one():
+    done = subprocess.run(
+        [*RUN, "pdf"], env=os.environ | {"CHROMIUM": "absent"}, capture_output=True, text=True
+    )
+    assert done.returncode == 1 and "apt-get install chromium" in done.stderr
+
+
+@pytest.mark.usefixtures("browser")
+def test_the_pdf_has_every_page_figure_and_equation(site):
+    subprocess.run([*RUN, "pdf"], check=True)
+    pages = PdfReader(BUILD / "ptapower.pdf").pages
+    text = "".join("".join(page.extract_text().split()) for page in pages)
+    articles = [
+        BeautifulSoup((site / f"{name}.html").read_bytes(), "html.parser").article for name in page_names()
+    ]
+    for article in articles:
+        assert "".join(article.h1.text.rstrip("#").split())[:12] in text.replace("ﬁ", "fi").replace("ﬀ", "ff")
+    images = sum(len(page["/Resources"].get("/XObject", ())) for page in pages)
+    assert images >= sum(len(article.select("img")) for article in articles)
+    assert "(2.16)" in text and r"\ell" not in text
+
+
+def test_lab_opens_a_page_as_a_notebook(browser, tmp_path):
+    folders = {
+        f"JUPYTER{name}_DIR": str(tmp_path)
+        for name in ("_CONFIG", "_RUNTIME", "LAB_WORKSPACES", "LAB_SETTINGS")
+    }
+    quiet = ["--LabApp.news_url=None", "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
+    command = [*RUN, "lab", "--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0", *quiet]
+    options = {
+        "env": os.environ | folders,
+        "stderr": subprocess.PIPE,
+        "text": True,
+        "start_new_session": True,
+    }
+    with subprocess.Popen(command, **options) as server:
+        try:
+            found = next(
+                filter(None, (re.search(r"(http://127\S+/lab)(\?token=\w+)", line) for line in server.stderr))
+            )
+            page = browser.new_page()
+            page.goto(f"{found[1]}/tree/paper/dense.md{found[2]}")
+            page.wait_for_selector(".jp-Notebook .jp-CodeCell", timeout=120_000)
+            assert "import ptapower" in page.inner_text(".jp-Notebook .jp-CodeCell")
+        finally:
+            os.killpg(server.pid, signal.SIGTERM)

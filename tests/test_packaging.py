@@ -1,0 +1,86 @@
+"""The package as a user gets it, away from the checkout."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+OUTER = {"_readers", "_ensemble", "_cli", "plot", "report"}
+
+
+def run(*command, cwd=None, check=True):
+    environment = {
+        key: value for key, value in os.environ.items() if key not in ("PYTHONPATH", "JUPYTER_PATH")
+    }
+    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0 or not check, done.stderr
+    return done
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """A git repository with the package as it stands, committed or not."""
+    folder = tmp_path_factory.mktemp("repository")
+    shutil.copytree(ROOT / "lib", folder / "lib", ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, folder)
+    who = ("-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false")
+    for arguments in (("init",), ("add", "."), (*who, "commit", "-m", "The package")):
+        run("git", *arguments, cwd=folder)
+    return folder
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_a_report_from_an_installed_package(repository, tmp_path, source):
+    url = f"git+{repository.as_uri()}"
+    if source == "wheel":
+        run(
+            sys.executable,
+            "-m",
+            "pip",
+            "wheel",
+            "--no-deps",
+            "--no-build-isolation",
+            "-w",
+            tmp_path,
+            repository,
+        )
+        (wheel,) = tmp_path.glob("*.whl")
+        assert not [name for name in zipfile.ZipFile(wheel).namelist() if not name.startswith("ptapower")]
+        url = wheel.as_uri()
+    run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
+    python = tmp_path / "env" / "bin" / "python"
+    wanted = ("-c", ROOT / "requirements.txt", f"ptapower[report] @ {url}")
+    # uv is the quicker, but only pip reads pip's settings.
+    if run(sys.executable, "-m", "uv", "pip", "install", "--python", python, *wanted, check=False).returncode:
+        run(sys.executable, "-m", "pip", "--python", python, "install", *wanted)
+
+    (tmp_path / "names.txt").write_text("J0030+0451 J0437-4715 J1012+5307 J1713+0747 J1909-3744\n")
+    run(python.with_name("ptapower"), "report", "names.txt", "--lmax", "30", "--output", "out", cwd=tmp_path)
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "5 pulsars, 10 pairs" in page and "data:image/png" in page
+    shutil.rmtree(tmp_path / "env")
+
+
+def test_importing_the_library_loads_neither_matplotlib_nor_jupyter():
+    loaded = run(sys.executable, "-c", "import sys, ptapower; print(*sys.modules)").stdout.split()
+    assert "ptapower" in loaded
+    assert not {"matplotlib", "IPython", "nbformat", "papermill", "distributed"} & set(loaded)
+
+
+def test_the_core_imports_nothing_that_stands_outside_it():
+    core = [
+        p for p in (ROOT / "lib" / "ptapower").glob("*.py") if p.stem not in {*OUTER, "__init__", "__main__"}
+    ]
+    assert core
+    for path in core:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                modules = [node.module.split(".")[0]] if node.module else [name.name for name in node.names]
+                assert not OUTER & set(modules), path.name
