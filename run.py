@@ -75,7 +75,7 @@ def set_up() -> None:
     # Matplotlib's first import can print a message, which would land in a notebook's output.
     require("-c", "import matplotlib.font_manager")
     # Otherwise the kernel of each page warns that its connection, which is on loopback, is not encrypted.
-    configure("etc/ipython/ipython_kernel_config.json", {"IPKernelApp": {"log_level": "ERROR"}})
+    configure("etc/ipython/ipython_kernel_config.json", {"IPKernelApp": {"log_level": "CRITICAL"}})
     viewers = dict.fromkeys(("markdown", "myst"), "Jupytext Notebook")
     opening = {"@jupyterlab/docmanager-extension:plugin": {"defaultViewers": viewers}}
     configure("share/jupyter/lab/settings/overrides.json", opening)

@@ -33,7 +33,7 @@ def _headline() -> Iterator[Verdict]:
     paper, ours = PAPER["arrays"]["uniform-34"], configurations()["uniform-34"]
     for claim, page, key, shown in (
         ("Pairs of the 34 pulsars", "modes", "n_pairs", num(ours.n_pairs)),
-        (f"The conventional cut {NPAIR}", "modes", "l_npair", num(ours.l_npair)),
+        (f"The customary cut {NPAIR}", "modes", "l_npair", num(ours.l_npair)),
         (f"The cut that is enough, {RES}", "modes", "l_res", f"[{ours.l_res}](#readings)"),
         (f"The trusted range {EFF}", "demonstrations", "l_eff", num(ours.l_eff, 2)),
     ):

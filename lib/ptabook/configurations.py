@@ -88,4 +88,5 @@ def run_one(name: str) -> None:
 
     notebook = executed(parameters(name))
     notebook.cells[0].source = notebook.cells[0].source.replace("this array", name, 1)
+    notebook.cells[0].source += " The value of ℓ_res here is [one of several readings](#readings)."
     nbformat.write(notebook, FOLDER / f"{name}.ipynb")

@@ -68,7 +68,7 @@ def executed_reference(page: Any) -> Any:
     notebook = nbformat.v4.new_notebook(cells=cells, metadata=KERNEL)
     with tempfile.TemporaryDirectory() as folder:
         client = NotebookClient(notebook, record_timing=False, kernel_manager_class=OwnKernel)
-        client.execute(cwd=folder, extra_arguments=["--log-level=ERROR"])
+        client.execute(cwd=folder)
     notebook.metadata = nbformat.from_dict(KERNEL)
     for cell in notebook.cells:
         cell.outputs = plain_outputs(cell)

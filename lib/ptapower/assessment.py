@@ -42,7 +42,7 @@ class Assessment:
         n_pulsars: The number of pulsars.
         n_pairs: The number of pairs.
         delta_nn_deg: The smallest separation.
-        l_npair: ℓ_Npair, the conventional ℓ_rec.
+        l_npair: ℓ_Npair, the customary ℓ_rec.
         l_nn: ℓ_nn, or None if two pulsars coincide.
         l_res: ℓ_res, or None.
         l_res_status: ``"reached"``, ``"not reached"``, ``"below double precision"`` or ``"not computed"``.
@@ -99,7 +99,7 @@ class Assessment:
         l_eff = self.l_eff_status if self.l_eff is None else f"{self.l_eff:.1f}"
         at = "" if self.l_rec is None else f", at ℓ_rec = {self.l_rec}"
         rows = [
-            ("ℓ_Npair", self.l_npair, "the conventional ℓ_rec, from counting pairs"),
+            ("ℓ_Npair", self.l_npair, "the customary ℓ_rec, from counting pairs"),
             ("ℓ_nn", self.l_nn or "undefined", f"from the closest pair, {self.delta_nn_deg:.3g}° apart"),
             ("ℓ_res", self.l_res_status if self.l_res is None else self.l_res, "the modes stop changing"),
             (
@@ -165,10 +165,10 @@ def assess_array(
     response = harmonic_response(array, top, progress=progress)
     model = leakage_model(response, max_condition, noise_cov)
     if l_rec is None:
-        conventional, chosen = search_safe(model, response, tolerance, progress)
+        customary, chosen = search_safe(model, response, tolerance, progress)
         safe_status = "not reached" if chosen is None else "reached"
     else:
-        conventional, chosen, safe_status = None, leakage_at(model, top), "not computed"
+        customary, chosen, safe_status = None, leakage_at(model, top), "not computed"
     del model
     l_eff = None if chosen is None else chosen.l_eff
     return Assessment(
@@ -184,7 +184,7 @@ def assess_array(
         l_rec=None if chosen is None else chosen.l_rec,
         l_eff=l_eff,
         l_eff_status="not computed" if chosen is None else "not reached" if l_eff is None else "reached",
-        leakage_at_l_npair=None if conventional is None else conventional.worst,
+        leakage_at_l_npair=None if customary is None else customary.worst,
         lmax=top,
         tolerance=tolerance,
         amplitude_error=fit_amplitude(response, np.zeros(array.n_pairs), noise_cov=noise_cov).error or None,

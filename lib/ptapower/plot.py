@@ -1,7 +1,8 @@
 """The pieces that the figures of the book and the reports share. This needs ``ptapower[plot]``."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.resources import as_file, files
+from itertools import cycle
 from typing import Any
 
 import healpy
@@ -20,21 +21,22 @@ from .resolution import ResolutionScan
 from .spectrum import Spectrum
 
 __all__ = [
-    "CONVENTIONAL",
     "CONVERGED",
+    "CUSTOMARY",
     "GUIDE",
     "OPTIMAL",
     "band",
     "convergence",
     "ell",
+    "log_ticks",
     "matrix",
     "sky",
     "spectrum",
     "use_style",
 ]
 
-#: The colour of the conventional cut, at ℓ_Npair.
-CONVENTIONAL = "#D55E00"
+#: The colour of the customary cut, at ℓ_Npair.
+CUSTOMARY = "#D55E00"
 #: The colour of a cut that is high enough.
 CONVERGED = "#0072B2"
 #: The colour of the optimal estimator.
@@ -52,6 +54,12 @@ def use_style() -> None:
 def ell(subscript: str, value: object = None) -> str:
     """Return a label such as ℓ_rec, or ℓ_rec = 52, as Matplotlib's maths."""
     return rf"$\ell_\mathrm{{{subscript}}}$" + ("" if value is None else f" = {value}")
+
+
+def log_ticks(ax: Axes, values: Sequence[float]) -> None:
+    """Label a logarithmic vertical axis at these values only, as plain numbers."""
+    ax.set_yticks(values, [f"{value:g}" for value in values])
+    ax.set_yticks([], minor=True)
 
 
 def band(ax: Axes, multipoles: ArrayLike, mean: ArrayLike, std: ArrayLike, **style: Any) -> None:
@@ -107,9 +115,11 @@ def matrix(
 
 def convergence(ax: Axes, scans: Mapping[str, ResolutionScan]) -> None:
     """Draw the share of matching modes against ℓ_rec for each labelled scan, and the 90% line."""
-    for label, scan in scans.items():
+    # Open markers let curves that coincide show through one another.
+    for (label, scan), style in zip(scans.items(), cycle((".-", "o", "s"))):
         reached = scan.status if scan.l_res is None else ell("res", scan.l_res)
-        ax.plot(scan.multipoles, scan.fractions, ".-", linewidth=1, label=f"{label}: {reached}")
+        look: dict[str, Any] = {"linewidth": 1} if style == ".-" else {"fillstyle": "none", "markersize": 5}
+        ax.plot(scan.multipoles, scan.fractions, style, label=f"{label}: {reached}", **look)
     ax.axhline(0.9, color=GUIDE, linestyle=":")
     ax.set(xlabel=ell("rec"), ylabel="Share of modes that match", ylim=(-0.02, 1.02))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

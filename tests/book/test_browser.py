@@ -37,6 +37,8 @@ def test_a_page_on_a_phone_in_the_dark(visit, name):
     assert page.locator("mjx-mtext[style*='red'], mjx-mstyle[style*='red']").count() == 0  # an unknown macro
     assert page.evaluate("[...document.images].every((image) => image.complete && image.naturalWidth > 0)")
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+    cut_off = "(all) => all.filter((e) => e.scrollWidth > e.clientWidth + 1).map((e) => e.textContent)"
+    assert page.locator("div.math, div.math mjx-container").evaluate_all(cut_off) == []
     assert page.evaluate("document.documentElement.dataset.theme") == "dark"
     page.evaluate("document.querySelectorAll('article details').forEach((part) => (part.open = true))")
     contrast, where = page.evaluate(WORST_CONTRAST)

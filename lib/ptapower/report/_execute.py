@@ -39,7 +39,7 @@ def executed(parameters: Mapping[str, Any], *, progress: bool = False) -> Any:
             parameters=dict(parameters),
             progress_bar=progress and sys.stderr.isatty(),
             kernel_manager_class=OwnKernel,
-            extra_arguments=["--log-level=ERROR"],
+            extra_arguments=["--log-level=CRITICAL"],
         )
     except papermill.PapermillExecutionError as error:
         if error.ename in errors.__all__:
