@@ -98,10 +98,12 @@ class Assessment:
         leakage = "not computed" if self.leakage_at_l_npair is None else f"{self.leakage_at_l_npair:.3g}"
         l_eff = self.l_eff_status if self.l_eff is None else f"{self.l_eff:.1f}"
         at = "" if self.l_rec is None else f", at ℓ_rec = {self.l_rec}"
+        how = "; --scan looks for it" if self.scan is None else ""
+        l_res = self.l_res_status if self.l_res is None else self.l_res
         rows = [
             ("ℓ_Npair", self.l_npair, "the customary ℓ_rec, from counting pairs"),
             ("ℓ_nn", self.l_nn or "undefined", f"from the closest pair, {self.delta_nn_deg:.3g}° apart"),
-            ("ℓ_res", self.l_res_status if self.l_res is None else self.l_res, "the modes stop changing"),
+            ("ℓ_res", l_res, f"the modes stop changing{how}"),
             (
                 "ℓ_safe",
                 self.l_safe_status if self.l_safe is None else self.l_safe,

@@ -180,7 +180,7 @@ def _warn_if_weak(amplitude: Amplitude) -> None:
     weak = int(np.sum(ratio < _SOUND_AMPLITUDE))
     if weak:
         finding = (
-            f"The amplitude is {ratio[0]:.1f} standard errors from zero"
+            f"The amplitude is not clearly above zero ({ratio[0]:.1f} standard errors)"
             if len(ratio) == 1
             else f"In {weak} of {len(ratio)} fits the amplitude is under {_SOUND_AMPLITUDE:g} standard errors"
         )
