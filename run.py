@@ -101,6 +101,7 @@ def book() -> None:
 
 
 def test(*arguments: str) -> None:
+    start = time.monotonic()
     if not arguments:
         require("-m", "ruff", "check", ".")
         require("-m", "ruff", "format", "--check", ".")
@@ -109,6 +110,7 @@ def test(*arguments: str) -> None:
     # Two test processes share the cores, so each keeps to one BLAS thread.
     single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     require("-m", "pytest", *(arguments or ("-n", "2", "--dist", "loadfile", "--durations", "5")), **single)
+    print(f"Finished in {time.monotonic() - start:.0f} s")
 
 
 def pdf() -> None:

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import ptapower as pp
 import pytest
+
+import ptapower as pp
 from ptapower._cli import main
 
 ROOT = Path(__file__).parent.parent

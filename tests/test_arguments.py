@@ -4,8 +4,9 @@ import dataclasses
 import re
 
 import numpy as np
-import ptapower as pp
 import pytest
+
+import ptapower as pp
 
 ARRAY = pp.uniform_array(4, rng=0)
 R = pp.harmonic_response(ARRAY, 5)

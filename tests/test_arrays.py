@@ -1,7 +1,8 @@
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+
+import ptapower as pp
 from ptabook import PAPER
 
 

@@ -1,7 +1,8 @@
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose
+
+import ptapower as pp
 
 
 def test_it_gathers_what_the_parts_give(small):

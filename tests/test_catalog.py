@@ -1,6 +1,7 @@
 import numpy as np
-import ptapower as pp
 import pytest
+
+import ptapower as pp
 
 
 @pytest.mark.parametrize(

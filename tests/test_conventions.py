@@ -1,8 +1,9 @@
 import numpy as np
-import ptapower as pp
 import pytest
 from enterprise.signals.anis_coefficients import anis_basis
 from numpy.testing import assert_allclose
+
+import ptapower as pp
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,9 @@ from pathlib import Path
 import distributed
 import numpy as np
 import psutil
-import ptapower as pp
 import pytest
+
+import ptapower as pp
 
 SETTINGS = {"seed": 3, "lmax": 40, "nside": 16}
 DRAWS = 60

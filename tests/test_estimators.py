@@ -2,9 +2,10 @@
 
 import literal
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose
+
+import ptapower as pp
 
 L_GWB, NSIDE, KAPPA = 11, 8, 1e4
 CL = 1 / (1 + np.arange(L_GWB + 1))

@@ -1,8 +1,9 @@
 import literal
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose
+
+import ptapower as pp
 
 
 def test_both_bases_equal_dense_algebra(small, noise):

@@ -1,8 +1,9 @@
 """The main results, which a refresh of nbval's references cannot change."""
 
 import numpy as np
-import ptapower as pp
 import pytest
+
+import ptapower as pp
 from ptabook import PAPER, configurations
 
 

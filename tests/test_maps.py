@@ -1,9 +1,10 @@
 import brute_force
 import healpy
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose
+
+import ptapower as pp
 
 
 def test_maps_and_k_equal_dense_algebra(small, noise):

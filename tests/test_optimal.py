@@ -1,7 +1,8 @@
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose
+
+import ptapower as pp
 
 BANDS = [(0, 0), (1, 1), (2, 3), (4, 20)]
 CL = np.repeat([2, 0.5, 1, 0.3], [1, 1, 2, 17])

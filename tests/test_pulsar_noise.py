@@ -1,8 +1,9 @@
 import literal
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose
+
+import ptapower as pp
 
 ARRAY = pp.PulsarArray.from_radec([0, 15, 40, 100, 200], [0, 10, -20, 60, -5])
 NOISE, AMPLITUDE, SAMPLES, COUNT = np.array([0, 0.3, 1, 2, 0.5]), 2.0, 4, 40_000

@@ -1,9 +1,10 @@
 import pickle
 
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+
+import ptapower as pp
 
 CL = 1 / (1 + np.arange(21.0))
 ESTIMATORS = {

@@ -3,9 +3,10 @@ from pathlib import Path
 
 import nbformat
 import numpy as np
-import ptapower as pp
 import pytest
 from bs4 import BeautifulSoup
+
+import ptapower as pp
 from ptapower.report import write_report
 
 NAMES = ["<script>alert(1)</script>", "'''\"+print(1)", "$x$ **bold** {{7*7}}", "back\\slash", *"abcde"]

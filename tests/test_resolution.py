@@ -1,9 +1,10 @@
 import literal
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_limits
+
+import ptapower as pp
 
 
 @pytest.mark.parametrize("count", [2, 3, 9, 20, 34, 50])

@@ -2,10 +2,11 @@ import brute_force
 import healpy
 import literal
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
+
+import ptapower as pp
 
 SOMEWHERE = np.array([0.48, -0.6, 0.64])
 ACROSS = np.array([0.8, 0.0, -0.6])

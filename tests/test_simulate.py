@@ -1,8 +1,9 @@
 import brute_force
 import healpy
 import numpy as np
-import ptapower as pp
 from numpy.testing import assert_allclose, assert_array_equal
+
+import ptapower as pp
 
 
 def test_skies_have_the_spectrum_and_its_cosmic_variance():

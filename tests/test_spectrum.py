@@ -1,8 +1,9 @@
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+
+import ptapower as pp
 
 C0 = 9 / (16 * np.pi)
 BANDS = pp.multipole_bands(1, 3, tail=250)

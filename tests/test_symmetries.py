@@ -2,11 +2,12 @@
 
 import brute_force
 import numpy as np
-import ptapower as pp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
+
+import ptapower as pp
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=30)
 arrays = st.integers(0, 2**32).map(lambda seed: pp.uniform_array(7, rng=seed))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+
 import ptapower as pp
 
 from .configurations import configurations

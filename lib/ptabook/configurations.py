@@ -84,6 +84,7 @@ def _run_all() -> None:
 def run_one(name: str) -> None:
     """Execute the notebook for one array, and save it as a page."""
     import nbformat
+
     from ptapower.report._execute import executed
 
     notebook = executed(parameters(name))

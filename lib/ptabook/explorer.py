@@ -4,6 +4,7 @@ import base64
 import json
 
 import numpy as np
+
 import ptapower as pp
 
 from .generated import ensure

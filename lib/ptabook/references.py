@@ -11,8 +11,9 @@ from typing import Any
 
 import jupytext
 import nbformat
-import ptapower as pp
 from nbclient import NotebookClient
+
+import ptapower as pp
 from ptapower.report._execute import OwnKernel, parameterized
 
 from .configurations import parameters

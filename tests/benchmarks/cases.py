@@ -7,6 +7,7 @@ from functools import partial
 
 import literal
 import numpy as np
+
 import ptapower as pp
 from ptapower._cli import main
 

@@ -3,6 +3,7 @@
 import os
 
 import pytest
+
 from ptabook.browser import MISSING, chromium, find_chromium
 from ptabook.paths import BUILD
 

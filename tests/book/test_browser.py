@@ -1,6 +1,7 @@
 """The rendered pages, in Chromium."""
 
 import pytest
+
 from ptabook.paths import page_names
 
 PHONE = {"width": 375, "height": 700}

@@ -1,6 +1,7 @@
 import numpy as np
-import ptapower as pp
 import pytest
+
+import ptapower as pp
 from ptabook import explorer
 
 PAGE = "book/beyond/explorer"

@@ -4,9 +4,10 @@ import re
 from functools import cache
 from urllib.parse import unquote, urlsplit
 
-import ptapower as pp
 import pytest
 from bs4 import BeautifulSoup
+
+import ptapower as pp
 from ptabook.paths import page_names
 from ptapower import plot, report
 

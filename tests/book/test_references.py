@@ -10,6 +10,7 @@ from copy import deepcopy
 import nbformat
 import pytest
 from bs4 import BeautifulSoup
+
 from ptabook import references
 from ptabook.paths import REFERENCES, ROOT
 

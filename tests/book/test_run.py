@@ -8,8 +8,9 @@ import sys
 
 import pytest
 from bs4 import BeautifulSoup
-from ptabook.paths import BUILD, ROOT, page_names
 from pypdf import PdfReader
+
+from ptabook.paths import BUILD, ROOT, page_names
 
 RUN = [sys.executable, ROOT / "run.py"]
 

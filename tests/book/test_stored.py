@@ -3,8 +3,9 @@
 import shlex
 
 import numpy as np
-import ptapower as pp
 import pytest
+
+import ptapower as pp
 from ptabook import ensembles, real_arrays, survey
 from ptabook.paths import DATA
 

@@ -4,9 +4,10 @@ import os
 import subprocess
 import sys
 
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose
+
+import ptapower as pp
 
 COMMAND = [sys.executable, "-m", "ptapower"]
 

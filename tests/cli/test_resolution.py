@@ -1,5 +1,6 @@
-import ptapower as pp
 import pytest
+
+import ptapower as pp
 
 KEYS = ("n_pulsars", "n_pairs", "l_npair", "l_nn", "l_res", "l_safe")
 

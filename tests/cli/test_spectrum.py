@@ -1,8 +1,9 @@
 import runpy
 
 import numpy as np
-import ptapower as pp
 import pytest
+
+import ptapower as pp
 
 ARRAY = pp.named_array("epta-dr2")
 COVARIANCE = 1e-60 * pp.pair_covariance(ARRAY, 1.0, n_samples=200)

@@ -1,5 +1,6 @@
-import ptapower as pp
 import pytest
+
+import ptapower as pp
 
 ARRAY = pp.PulsarArray.from_radec([22.5, 284.4], [-0.5, 9.72], ["J0130-0030", "J1857+0943"])
 

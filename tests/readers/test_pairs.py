@@ -1,7 +1,8 @@
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+
+import ptapower as pp
 
 ARRAY = pp.PulsarArray.from_radec(
     [22.5, 284.4, 271.5], [-0.5, 9.72, 45.25], ["J0130-0030", "J1857+0943", "J1806+4515"]

@@ -1,9 +1,10 @@
 import csv
 
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose
+
+import ptapower as pp
 
 NAMES, RA, DEC = ("J0130-0030", "J1806+4515"), [22.5, 271.5], [-0.5, 45.25]
 PLAIN = "name,ra_deg,dec_deg\nJ0130-0030,22.5,-0.5\nJ1806+4515,271.5,45.25\n"

@@ -1,5 +1,6 @@
-import ptapower as pp
 import pytest
+
+import ptapower as pp
 
 
 def timing_file(name, ra, dec):

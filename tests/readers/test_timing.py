@@ -1,9 +1,10 @@
 import csv
 
 import numpy as np
-import ptapower as pp
 import pytest
 from numpy.testing import assert_allclose
+
+import ptapower as pp
 
 OTHER = "PSR J0000+0000\nRAJ 00:00:10\nDECJ 00:00:20\n"
 
