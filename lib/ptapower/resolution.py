@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from math import ceil, isqrt, sqrt
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -245,7 +246,7 @@ def _sound_modes(root: Floats) -> Floats:
     return u[:, : _linalg.kept(s, np.inf)]
 
 
-def _matches(reference: NDArray[np.floating], trial: NDArray[np.floating], pairing: str) -> Floats:
+def _matches(reference: NDArray[Any], trial: NDArray[Any], pairing: str) -> Floats:
     if pairing == "overlap":
         return abs(reference.T @ trial).max(axis=1)
     shared = min(reference.shape[1], trial.shape[1])
