@@ -22,6 +22,13 @@ def reference(name):
     return nbformat.read(REFERENCES / references.file_name(name), 4).cells
 
 
+def shown_by(cell):
+    """The build puts a line break wherever a stream happened to be flushed, so white space is left out."""
+    outputs = references.plain_outputs(cell)
+    streams = ("".join(o.text for o in outputs if o.get("name") == name) for name in ("stdout", "stderr"))
+    return ["".join(text.split()) for text in streams], [o.data for o in outputs if "data" in o]
+
+
 def assert_current(name, page):
     assert [cell.source for cell in reference(name)] == list(references.code(page)), "python3 run.py refresh"
 
@@ -72,7 +79,7 @@ def test_the_download_and_the_page_hold_the_references_results(name, site):
     built = [cell for cell in download.cells if cell.cell_type == "code"]
     prose = [cell for cell in reference(name) if cell.source.startswith(references.PROSE)]
     for cell, expected in zip(built, (cell for cell in reference(name) if cell not in prose), strict=True):
-        assert (cell.source.strip(), references.plain_outputs(cell)) == (expected.source, expected.outputs)
+        assert (cell.source.strip(), shown_by(cell)) == (expected.source, shown_by(expected))
 
     page = BeautifulSoup((site / "book" / f"{name}.html").read_text(encoding="utf-8"), "html.parser")
     shown = [span.text for span in page.select("article span.output")]
