@@ -27,7 +27,8 @@ sphinx:
     nb_eval_name_regex: ".+"
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
-    nb_merge_streams: true
+    # Merging edits the notebook in place, which repeats lines in its download. book.css joins them instead.
+    nb_merge_streams: false
     nb_render_markdown_format: myst
     nb_code_prompt_show: "Show the code"
     nb_code_prompt_hide: "Hide the code"

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import distributed
@@ -57,7 +58,9 @@ def test_finished_rows_survive_and_a_second_run_resumes(whole, tmp_path, cli, vi
         "--output",
         path,
     ]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    # A background job inherits a shell's deafness to interrupts.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
         try:
             while process.poll() is None and not (path.exists() and len(first_rows(path, 3)) == 4):
                 time.sleep(0.01)

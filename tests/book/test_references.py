@@ -23,10 +23,10 @@ def reference(name):
 
 
 def shown_by(cell):
-    """The build puts a line break wherever a stream happened to be flushed, so white space is left out."""
+    """Each stream is taken whole, because the order in which the two were flushed can vary."""
     outputs = references.plain_outputs(cell)
-    streams = ("".join(o.text for o in outputs if o.get("name") == name) for name in ("stdout", "stderr"))
-    return ["".join(text.split()) for text in streams], [o.data for o in outputs if "data" in o]
+    streams = ["".join(o.text for o in outputs if o.get("name") == name) for name in ("stdout", "stderr")]
+    return streams, [o.data for o in outputs if "data" in o]
 
 
 def assert_current(name, page):
