@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 import ptapower as pp
+from ptabook.paths import ROOT
 from ptapower._cli import main
-
-ROOT = Path(__file__).parent.parent
 
 
 @pytest.fixture(scope="session")

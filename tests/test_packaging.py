@@ -6,11 +6,11 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
+from ptabook.paths import ROOT
+
 OUTER = {"_readers", "_ensemble", "_cli", "plot", "report"}
 
 

@@ -1,7 +1,7 @@
 import re
-from pathlib import Path
 
-ROOT = Path(__file__).parent.parent
+from ptabook.paths import ROOT
+
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 
 

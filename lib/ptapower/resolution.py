@@ -196,6 +196,7 @@ class _Scan:
                 found = [_matches(vectors, trial.astype(np.float32), self.pairing) for vectors in singles]
                 unsure = int(np.sum(s < floor / 10))
                 at_most = max(np.sum(values >= self.match - _QUICK_MARGIN) for values in found) + unsure
+                # A job that is still running when the scan has finished is never read, so it needs no SVD.
                 if at_most + _QUICK_SLACK < self.needed or finished():
                     return [int(np.sum(values >= self.match)) for values in found]
                 if unsure:  # the padding hides the differences between those modes
