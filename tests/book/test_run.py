@@ -8,6 +8,7 @@ import sys
 
 import pytest
 from bs4 import BeautifulSoup
+from playwright.sync_api import expect
 from pypdf import PdfReader
 
 from ptabook.paths import BUILD, ROOT, page_names
@@ -57,7 +58,8 @@ def test_lab_opens_a_page_as_a_notebook(browser, tmp_path):
             )
             page = browser.new_page()
             page.goto(f"{found[1]}/tree/paper/dense.md{found[2]}")
-            page.wait_for_selector(".jp-Notebook .jp-CodeCell", timeout=120_000)
-            assert "import ptapower" in page.inner_text(".jp-Notebook .jp-CodeCell")
+            # The cell is there before its text is.
+            cell = page.locator(".jp-Notebook .jp-CodeCell").first
+            expect(cell).to_contain_text("import ptapower", use_inner_text=True, timeout=120_000)
         finally:
             os.killpg(server.pid, signal.SIGTERM)
