@@ -66,7 +66,9 @@ def set_up() -> None:
     print("Setting up .venv", flush=True)
     if not Path(PYTHON).exists() or not (VENV / "bin" / "pip").exists():
         venv.create(VENV, clear=True, symlinks=True, with_pip=True)
-    pip, uv = ("-m", "pip", "install", "--quiet"), ("-m", "uv", "pip", "install", "--quiet")
+    pip = ("-m", "pip", "install", "--quiet")
+    # Unlike pip, uv compiles only if asked. Where Python writes no bytecode, each kernel would do it anew.
+    uv = ("-m", "uv", "pip", "install", "--quiet", "--compile-bytecode")
     has_uv = call(*pip, "--disable-pip-version-check", "uv") == 0
     for packages in (("-r", "requirements.txt"), ("--no-deps", "-e", ".", ENTERPRISE)):
         # uv is the quicker, but only pip reads pip's settings.
