@@ -40,6 +40,7 @@ STYLES = [
     ),
 ]
 FILLERS = ["", "# a remark", "% 12 pulsars in all", "-----", "// ra and dec are from timing"]
+TITLES = ["Our array", "Table of ra and dec", "Made in 2024"]
 FAULTS = ["above the header", "commented", "hash in the name", "short", "long", "words", "open quote"]
 
 
@@ -52,11 +53,9 @@ class Entry(NamedTuple):
 @st.composite
 def tables(draw, faults):
     """One to three tables in one file, each in its own style, with up to so many faulty rows in all."""
-    entries, count = (
-        [Entry(text) for text in draw(st.lists(st.sampled_from(["Our array", *FILLERS]), max_size=2))],
-        0,
-    )
+    entries, count = [], 0
     for _ in range(draw(st.integers(1, 3))):
+        entries += map(Entry, draw(st.lists(st.sampled_from(TITLES + FILLERS), max_size=2)))
         headings, units, cells = draw(st.sampled_from(STYLES))
         order, mark = (
             draw(st.permutations(range(3))),
@@ -66,7 +65,6 @@ def tables(draw, faults):
         def line(parts, order=order, mark=mark):
             return mark.join(str(parts[i]) for i in order).replace("@", mark)
 
-        start = len(entries)
         entries.append(Entry(draw(st.sampled_from(["", "# "])) + line(("name", *headings))))
         entries += [Entry(line(("-", *units)))] if units else []
         for _ in range(draw(st.integers(2, 4))):
@@ -87,9 +85,9 @@ def tables(draw, faults):
                 "long": f"{text}{mark}7",
                 "open quote": f'"{text}',
             }.get(fault, text)
-            # A row moved above a later header would be a good row of the table before, in another unit.
+            # Above a later header, or under a title that names columns, a row could be a good one there.
             entries.insert(
-                start if fault == "above the header" and count < 3 else len(entries),
+                0 if fault == "above the header" and count < 3 else len(entries),
                 Entry(text, name, (ra, dec)),
             )
             entries += map(Entry, draw(st.lists(st.sampled_from(FILLERS), max_size=1)))
@@ -104,7 +102,11 @@ def check(path, entries):
     notices = " ".join(str(warning.message) for warning in caught)
     named = {int(number) for number in re.findall(r"line (\d+) \(", notices)}
     rows = {entry.name: entry.position for n, entry in enumerate(entries, 1) if entry.name and n not in named}
-    assert [name.lstrip('"') for name in array.names] == list(rows)
+    # A notice names its first few lines, and counts the rest.
+    names = [name.lstrip('"') for name in array.names]
+    assert len(rows.keys() - names) <= sum(map(int, re.findall(r"and (\d+) more", notices)))
+    rows = {name: position for name, position in rows.items() if name in names}
+    assert names == list(rows)
     expected = pp.PulsarArray.from_radec(*zip(*rows.values(), strict=True))
     np.testing.assert_allclose(array.directions, expected.directions, atol=1e-9)
     return notices
@@ -123,7 +125,7 @@ def test_a_faulty_row_is_an_error_or_a_notice(write, entries):
     try:
         check(write("table.txt", "\n".join(entry.text for entry in entries)), entries)
     except pp.InputError as error:
-        assert re.match(r"table.txt, line \d+|table.txt has a header on line \d+", str(error))
+        assert re.match(r"table.txt(, | has a header on |: found no header .*)[Ll]ine \d+", str(error))
 
 
 def test_the_check_sees_a_row_that_vanishes(write):

@@ -52,9 +52,24 @@ TABLES = {
     "columns that change places": HEADER + A + "dec_deg,ra_deg,name\n45.255,271.575,b\n-12,345,c\n",
     "a delimiter and a unit that change": HEADER + A + B + "# name ra_hour dec\nc 23 -12\n",
     "a remark like a header": HEADER + A + "# name phi theta omitted\n" + B + C,
-    "prose that mentions columns": (HEADER + A + "# dec and ra\n" + B + C).replace(",", " "),
+    "a plain title that mentions columns": "Columns: name, ra, dec\n# " + HEADER + DEGREES,
+    "prose above a commented header": "Table of ra and dec\n# name ra_deg dec_deg dm p0\n"
+    + DEGREES.replace(",", " ").replace("\n", " 3 4\n"),
+    "words after a commented header": (
+        "# name  ra_deg   dec_deg   from timing\n  a     22.65    -0.51\n"
+        "  b     271.575  45.255\n  c     345      -12\n"
+    ),
+    "a commented header that adds a column": "# " + HEADER + A + "# name,ra_deg,dec_deg,dm\n" + B + C,
+    "a commented header that moves a column": (
+        "# name ra_deg dec_deg dm\na 22.65 -0.51 3\n"
+        "# name dm ra_deg dec_deg\nb 4 271.575 45.255\nc 5 345 -12\n"
+    ),
+    "a remark before repeated units": (
+        "name,ra,dec\n# new\n,h,deg\na,1.51,-0.51\nname,ra,dec\n# old\n,deg,deg\n" + B + C
+    ),
     "a title that mentions columns": "# columns: name, ra, dec\n# Our array, 2024\n" + HEADER + DEGREES,
     "a remark in brackets": (HEADER + "# [1] Smith (2020)\n" + DEGREES).replace(",", " "),
+    "a column headed #": "# name ra_deg dec_deg\n" + f"1,{A}2,{B}3,{C}".replace(",", " "),
     "pandas' index": ",name,ra_deg,dec_deg\n0," + A + "1," + B + "2," + C,
     "pandas' header above ours": "0,1,2\n" + HEADER + DEGREES,
     "pandas' print": (
@@ -141,8 +156,15 @@ def test_a_column_of_minima_or_of_dispersion_is_not_taken_for_minutes(write):
         (HEADER + A + "#7,100,10\n" + B + C, 3),
         (HEADER + DEGREES + "% J0640+1000 100 10\n", 5),
         ("d,06h40m,10d00m\n" + HEADER + DEGREES, 1),
+        ("J0640+1000,north,south\n" + HEADER + DEGREES, 1),
+        (
+            "// ra and dec are from timing\nOur array\n# name RAh RAm RAs DEd DEm DEs\n"
+            + FIELDS.replace(",", " "),
+            2,
+        ),
         (HEADER + A + "d,north,south\n" + HEADER + B + C, 3),
         ((HEADER + A + "# phi theta omitted\n" + B + C).replace(",", " "), 3),
+        ((HEADER + A + "# dec and ra\n" + B + C).replace(",", " "), 3),
         (HEADER + A + "# name,lon,lat\n" + B + C, 3),
         ('name,ra_deg,dec_deg,note\na,22.65,-0.51,"one\nd,100,10,two"\n' + B + C, 3),
     ],
@@ -161,6 +183,12 @@ def test_quotes_make_a_name_of_a_comment_mark_and_survive_saving(write):
     ("text", "message"),
     [
         ("J0640+1000,06h40m,10d00m\n" + HEADER + DEGREES, "line 1: a row stands above the header"),
+        (
+            "# name ra_deg dec_deg dm\na 1 2 3\n# name p0 ra_deg dec_deg\nb 4 5 6\n",
+            "line 3 could be a new header or a remark",
+        ),
+        ("# name ra_deg dec_deg\na 1 2 3\nb 4 5 6\n", "line 2 has 4 cells, but the header has 3"),
+        ("ra_deg\tdec_deg\tname\n1\t2\ta\t7\n3\t4\tb\n", "line 2 has 4 cells, but the header has 3"),
         (HEADER + ",rad,rad\n" + DEGREES, "deg and rad"),
         ("name,ra,dec\n,(furlong),(deg)\n" + DEGREES, "furlong, cannot be converted"),
         ("name,RA (B1950),Dec (B1950)\n" + DEGREES, "B1950 positions"),
@@ -189,3 +217,7 @@ def test_a_slip_in_a_list_of_names_is_refused_on_any_line(write, slip, line):
 def test_what_a_list_of_names_skips_is_named(write, first):
     with pytest.warns(pp.PtapowerWarning, match="skipped.*line 1 "):
         assert len(pp.read_array(write("names.txt", f"{first}\nJ1806+4515\nJ2300-1200\n"))) == 2
+
+
+def test_a_list_of_names_may_be_ruled(write):
+    assert len(pp.read_array(write("names.txt", "Pulsars\n=======\nJ1806+4515\n-----\nJ2300-1200\n"))) == 2

@@ -7,6 +7,10 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 from ..arrays._names import DASHES, Designation
+from ..errors import InputError
+from .notices import notice_skipped
+from .table import Row, Table
+from .text import Line
 
 SPACED = SPACES, WIDE_SPACES = " ", "  "
 DELIMITERS = ("\t", ";", ",", "|", *SPACED)
@@ -35,17 +39,47 @@ def split(text: str, delimiter: str, more: Iterable[str] | None = None) -> list[
     return [re.sub(r"""^="(.*)"$|^'([^']*+)'?$""", r"\1\2", c) if c[:1] in "='" else c for c in cells]
 
 
-def aligned(header: str, texts: Sequence[str], width: int) -> list[list[str]] | None:
+def rows_of(table: Table, lines: Sequence[Line]) -> list[Row]:
+    """Cut lines into the columns of a header, or refuse one that has others."""
+    rows, stream, width, spaced = [], iter(lines), len(table.headings), table.delimiter in SPACED
+    for number, text in stream:
+        try:
+            rows.append(Row(number, split(text, table.delimiter, (more.text for more in stream))))
+        except csv.Error as error:
+            raise InputError(f"{table.path}, line {number}: check the quotation marks ({error})") from None
+    # A stray quotation mark can take whole rows into a cell.
+    starts = {row.line for row in rows}
+    quoted = (line for line in lines if line.number not in starts)
+    notice_skipped(
+        table.path, [q for q in quoted if table.delimiter in q.text and any(map(is_numeric, words(q.text)))]
+    )
+    if spaced and any(len(row.cells) != width for row in rows):
+        # pandas and R print an index that has no heading.
+        if table.header.text[0] in ' "' and all(len(c) == width + 1 and c[0].isdigit() for _, c in rows):
+            return [Row(number, cells[1:]) for number, cells in rows]
+        if cut := _aligned(table, lines):
+            return cut
+    for number, cells in rows:
+        if any(cells[width:]) or (spaced and len(cells) < width):
+            hint = ". Decimal commas need quotes, or semicolons between the cells" * (table.delimiter == ",")
+            counts = f"{len(cells)} cells, but the header has {width}"
+            raise InputError(f"{table.path}, line {number} has {counts}{hint}")
+    return [row for row in rows if any(row.cells)]
+
+
+def _aligned(table: Table, lines: Sequence[Line]) -> list[Row]:
     """Cut rows with blank cells or inner spaces at the gaps that run down the whole table, if those fit."""
-    title, texts = re.sub("[#%]", " ", header).expandtabs(), [text.expandtabs() for text in texts]
-    ink = bytearray(max(map(len, (title, *texts))))
-    for run in (run for text in (title, *texts) for run in re.finditer(r"\S+", text)):
+    title, texts = re.sub("[#%]", " ", table.header.text).expandtabs(), {n: t.expandtabs() for n, t in lines}
+    ink = bytearray(max(map(len, (title, *texts.values()))))
+    for run in (run for text in (title, *texts.values()) for run in re.finditer(r"\S+", text)):
         ink[run.start() : run.end()] = b"x" * len(run[0])
     starts = [run.start() for run in re.finditer(b"x+", ink) if title[run.start() : run.end()].strip()]
-    if len(starts) != width:
-        return None
     edges = [0, *starts[1:], len(ink)]
-    return [[text[a:b].strip() for a, b in pairwise(edges[: bisect(edges, len(text)) + 1])] for text in texts]
+    return [
+        Row(number, [text[a:b].strip() for a, b in pairwise(edges[: bisect(edges, len(text)) + 1])])
+        for number, text in texts.items()
+        if len(starts) == len(table.headings)
+    ]
 
 
 def is_numeric(cell: str) -> bool:
@@ -55,7 +89,7 @@ def is_numeric(cell: str) -> bool:
 
 def words(text: str) -> list[str]:
     """Return the cells of a line under any delimiter."""
-    return re.findall(r'[^\s,;|&$\\"]+', text)
+    return re.findall(r"""[^\s,;|&$\\"'±]+""", text)
 
 
 def is_count(cells: Sequence[str]) -> bool:

@@ -1,27 +1,25 @@
 """Tables in loose text: CSV and its kin, as people and programs save them.
 
-One pass takes the headers, units and rows. Any line that is left over and could matter gets a notice.
+A line that names the columns needed is a header, and may have units under it. Any other line is a row, unless
+it is a comment, or a title above a header. Those get a notice if they could matter.
 """
 
-import csv
 import re
-from bisect import bisect
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
-from itertools import islice, zip_longest
+from itertools import groupby, islice, zip_longest
 from pathlib import Path
 
 from ..arrays._names import Designation
 from ..errors import InputError
-from .cells import DELIMITERS, RULE, SPACED, SPACES, aligned, could_be_row, is_count, is_numeric, split
+from .cells import DELIMITERS, RULE, SPACED, SPACES, could_be_row, is_count, is_numeric, rows_of, split, words
 from .columns import is_unit, key
 from .notices import notice_skipped
-from .table import Row, Schema, Table
+from .table import Schema, Table
 from .text import Line
 
 _HEADER_WITHIN = 500
-#: A line with one of these words for a cell is a sentence, even if it mentions columns.
-_PROSE = frozenset(("and", "are", "is", "from", "the", "of", "for", "with", "to", "by", "in"))
 
 
 def read_loose(path: Path, source: Iterable[Line], schema: Schema) -> list[Table]:
@@ -29,98 +27,95 @@ def read_loose(path: Path, source: Iterable[Line], schema: Schema) -> list[Table
     # A file that was joined from many may have a title, a header and units for every row.
     lines = list(islice((line for line in source if not RULE.fullmatch(line.text)), 10 * schema.max_rows + 1))
     schema.require_few_enough(path, -(-len(lines) // 10))
-    parts, doubtful, left = list[Table](), list[Line](), set(lines)
-    stream = enumerate(lines)
-    for index, line in stream:
-        last = parts[-1] if parts else None
-        cells = split(line.text, last.delimiter) if last else []
-        numeric = last is not None and any(_numeric(cells, last))
-        # Quotes make #4 a name. A spreadsheet also quotes a row that was commented out.
-        named = numeric and re.match(r'\s*"[#%]\S', line.text) and not Designation.parse(cells[0][1:])
-        if not numeric and (new := _header(path, schema, line, lines[index + 1 : index + 51], last)):
-            doubtful += _take_back_titles(last) if last else []
-            parts.append(new)
-        elif last and not (last.rows or numeric) and (new := _with_units(last, line)):
-            parts[-1] = new
-        elif line.is_comment and not named:
-            continue
-        elif last:
-            try:
-                cells = split(line.text, last.delimiter, (more.text for _, more in stream))
-            except csv.Error as error:
-                raise InputError(f"{path}, line {line.number}: check the quotation marks ({error})") from None
-            last.rows.extend([Row(line.number, cells)] * any(cells))
-        elif index < _HEADER_WITHIN:
-            continue
+    # Above the first header, a table without columns is in force.
+    sections, just_read, titles, skipped = [(Table(path, schema, [], [], SPACES), list[Line]())], None, [], []
+    for index, line in enumerate(lines):
+        (table, body), after = sections[-1], lines[index + 1 : index + 51]
+        if (table.meets or index < _HEADER_WITHIN) and (new := _header(line, after, table, body)):
+            while body and not _is_row(table, body[-1]):
+                titles.append(body.pop())
+            # A repeated header continues its table, and need not repeat the units.
+            if split(line.unmarked, table.delimiter) != split(table.header.unmarked, table.delimiter):
+                sections.append((new, []))
+            just_read = new
+        elif just_read and (new := _with_units(just_read, line)):
+            sections.append((just_read := new, []))
+        elif table.meets and not line.is_comment:
+            body.append(line)
+            just_read = None
         else:
-            break
-        left.remove(line)
-    if not parts:
-        return []
-    texts, tables = dict(lines), list[Table]()
-    for part in (replace(part, rows=_fitted(part, texts)) for part in parts if part.rows):
-        # A repeated header continues its table, and need not repeat the units.
-        labels = _labels(part.header.unmarked, part.delimiter)
-        again = tables and labels == _labels(tables[-1].header.unmarked, tables[-1].delimiter)
-        if again and part.headings in (labels, tables[-1].headings):
-            tables[-1].rows.extend(part.rows)
-        else:
-            tables.append(part)
-    if not tables:
-        raise InputError(f"{path} has a header on line {parts[-1].header.number}, but no rows under it")
-    schema.require_few_enough(path, sum(len(table.rows) for table in tables))
-    for line in sorted(left):
-        above = bisect(tables, line, key=lambda table: table.header)
-        doubtful += [line] * _is_doubtful(line, tables[max(above - 1, 0)])
-    notice_skipped(path, doubtful)
+            skipped.append((table, line))
+    schema.require_few_enough(path, sum(len(body) for _, body in sections))
+    if tables := [replace(table, rows=rows_of(table, body)) for table, body in sections if body]:
+        doubtful = [line for table, line in skipped if _matters(table if table.meets else tables[0], line)]
+        notice_skipped(path, titles + doubtful)
+    elif (last := sections[-1][0]).meets:
+        raise InputError(f"{path} has a header on line {last.header.number}, but no rows under it")
     return tables
 
 
-def _numeric(cells: list[str], table: Table) -> list[bool]:
-    """Say for each column that must hold a number whether it seems to."""
-    return [position < len(cells) and is_numeric(cells[position]) for position in table.numeric_columns]
-
-
-def _labels(text: str, delimiter: str) -> list[str]:
-    """Cut a header into cells. A unit in brackets stays with its heading."""
-    return split(re.sub(r"\s(?=[(\[])", "", text) if delimiter == SPACES else text, delimiter)
-
-
-def _header(path: Path, schema: Schema, line: Line, after: list[Line], last: Table | None) -> Table | None:
-    """Read a line as a header, in the way that best fits the lines after it, or return None."""
-    # A leading # may be a comment mark, or head a column of numbers.
-    texts = dict.fromkeys([re.sub(r"^\s*[#%]+ *", "", line.text), line.text])
-    cuts = [(text, mark) for text in texts for mark in DELIMITERS if mark in SPACED or mark in text]
-    ways = [Table(path, schema, _labels(text, mark), [], mark, line) for text, mark in cuts]
+def _header(line: Line, after: list[Line], old: Table, body: list[Line]) -> Table | None:
+    """Read a line as a header, with the delimiter that fits best, or return None if `old` stays in force."""
+    if body and _has_numbers(old, split(line.text, old.delimiter)):
+        return None
+    # A leading # may be a comment mark, or head a column of numbers. A unit stays with its heading.
+    cuts = [
+        (split(re.sub(r"\s(?=[(\[])", "", text) if mark == SPACES else text, mark), mark)
+        for text in dict.fromkeys([re.sub(r"^\s*[#%]+ *", "", line.text), line.text])
+        for mark in DELIMITERS
+        if mark in SPACED or mark in text
+    ]
+    ways = [replace(old, headings=headings, delimiter=mark, header=line) for headings, mark in cuts]
     if not (ways := [way for way in ways if way.meets]):
         return None
-    below = [other.text[:10_000] for other in after if not other.is_comment]
-    new = max(ways, key=lambda way: _fit(way, below))
-    if last and _PROSE & {*new.headings}:
-        return None
-    return None if line.is_comment and _is_remark(new, below, last) else new
+    starts = (Line(number, text[:10_000]) for number, text in after)
+    runs = groupby(starts, lambda other: not other.is_comment and any(map(is_numeric, words(other.text))))
+    below = next((list(islice(run, 3)) for has_numbers, run in runs if has_numbers), [])
+    marks = {mark for other in below for mark in other.text if mark not in SPACED}
+    new = max(ways, key=lambda way: (way.delimiter in marks, _fit(way, below), len(way.columns)))
+    has_rows = bool(body) and _is_row(old, body[0])
+    return None if line.is_comment and _is_remark(new, below, old, has_rows) else new
 
 
-def _fit(table: Table, below: list[str]) -> tuple[bool, bool, int, int]:
-    """Say if the lines use a header's delimiter and begin with its rows. Count even rows, and columns."""
-    rows, width = [split(text, table.delimiter) for text in below], len(table.headings)
-    marked = table.delimiter not in SPACED and any(len(row) > 1 for row in rows)
-    begins = any(all(_numeric(row, table)) and not any(row[width:]) for row in rows[:2])
-    even = [len(row) == width for row in rows]
-    return marked, begins and (marked or even[0]), sum(even), len(table.columns)
-
-
-def _is_remark(new: Table, below: list[str], last: Table | None) -> bool:
+def _is_remark(new: Table, below: list[Line], old: Table, has_rows: bool) -> bool:
     """Tell a comment that only mentions columns, such as "phi theta omitted", from a header."""
-    _, fits, even, _ = _fit(new, below)
-    known = {column.heading for column in new.columns.values()}.union(last.headings if last else ())
-    terse = sum(h in known and not h.endswith(",") for h in new.headings) >= min(3, len(new.headings))
-    usual = new.schema.needs.index(new.meets) <= (new.schema.needs.index(last.meets) if last else 0)
-    if last is None:
-        return not (fits or (terse and (even or usual)))
-    if not last.rows:
-        return not (fits and last.header.is_comment and (terse or usual))
-    return not fits or (not terse and any(_numeric(split(below[0], last.delimiter), last)))
+    fit, order = _fit(new, below), new.schema.needs.index
+    wordy = {*new.headings} - {*old.headings, *(column.heading for column in new.columns.values())}
+    if not old.meets:
+        # Bad rows under a likely header deserve their own message.
+        return bool(wordy) and not fit and (len(new.columns) < 3 or order(new.meets) > 0)
+    if not fit or fit != (rival := _fit(old, below)):
+        return not fit or fit < rival
+    if not wordy or new.columns == old.columns:
+        return False
+    if has_rows and len(new.columns) >= 3 and new.delimiter == old.delimiter:
+        where = f"{new.path}, line {new.header.number}"
+        raise InputError(f"{where} could be a new header or a remark. Remove its comment mark, or the line")
+    # Of two lines above the same rows, the later is the header unless the earlier ranks higher.
+    ranks = [(len(table.columns), not table.header.is_comment, -order(table.meets)) for table in (new, old)]
+    return has_rows or ranks[0] < ranks[1]
+
+
+def _fit(table: Table, below: list[Line]) -> int:
+    """Count the lines that are good rows under a header."""
+    count = 0
+    for line in below:
+        with suppress(InputError):
+            for _, cells in rows_of(table, [line]):
+                counted = table.headings[0] != "#" or cells[0].rstrip(".").isdigit()
+                count += counted and _has_numbers(table, cells)
+    return count
+
+
+def _has_numbers(table: Table, cells: list[str]) -> bool:
+    """Say whether each column that must hold a number seems to."""
+    return all(position < len(cells) and is_numeric(cells[position]) for position in table.numeric_columns)
+
+
+def _is_row(table: Table, line: Line) -> bool:
+    """Say whether a line is a row of this table, or could be one of any."""
+    cells = split(line.unmarked, table.delimiter)
+    return (_has_numbers(table, cells) and not is_count(cells)) or could_be_row(line.unmarked)
 
 
 def _with_units(table: Table, line: Line) -> Table | None:
@@ -143,41 +138,13 @@ def _with_units(table: Table, line: Line) -> Table | None:
     return new if new.meets else None
 
 
-def _take_back_titles(table: Table) -> list[Line]:
-    """Remove the next table's title from the end of this one, or all of it if its header was a title too."""
-    marks = [_numeric(row.cells, table) for row in table.rows]
-    end = max(i for i, numeric in enumerate(marks, 1) if any(numeric)) if any(map(all, marks)) else 0
-    titles, table.rows[end:] = table.rows[end:], []
-    return [Line(number, " ".join(cells)) for number, cells in titles]
-
-
-def _is_doubtful(line: Line, table: Table) -> bool:
-    """Say whether a line that is left over could be a row or a new header. Refuse a row above the header."""
+def _matters(table: Table, line: Line) -> bool:
+    """Say whether a line that is skipped could be a row or a new header. Refuse a row above the header."""
     cells = split(line.unmarked, table.delimiter)
-    fits = all(_numeric(cells, table)) and not is_count(cells)
-    if fits and line < table.header and not line.is_comment and any(map(Designation.parse, cells)):
+    named = not line.is_comment and any(map(Designation.parse, cells))
+    if named and _has_numbers(table, cells):
         where = f"{table.path}, line {line.number}"
         raise InputError(f"{where}: a row stands above the header. Put the header first")
-    if fits or could_be_row(line.unmarked):
-        return True
-    other = replace(table, headings=cells if line.number > table.rows[0].line else [])
-    moved = any(other.columns[quantity] != table.columns.get(quantity) for quantity in other.meets)
-    if other.meets:
-        return other.meets != table.meets or (moved and not _PROSE & {*cells})
-    return len(cells) == len(table.headings) and bool(other.columns.items() & table.columns.items())
-
-
-def _fitted(table: Table, texts: dict[int, str]) -> list[Row]:
-    """Give the rows the header's columns, or refuse one that has others."""
-    rows, header, width = table.rows, table.header.text, len(table.headings)
-    if (spaced := table.delimiter in SPACED) and any(len(row.cells) != width for row in rows):
-        # pandas and R print an index that has no heading.
-        if header[0] in ' "' and all(len(row.cells) == width + 1 and row.cells[0].isdigit() for row in rows):
-            return [Row(row.line, row.cells[1:]) for row in rows]
-        if cut := aligned(header, [texts[row.line] for row in rows], width):
-            return [Row(row.line, cells) for row, cells in zip(rows, cut, strict=True)]
-    for row, (_, cells) in enumerate(rows):
-        if any(cells[width:]) or (spaced and len(cells) < width):
-            hint = ". Decimal commas need quotes, or semicolons between the cells" * (table.delimiter == ",")
-            raise InputError(f"{table.where(row)} has {len(cells)} cells, but the header has {width}{hint}")
-    return rows
+    other = replace(table, headings=cells if line > table.header else [])
+    alike = len(cells) == len(table.headings) and other.columns.items() & table.columns.items()
+    return bool(named or _is_row(table, line) or other.meets or alike)

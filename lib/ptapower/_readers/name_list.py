@@ -5,6 +5,7 @@ import re
 from ..arrays._merge import Pulsar
 from ..arrays._names import Designation, identity
 from ..errors import InputError
+from .cells import RULE
 from .columns import PULSAR_NAME, find_columns
 from .notices import notice_skipped
 from .positions import MAX_PULSARS, POSITIONS
@@ -17,7 +18,7 @@ _MEANT = re.compile(r"[BJ](\d++[^\w.]\d|\S?\d{3}\S?\d\d)", re.IGNORECASE)
 def read_name_list(source: Source) -> list[Pulsar] | None:
     """Place each pulsar at the centre of its name's cell, or return None if this is no list of names."""
     pulsars, doubtful = list[Pulsar](), []
-    for line in source:
+    for line in (line for line in source if not RULE.fullmatch(line.text)):
         text = line.unmarked.partition("#")[0]
         words = [word for word in re.findall(r"""[^\s,;"'\[\]]+""", text) if word.upper() != "PSR"]
         meant = [bool(_MEANT.match(word) or Designation.parse(word)) for word in words[: MAX_PULSARS + 1]]
@@ -30,7 +31,7 @@ def read_name_list(source: Source) -> list[Pulsar] | None:
             pulsars += [pulsar_from_name(word, f"{source.path}, line {line.number}") for word in words]
         elif any(meant) or len(doubtful) > MAX_PULSARS:
             return None
-        elif text.strip(' \t,;"[]`-=') not in ("", "0") and not find_columns([text], {"name": PULSAR_NAME}):
+        elif words not in ([], ["0"]) and not find_columns([text], {"name": PULSAR_NAME}):
             doubtful.append(line)
     notice_skipped(source.path, doubtful if pulsars else [])
     return pulsars or None

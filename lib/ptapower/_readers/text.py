@@ -26,8 +26,9 @@ _NOT_TEXT = {
     b"%PDF": "a PDF",
 }
 _INVISIBLE = str.maketrans("\u00a0\u2009\u202f", "   ", "\ufeff\u200b")
-# A spreadsheet's #N/A or #REF! is a broken cell, not a comment.
-_COMMENT = re.compile(r'\s*+"?(#(?!N/A|[A-Z/0]++[!?])|%|//)[#%]* *')
+# A spreadsheet's #N/A or #REF! is a broken cell, not a comment. A spreadsheet also puts a comment in quotes,
+# but "#4" before a number is a name.
+_COMMENT = re.compile(r'\s*+(?:"(?![#%/]++[^\sBJ][^"]*+"\W++\d))?(#(?!N/A|[A-Z/0]++[!?])|%|//)[#%]* *')
 
 
 class Line(NamedTuple):
