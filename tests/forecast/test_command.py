@@ -52,6 +52,17 @@ def test_a_summary_is_carried_forward(cli, tmp_path):
     assert found["epochs"][1]["flat_error"] < found["epochs"][0]["flat_error"] / 2
 
 
+def test_a_summarys_notices_hold_for_its_forecast(cli, tmp_path):
+    made = pp.correlate(pp.simulate_residuals(ARRAY, rng=0, rms_ns=2000, span_years=10), frequencies=3)
+    notes = {"notices": ["odd"]}
+    summary = pp.Summary(ARRAY, made.x, made.z, made.phi, frequencies=made.frequencies, provenance=notes)
+    with pytest.warns(pp.PtapowerWarning, match="When the summary was made: odd"):
+        (notice,) = pp.forecast_anisotropy(summary, nside=4, sources=None).notices
+    pp.write_summary(tmp_path / "s", summary)
+    run = cli("forecast", tmp_path / "s", "--nside", 4, "--json")
+    assert run.json["notices"] == [notice] and notice in run.err
+
+
 def test_the_map_is_written(cli, tables, tmp_path):
     found = cli("forecast", tables[0], "--map", "m.fits", "--map-rms", 200, *QUICK, "--json").json["map"]
     gains = healpy.read_map("m.fits")

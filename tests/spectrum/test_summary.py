@@ -196,6 +196,11 @@ def test_the_command_takes_one_bin(cli, file, weak):
     assert "from 1 to 3" in cli("spectrum", file, "--bin", 4).error
 
 
+@pytest.mark.parametrize("option", ["--draws 10", "--bin 0", "--lmax 0", "--seed -1"])
+def test_the_command_names_the_flag_that_is_wrong(cli, file, option):
+    assert f"{option.split()[0]} must" in cli("spectrum", file, *option.split()).error
+
+
 @pytest.mark.parametrize(
     "option",
     ["--estimator standard", "--fiducial 0", "--lrec 9", "--max-condition 9", "--max-bias-condition 9"],
@@ -209,8 +214,10 @@ def test_the_command_refuses_other_estimators(cli, file, option):
 @pytest.mark.parametrize(
     "option", ["--array epta-dr2", "--covariance c", "--null-draws d", "--angle-unit deg"]
 )
-def test_the_command_says_which_options_a_summary_does_not_need(cli, file, option):
-    run = cli("spectrum", file, *FLAGS, *option.split(), "--json")
+@pytest.mark.parametrize("command", ["spectrum", "map"])
+def test_a_command_says_which_options_a_summary_does_not_need(cli, file, tmp_path, command, option):
+    own = FLAGS if command == "spectrum" else ("--nside", 1, "--draws", 20, "--output", tmp_path / "map.fits")
+    run = cli(command, file, *own, *option.split(), "--json")
     assert run.json["notices"][0].startswith(f"{option.split()[0]} has no effect")
     assert run.json["notices"][0] in run.err
 

@@ -22,6 +22,7 @@ from ..errors import InputError
 from ..timing import Summary
 from ..timing._noise_model import CHOICES
 from ..timing._table import pulsar_rows, pulsar_table
+from .flags import flag
 from .output import Subparsers, add_json_option, print_json
 
 _CONVENTIONS_HELP = {
@@ -68,7 +69,7 @@ def add_parser(subparsers: Subparsers) -> None:
     add("--red-frequencies", type=int, metavar="K", help="that of a pulsar's own noise (default: 30)")
     add = parser.add_argument_group("doubtful noise dictionaries").add_argument
     for name, options in CHOICES.items():
-        add(_flag(name), choices=options, help=_CONVENTIONS_HELP[name])
+        add(flag(name), choices=options, help=_CONVENTIONS_HELP[name])
     add = parser.add_argument_group("exporting the correlations").add_argument
     add("--pairs", metavar="FILE", help="write ρ and σ as a CSV table")
     add("--covariance", metavar="FILE", help="with --pairs: write the covariance of its rows, as .npy")
@@ -96,7 +97,7 @@ def run(args: argparse.Namespace) -> None:
     if args.pairs is None and (args.covariance is not None or args.bin is not None):
         raise InputError("--covariance and --bin need --pairs")
     given = (name for name in ("output", "pairs", "covariance") if getattr(args, name) is not None)
-    outputs = [as_path(_flag(name), getattr(args, name)) for name in given]
+    outputs = [as_path(flag(name), getattr(args, name)) for name in given]
     check_outputs(outputs, [*args.residuals, *(args.noise_model or [])])
     if data := [path for path in outputs if is_residuals_file(path) and not is_summary_file(path)]:
         raise InputError(f"cannot write {data[0]}: it is a file of residuals")
@@ -158,11 +159,7 @@ def _print_text(summary: Summary, outputs: list[Path]) -> None:
 
 def flagged(message: str) -> str:
     """Return a message of the library with its keyword arguments spelled as flags."""
-    return _KEYWORD.sub(lambda m: _flag(m[1]) if m[1] else f"{_flag(m[2])} {m[3]}", message)
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return _KEYWORD.sub(lambda m: flag(m[1]) if m[1] else f"{flag(m[2])} {m[3]}", message)
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import argparse
 import io
-import re
 from dataclasses import asdict
 from importlib.util import find_spec
 from math import isqrt
@@ -24,6 +23,7 @@ from ..forecast import TimingPlan, forecast_anisotropy, pulsar_value_map
 from ..forecast._choose import MAP_CADENCE_DAYS, MAP_RMS_NS
 from ..forecast._forecast import FALSE_ALARM, SOURCES
 from ..timing import Summary
+from .flags import errors_with_flags
 from .options import add_array_options
 from .output import Subparsers, add_json_option, print_json
 
@@ -34,8 +34,7 @@ _TABLE = "positions with rms_ns, cadence_days and span_years, and optionally red
 _SHARED = ("bin", "log10_amplitude", "gamma", "frequencies")
 _OWN = ("years", "sources", "false_alarm", "each_bin", "add", "lmax", "nside")
 _NEW_PULSAR = {"rms_ns": "--map-rms", "cadence_days": "--map-cadence", "span_years": "--map-span"}
-_FLAGS = {name: "--" + name.replace("_", "-") for name in _SHARED + _OWN} | {"rng": "--seed"}
-_FLAGS |= {f"{name} of the new pulsar": flag for name, flag in _NEW_PULSAR.items()}
+_PHRASES = {f"{name} of the new pulsar": flag for name, flag in _NEW_PULSAR.items()}
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -87,15 +86,12 @@ def run(args: argparse.Namespace) -> None:
     source = _load(args.source, args.angle_unit)
     candidates = None if args.candidates is None else _table(args.candidates, args.angle_unit)
     shared, args.years = {name: getattr(args, name) for name in _SHARED}, args.years or [0.0]
-    try:
+    with errors_with_flags(*_SHARED, *_OWN, "rng", **_PHRASES):
         gains = None if path is None else pulsar_value_map(source, years=max(args.years), **shared, **pulsar)
         own = {name: getattr(args, name) for name in _OWN}
         found = forecast_anisotropy(
             source, candidates=candidates, rng=args.seed, progress=True, **shared, **own
         )
-    except InputError as error:
-        flagged = re.sub(rf"^({'|'.join(_FLAGS)})\b", lambda match: _FLAGS[match[0]], str(error))
-        raise InputError(flagged) from None
 
     result = asdict(found) | {"sky": found.sky, "added": [p.name for p in found.added], "map": None}
     result["gains"], text = [asdict(p) for p in found.added], found.summary()

@@ -16,13 +16,12 @@ from ..maps import measure_map, write_map
 from ..maps._measure import METHODS
 from ..spectrum import PairData
 from ..timing import Summary
+from .flags import errors_with_flags
 from .options import ARRAY_HELP, add_array_options, load_array
 from .output import Subparsers, add_json_option, print_json, print_notice
-from .spectrum_options import PAIRS_HELP, load_pairs
+from .spectrum_options import PAIRS_HELP, load_pairs, notice_needless
 
 _PICTURES = (".png", ".pdf", ".svg")
-_FLAGS = {"n_draws": "--draws", "rng": "--seed"}
-_KEYWORD = re.compile(r"^(bin|nside|lmax)\b|\b(max_condition|n_draws|null_draws|rng)\b")
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -61,13 +60,10 @@ def run(args: argparse.Namespace) -> None:
     check_outputs([output] if picture is None else [output, picture], filter(None, inputs))
     data, null_draws = _load(args)
     options = {name: getattr(args, name) for name in ("method", "bin", "nside", "lmax", "max_condition")}
-    try:
+    with errors_with_flags("bin", "nside", "lmax", "max_condition", "n_draws", "null_draws", "rng"):
         found = measure_map(
             data, rng=args.seed, n_draws=args.draws, null_draws=null_draws, progress=True, **options
         )
-    except InputError as error:
-        flagged = _KEYWORD.sub(lambda m: _FLAGS.get(m[0], "--" + m[0].replace("_", "-")), str(error))
-        raise InputError(flagged) from None
     write_map(output, found)
     if picture is not None:
         from ..plot._map import map_figure
@@ -98,9 +94,7 @@ def _picture(output: Path, asked: str | None) -> Path | None:
 
 def _load(args: argparse.Namespace) -> tuple[Summary | PairData, Floats | None]:
     if is_summary_file(args.data):
-        for name in ("array", "covariance", "null_draws", "angle_unit"):
-            if getattr(args, name) is not None:
-                raise InputError(f"--{name.replace('_', '-')} is for a table of pairs, not for a summary")
+        notice_needless(args)
         return read_summary(args.data), None
     path = as_path("SUMMARY|PAIRS", args.data)
     if not path.exists():

@@ -1,14 +1,13 @@
 """``ptapower report``: a notebook and a web page about an array, or about a summary's data."""
 
 import argparse
-import hashlib
 import shlex
 from pathlib import Path
 from typing import Any
 
 from .._readers.residuals import read_summary
 from .._support._notices import recorded
-from .._support._paths import require_writable
+from .._support._paths import require_writable, sha256_of
 from .._support._text import printable
 from ..errors import InputError
 from ..resolution._assessment import require_room, runs_scan
@@ -126,10 +125,7 @@ def _provenance(args: argparse.Namespace, notices: list[str]) -> dict[str, str]:
 
 
 def _checksum(path: Path) -> str:
-    if not path.is_file():
-        return ""
-    with path.open("rb") as stream:
-        return f" (SHA-256 {hashlib.file_digest(stream, 'sha256').hexdigest()})"
+    return f" (SHA-256 {digest})" if (digest := sha256_of(path)) else ""
 
 
 def _whole_path(name: str) -> str:

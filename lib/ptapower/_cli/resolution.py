@@ -2,8 +2,8 @@
 
 import argparse
 
-from ..errors import TooLargeError
 from ..resolution import assess_array
+from .flags import errors_with_flags
 from .options import (
     ARRAY_HELP,
     add_array_options,
@@ -41,12 +41,10 @@ def run(args: argparse.Namespace) -> None:
     array = load_array(args.sources, args)
     noise, samples = load_noise(array, args)
     options = assessment_options(args)
-    try:
+    with errors_with_flags("l_rec"):
         found = assess_array(
             array, pulsar_noise=noise, n_samples=samples, l_rec=args.lrec, progress=True, **options
         )
-    except TooLargeError as error:
-        raise TooLargeError(str(error).replace("l_rec", "--lrec")) from None
     if not args.json:
         print(found.summary().replace("scan=True", "--scan"))
         return

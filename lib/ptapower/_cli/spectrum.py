@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..spectrum import Spectrum, measure_spectrum
 from ..spectrum._measure import DEFAULT_TAIL
 from . import summary_spectrum
+from .flags import errors_with_flags
 from .options import ARRAY_HELP, add_array_options, load_array
 from .output import Subparsers, add_json_option, print_json
 from .spectrum_options import PAIRS_HELP, add_spectrum_options, load_pairs, spectrum_options
@@ -64,7 +65,8 @@ def run(args: argparse.Namespace) -> None:
     elif args.tail is not None:
         options["tail"] = args.tail
     data, null_draws = load_pairs(load_array(args.array, args), args)
-    found = measure_spectrum(data, null_draws=null_draws, progress=True, **options)
+    with errors_with_flags(*options, "lmax", "tail", "l_rec", "n_draws", "null_draws"):
+        found = measure_spectrum(data, null_draws=null_draws, progress=True, **options)
     if args.json:
         inputs = {
             "n_pairs": len(data.pairs),

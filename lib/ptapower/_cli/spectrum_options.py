@@ -4,20 +4,30 @@ import argparse
 from typing import Any
 
 from .._readers import read_null_draws, read_pairs
+from .._support._notices import announce
 from .._support._types import Floats
 from ..arrays import PulsarArray
 from ..errors import InputError
 from ..spectrum import PairData
 from ..spectrum._measure import DEFAULT_LMAX, ESTIMATORS
+from .flags import flag
 
 PAIRS_HELP = "a table with the columns psr_a, psr_b, rho and sigma"
 
+_OWN_POSITIONS = "a summary holds its pulsars' positions"
+#: The options for a table of pairs that a summary makes needless, and why.
+_NEEDLESS = {
+    "array": _OWN_POSITIONS,
+    "angle_unit": _OWN_POSITIONS,
+    "covariance": "a summary gives its own pair covariance",
+    "null_draws": "a summary gives its own exact simulations",
+}
 #: Each option that only some estimators have, and those estimators.
 _ONLY_FOR = {
-    "fiducial": ("--fiducial", ("optimal",)),
-    "l_rec": ("--lrec", ("standard", "debiased")),
-    "max_condition": ("--max-condition", ("standard", "debiased")),
-    "max_bias_condition": ("--max-bias-condition", ("debiased",)),
+    "fiducial": ("optimal",),
+    "l_rec": ("standard", "debiased"),
+    "max_condition": ("standard", "debiased"),
+    "max_bias_condition": ("debiased",),
 }
 
 
@@ -54,10 +64,16 @@ def spectrum_options(args: argparse.Namespace, *, max_condition: float | None = 
     options = {name: getattr(args, name) for name in ("fiducial", "l_rec", "max_bias_condition", "n_draws")}
     options |= {"lmax": args.last_multipole, "max_condition": max_condition}
     options |= {"estimator": args.estimator or "optimal", "rng": args.seed or 0}
-    for name, (flag, estimators) in _ONLY_FOR.items():
+    for name, estimators in _ONLY_FOR.items():
         if options[name] is not None and options["estimator"] not in estimators:
-            raise InputError(f"{flag} needs --estimator {' or '.join(estimators)}")
+            raise InputError(f"{flag(name)} needs --estimator {' or '.join(estimators)}")
     return {name: value for name, value in options.items() if value is not None}
+
+
+def notice_needless(args: argparse.Namespace) -> None:
+    """Name the options for a table of pairs that were given with a summary."""
+    given = (name for name in _NEEDLESS if getattr(args, name) is not None)
+    announce(f"{flag(name)} has no effect: {_NEEDLESS[name]}." for name in given)
 
 
 def load_pairs(array: PulsarArray, args: argparse.Namespace) -> tuple[PairData, Floats | None]:

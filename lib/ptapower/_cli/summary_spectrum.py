@@ -4,27 +4,15 @@ import argparse
 from typing import Any
 
 from .._readers.residuals import read_summary
-from .._support._notices import announce
 from ..errors import InputError
 from ..spectrum._summary import SummarySpectrum, summary_spectrum
 from ..timing import Summary
+from .flags import errors_with_flags, flag
 from .output import print_json
+from .spectrum_options import notice_needless
 
-_OWN_POSITIONS = "a summary holds its pulsars' positions"
-#: The options for a table of pairs that a summary makes needless, and why.
-_NEEDLESS = {
-    "array": ("--array", _OWN_POSITIONS),
-    "angle_unit": ("--angle-unit", _OWN_POSITIONS),
-    "covariance": ("--covariance", "a summary gives its own pair covariance"),
-    "null_draws": ("--null-draws", "a summary gives its own exact simulations"),
-}
-#: Those that ask for another estimator.
-_REFUSED = {
-    "fiducial": "--fiducial",
-    "l_rec": "--lrec",
-    "max_condition": "--max-condition",
-    "max_bias_condition": "--max-bias-condition",
-}
+#: The options for a table of pairs that ask for another estimator.
+_REFUSED = ("fiducial", "l_rec", "max_condition", "max_bias_condition")
 _KEYS = ("cl_over_c0", "error", "p_value", "upper_limit", "above_bound", "constrained")
 
 
@@ -39,7 +27,7 @@ def add_options(parser: argparse.ArgumentParser) -> list[argparse.Action]:
 
 def run(args: argparse.Namespace) -> None:
     """Measure the spectrum, and print it."""
-    refused = [flag for name, flag in _REFUSED.items() if getattr(args, name) is not None]
+    refused = [flag(name) for name in _REFUSED if getattr(args, name) is not None]
     if args.estimator not in (None, "optimal"):
         refused.insert(0, f"--estimator {args.estimator}")
     if refused:
@@ -47,17 +35,14 @@ def run(args: argparse.Namespace) -> None:
             f"{refused[0]} is for a table of pairs, and {args.pairs} is a summary, which has one estimator. "
             "Leave it out, or export the pairs with ptapower correlate"
         )
-    announce(
-        f"{flag} has no effect: {why}."
-        for name, (flag, why) in _NEEDLESS.items()
-        if getattr(args, name) is not None
-    )
+    notice_needless(args)
     summary = read_summary(args.pairs)
     given = {"lmax": args.last_multipole, "tail": args.tail, "n_draws": args.n_draws}
     options = {name: value for name, value in given.items() if value is not None}
-    found = summary_spectrum(
-        summary, rng=args.seed or 0, bin=args.bin, each_bin=args.each_bin, progress=True, **options
-    )
+    with errors_with_flags(*given, "bin", "rng"):
+        found = summary_spectrum(
+            summary, rng=args.seed or 0, bin=args.bin, each_bin=args.each_bin, progress=True, **options
+        )
     if args.json:
         print_json(as_json(summary, found))
     else:

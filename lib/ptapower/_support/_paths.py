@@ -1,5 +1,6 @@
 """Paths as arguments."""
 
+import hashlib
 import os
 import tempfile
 from contextlib import suppress
@@ -16,6 +17,14 @@ def as_path(name: str, value: PathLike) -> Path:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise InputError(f"{name} must be a path, not {value!r}")
     return Path(os.path.expanduser(value))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+
+
+def sha256_of(path: Path) -> str | None:
+    """Return the checksum of a file, or None for a folder, a pipe or a name that is no file."""
+    if not path.is_file():
+        return None
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def require_writable(path: PathLike, *, folder: bool = False, name: str = "output") -> Path:

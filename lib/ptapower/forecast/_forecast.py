@@ -7,11 +7,13 @@ from math import isqrt
 import numpy as np
 
 from .._support import _checks
+from .._support._notices import announce
 from .._support._progress import progress_bar
 from .._support._types import Floats, read_only
 from ..errors import InputError, TooLargeError
 from ..timing import Summary
 from ..timing._power_law import YEAR
+from ..timing._summary import earlier_notices
 from . import _detection
 from ._campaign import MAX_YEARS, Campaign
 from ._channels import channels
@@ -118,9 +120,11 @@ def forecast_anisotropy(
         for date in dates:
             known = campaign.information(date, added)
             epochs.append(replace(epoch(date, known, bin), bins=tuple(epoch(date, known, k) for k in others)))
+    notices = tuple(earlier_notices(source)) if isinstance(source, Summary) else ()
+    announce(notices)
     return Forecast(
         tuple(epochs), tuple(chosen.values()), len(directions), background.log10_amplitude, background.gamma,
-        background.frequencies, solver.lmax, sources, false_alarm,
+        background.frequencies, solver.lmax, sources, false_alarm, notices,
     )  # fmt: skip
 
 

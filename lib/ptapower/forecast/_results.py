@@ -71,6 +71,7 @@ class Forecast:
         lmax: The last single multipole of the fit.
         sources: The number of equal sources in the sky to be detected, or None.
         false_alarm: The chance of a detection under isotropy.
+        notices: Those that were given when the summary was made, if the source is one.
     """
 
     epochs: tuple[ForecastEpoch, ...]
@@ -82,6 +83,7 @@ class Forecast:
     lmax: int
     sources: int | None
     false_alarm: float
+    notices: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         dates = len(self.epochs)

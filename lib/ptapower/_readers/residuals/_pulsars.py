@@ -1,6 +1,5 @@
 """Files and folders of residuals, in either format."""
 
-import hashlib
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._support import _checks
-from ..._support._paths import PathLike, as_path
+from ..._support._paths import PathLike, as_path, sha256_of
 from ..._support._types import Floats
 from ...arrays._names import identity
 from ...errors import InputError
@@ -166,7 +165,4 @@ def _read(path: Path, *, whole: bool) -> Residuals:
 
 
 def _fingerprint(path: Path) -> dict[str, str | None]:
-    if not path.is_file():
-        return {"name": path.name, "sha256": None}
-    with path.open("rb") as stream:
-        return {"name": path.name, "sha256": hashlib.file_digest(stream, "sha256").hexdigest()}
+    return {"name": path.name, "sha256": sha256_of(path)}
