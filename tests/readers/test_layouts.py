@@ -51,7 +51,26 @@ TABLES = {
     ),
     "columns that change places": HEADER + A + "dec_deg,ra_deg,name\n45.255,271.575,b\n-12,345,c\n",
     "a delimiter and a unit that change": HEADER + A + B + "# name ra_hour dec\nc 23 -12\n",
-    "a remark like a header": HEADER + A + "# name phi theta omitted\n" + B + C,
+    "prose that mentions columns": (HEADER + A + "# dec and ra\n" + B + C).replace(",", " "),
+    "prose under a commented header": "# name ra_deg dec_deg dm\n# Pulsar RA and Dec\n"
+    + DEGREES.replace(",", " ").replace("\n", " 3\n"),
+    "joined files that each list their columns": "".join(
+        f"# Columns: name, ra, dec\n{HEADER}{rows}" for rows in (A, B + C)
+    ),
+    "a long preamble": "# a remark\n" * 600 + "# " + HEADER + "# a remark\n" * 60 + DEGREES,
+    "a header after two slashes": ("// " + HEADER + DEGREES).replace(",", " "),
+    "psrcat's row numbers": (
+        "#   PSRJ  RAJD     DECJD\n1   a     22.65    -0.51\n"
+        "2   b     271.575  45.255\n3   c     345      -12\n"
+    ),
+    "pandas' print, with blanks": (
+        "  name   ra_deg  dec_deg note\n0    a   22.650   -0.510    x\n"
+        "1    b  271.575   45.255\n2    c  345.000  -12.000\n"
+    ),
+    "pandas' print, with a blank column": (
+        "    ra_deg  dec_deg name note\n0   22.650   -0.510    a\n"
+        "1  271.575   45.255    b\n2  345.000  -12.000    c\n"
+    ),
     "a plain title that mentions columns": "Columns: name, ra, dec\n# " + HEADER + DEGREES,
     "prose above a commented header": "Table of ra and dec\n# name ra_deg dec_deg dm p0\n"
     + DEGREES.replace(",", " ").replace("\n", " 3 4\n"),
@@ -119,7 +138,8 @@ def test_blank_minutes_or_seconds_get_a_notice(write, row, angle):
 
 @pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")
 @pytest.mark.parametrize(
-    "remark", ["# phi theta omitted", "# name phi theta omitted", "# phi, theta, unused"]
+    "remark",
+    ["# phi theta omitted", "# name phi theta omitted", "# phi, theta, unused", "# Name, RA and Dec of all"],
 )
 @pytest.mark.parametrize(
     "text",
@@ -164,7 +184,9 @@ def test_a_column_of_minima_or_of_dispersion_is_not_taken_for_minutes(write):
         ),
         (HEADER + A + "d,north,south\n" + HEADER + B + C, 3),
         ((HEADER + A + "# phi theta omitted\n" + B + C).replace(",", " "), 3),
-        ((HEADER + A + "# dec and ra\n" + B + C).replace(",", " "), 3),
+        (HEADER + A + "# name phi theta omitted\n" + B + C, 3),
+        (HEADER + A + "# name dec ra from timing\n" + B + C, 3),
+        (HEADER + "#name,dec_deg,ra_deg\n" + DEGREES, 2),
         (HEADER + A + "# name,lon,lat\n" + B + C, 3),
         ('name,ra_deg,dec_deg,note\na,22.65,-0.51,"one\nd,100,10,two"\n' + B + C, 3),
     ],
@@ -189,6 +211,7 @@ def test_quotes_make_a_name_of_a_comment_mark_and_survive_saving(write):
         ),
         ("# name ra_deg dec_deg\na 1 2 3\nb 4 5 6\n", "line 2 has 4 cells, but the header has 3"),
         ("ra_deg\tdec_deg\tname\n1\t2\ta\t7\n3\t4\tb\n", "line 2 has 4 cells, but the header has 3"),
+        ("name,ra_deg,dec_deg,note\nVela,,,(tbd)\n" + DEGREES, r"line 2 \(Vela\): ra_deg is empty"),
         (HEADER + ",rad,rad\n" + DEGREES, "deg and rad"),
         ("name,ra,dec\n,(furlong),(deg)\n" + DEGREES, "furlong, cannot be converted"),
         ("name,RA (B1950),Dec (B1950)\n" + DEGREES, "B1950 positions"),

@@ -23,3 +23,9 @@ def test_noise_comes_in_the_arrays_order(write):
 def test_refusals(write, rows, message):
     with pytest.raises(pp.InputError, match=message):
         pp.read_pulsar_noise(write("noise.csv", f"name,noise\n{rows}"), ARRAY)
+
+
+def test_two_comments_that_could_each_be_the_header_get_a_notice(write):
+    path = write("noise.txt", "# Pulsar white noise\n# name noise ntoa\nJ0130-0030 3 500\nB1855+09 1 600\n")
+    with pytest.warns(pp.PtapowerWarning, match="skipped.*line 1 "):
+        assert pp.read_pulsar_noise(path, ARRAY).tolist() == [3, 1]

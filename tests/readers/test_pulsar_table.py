@@ -28,6 +28,12 @@ def test_columns_come_in_their_units(write, text):
     assert_allclose(list(values.values()), [[100, 250], [14, 28], [3, np.nan]])
 
 
+def test_units_that_cannot_be_placed_get_a_notice(write):
+    text = "name ra_deg dec_deg rms cadence ntoa\ndeg deg us wk\na 1 2 3 4 5\n"
+    with pytest.warns(pp.PtapowerWarning, match="line 2: these units are not used"):
+        read_pulsar_table(write("table.txt", text), EXTRAS)
+
+
 def test_j_names_stand_for_positions(write):
     with pytest.warns(pp.PtapowerWarning, match="taken from the names"):
         (pulsar,), _ = read_pulsar_table(write("table.csv", "psr,rms,cadence\nJ0600+0000,1,2\n"), EXTRAS)

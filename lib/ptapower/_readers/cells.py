@@ -1,4 +1,4 @@
-"""Cutting loose text into cells. Each function takes time in proportion to its text."""
+"""Cutting loose text into cells and rows. Each function takes time in proportion to its text."""
 
 import csv
 import re
@@ -53,12 +53,12 @@ def rows_of(table: Table, lines: Sequence[Line]) -> list[Row]:
     notice_skipped(
         table.path, [q for q in quoted if table.delimiter in q.text and any(map(is_numeric, words(q.text)))]
     )
-    if spaced and any(len(row.cells) != width for row in rows):
-        # pandas and R print an index that has no heading.
-        if table.header.text[0] in ' "' and all(len(c) == width + 1 and c[0].isdigit() for _, c in rows):
-            return [Row(number, cells[1:]) for number, cells in rows]
-        if cut := _aligned(table, lines):
-            return cut
+    # pandas, R and psrcat print an index that has no heading.
+    header, uneven = table.header.text, any(len(row.cells) != width for row in rows)
+    if spaced and header[0] in ' "' and all(len(c) == width + 1 and c[0].isdigit() for _, c in rows):
+        return [Row(number, cells[1:]) for number, cells in rows]
+    if spaced and (uneven or header.startswith("  ")) and (cut := _aligned(table, lines, uneven)):
+        return cut
     for number, cells in rows:
         if any(cells[width:]) or (spaced and len(cells) < width):
             hint = ". Decimal commas need quotes, or semicolons between the cells" * (table.delimiter == ",")
@@ -67,9 +67,14 @@ def rows_of(table: Table, lines: Sequence[Line]) -> list[Row]:
     return [row for row in rows if any(row.cells)]
 
 
-def _aligned(table: Table, lines: Sequence[Line]) -> list[Row]:
+def _aligned(table: Table, lines: Sequence[Line], uneven: bool) -> list[Row]:
     """Cut rows with blank cells or inner spaces at the gaps that run down the whole table, if those fit."""
     title, texts = re.sub("[#%]", " ", table.header.text).expandtabs(), {n: t.expandtabs() for n, t in lines}
+    margin = len(title) - len(title.lstrip())
+    if all(re.match(r"\d+ ", text[:margin]) for text in texts.values()):
+        texts = {n: text.lstrip("0123456789").rjust(len(text)) for n, text in texts.items()}
+    elif not uneven:
+        return []
     ink = bytearray(max(map(len, (title, *texts.values()))))
     for run in (run for text in (title, *texts.values()) for run in re.finditer(r"\S+", text)):
         ink[run.start() : run.end()] = b"x" * len(run[0])
@@ -103,6 +108,17 @@ def could_be_row(text: str) -> bool:
     numbers = sum(map(is_numeric, cells))
     named = numbers and any(map(Designation.parse, cells))
     return bool(named or numbers >= max(2, len(cells) - 1)) and not is_count(cells)
+
+
+def has_numbers(table: Table, cells: list[str]) -> bool:
+    """Say whether each column that must hold a number seems to."""
+    return all(position < len(cells) and is_numeric(cells[position]) for position in table.numeric_columns)
+
+
+def is_row(table: Table, line: Line) -> bool:
+    """Say whether a line is a row of this table, or could be one of any."""
+    cells = split(line.unmarked, table.delimiter)
+    return (has_numbers(table, cells) and not is_count(cells)) or could_be_row(line.unmarked)
 
 
 def _uncommented(text: str) -> str:
