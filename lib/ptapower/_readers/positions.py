@@ -74,7 +74,7 @@ def _bare(source: Source, angle_unit: str | None) -> list[Pulsar] | None:
     lines = (line for line in source if not line.is_comment and not is_count(words(line.text[:80])))
     body = list(islice(lines, MAX_PULSARS + 1))
     for delimiter in DELIMITERS:
-        named = ([bool(Designation.parse(c)) for c in split(line.text, delimiter)[:4]] for line in body)
+        named = ([bool(Designation.parse(c)) for c in split(text[:500], delimiter)] for _, text in body)
         if body and all(row == [True, False, False] for row in named):
             POSITIONS.require_few_enough(source.path, len(body))
             rows = [Row(number, split(text, delimiter)) for number, text in body]
