@@ -3,6 +3,7 @@
 import re
 import warnings
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -96,17 +97,17 @@ def tables(draw, faults):
 
 def check(path, entries):
     """Return the notices, having found each row in the array or in one of them."""
-    with warnings.catch_warnings(record=True) as caught:
+    # A notice would name only its first few lines.
+    with (
+        patch("ptapower._readers.notices.listing", lambda items, _: ", ".join(items)),
+        warnings.catch_warnings(record=True) as caught,
+    ):
         warnings.simplefilter("always")
         array = pp.read_array(path)
     notices = " ".join(str(warning.message) for warning in caught)
     named = {int(number) for number in re.findall(r"line (\d+) \(", notices)}
     rows = {entry.name: entry.position for n, entry in enumerate(entries, 1) if entry.name and n not in named}
-    # A notice names its first few lines, and counts the rest.
-    names = [name.lstrip('"') for name in array.names]
-    assert len(rows.keys() - names) <= sum(map(int, re.findall(r"and (\d+) more", notices)))
-    rows = {name: position for name, position in rows.items() if name in names}
-    assert names == list(rows)
+    assert [name.lstrip('"') for name in array.names] == list(rows)
     expected = pp.PulsarArray.from_radec(*zip(*rows.values(), strict=True))
     np.testing.assert_allclose(array.directions, expected.directions, atol=1e-9)
     return notices
@@ -125,7 +126,7 @@ def test_a_faulty_row_is_an_error_or_a_notice(write, entries):
     try:
         check(write("table.txt", "\n".join(entry.text for entry in entries)), entries)
     except pp.InputError as error:
-        assert re.match(r"table.txt(, | has a header on |: found no header .*)[Ll]ine \d+", str(error))
+        assert re.match(r"table.txt, line \d+|table.txt has a header on line \d+", str(error))
 
 
 def test_the_check_sees_a_row_that_vanishes(write):
