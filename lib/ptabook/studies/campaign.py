@@ -136,7 +136,7 @@ def band_means(cl: Floats, bands: list[list[int]]) -> Floats:
 def _steady(array: pp.PulsarArray, size: int, rng: np.random.Generator) -> Floats:
     """Return the sine and cosine coefficients of binaries placed and tilted at random, of unit mean power."""
     places = rng.standard_normal((size, 3))
-    patterns = antenna_patterns(array, places / np.linalg.norm(places, axis=1, keepdims=True)).T
+    patterns = antenna_patterns(array.directions, places / np.linalg.norm(places, axis=1, keepdims=True)).T
     polarization, phase = np.exp(2j * np.pi * rng.random((2, size, 1)))
     cross = rng.uniform(-1, 1, (size, 1))
     plus, patterns = (1 + cross**2) / 2, patterns * polarization

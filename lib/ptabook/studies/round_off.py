@@ -1,6 +1,5 @@
 """Appendix C's estimator by the literal route, which forms the Fisher matrix. The main array's is stored."""
 
-import json
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +7,9 @@ import numpy as np
 import ptapower as pp
 
 from ..evidence import MAIN, Floats
-from ..paths import DATA
-from ..stored import PAPER
+from ..stored import PAPER, read_stored, rounded, write_stored
 from ..truncations import is_main
 
-FILE = DATA / "round_off.json"
 MAX_CONDITION = 1e17
 
 
@@ -26,7 +23,7 @@ class Literal(NamedTuple):
 
 def literal_route(response: pp.Response, l_rec: int) -> Literal:
     """Return the statistics at κ = 1e17: stored for the paper's settings, and otherwise computed."""
-    stored = json.loads(FILE.read_text(encoding="utf-8"))
+    stored = read_stored("round_off")
     if is_main(response.array) and l_rec == stored["l_rec"]:
         return Literal(stored["rank"], np.array(stored["fractional_bias"]), np.array(stored["std"]))
     return computed(response, l_rec)
@@ -43,9 +40,8 @@ def main() -> None:
     """Compute the main array's, and store them."""
     l_rec = PAPER["arrays"][MAIN]["l_res"]
     result = computed(pp.harmonic_response(pp.named_array(MAIN), l_rec), l_rec)
-    stored = {"format": 1, "command": "python3 run.py store round_off", "l_rec": l_rec, "rank": result.rank}
-    curves = {key: [float(f"{x:.6g}") for x in getattr(result, key)] for key in ("fractional_bias", "std")}
-    FILE.write_text(json.dumps(stored | curves) + "\n", encoding="utf-8")
+    curves = {key: rounded(getattr(result, key), 6) for key in ("fractional_bias", "std")}
+    write_stored("round_off", {"l_rec": l_rec, "rank": result.rank, **curves})
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from .._support._text import printable
 from .._support._types import Floats
 from .._support._whole_file import check_outputs, written_whole
 from ..arrays import PAPER_ARRAYS, REAL_ARRAYS, PulsarArray
+from ..arrays._array import equatorial_deg
 from ..errors import InputError
 from ..forecast import TimingPlan, forecast_anisotropy, pulsar_value_map
 from ..forecast._choose import MAP_CADENCE_DAYS, MAP_RMS_NS
@@ -25,11 +26,11 @@ from ..forecast._forecast import FALSE_ALARM, SOURCES
 from ..timing import Summary
 from .flags import errors_with_flags
 from .options import add_array_options
-from .output import Subparsers, add_json_option, print_json
+from .output import PICTURES, Subparsers, add_json_option, print_json
 
 #: The version of the map's FITS file.
 _MAP_FORMAT = 1
-_PICTURES, _FITS = (".png", ".pdf", ".svg"), (".fits", ".fit")
+_FITS = (".fits", ".fit")
 _TABLE = "positions with rms_ns, cadence_days and span_years, and optionally red_log10_a and red_gamma"
 _SHARED = ("bin", "log10_amplitude", "gamma", "frequencies")
 _OWN = ("years", "sources", "false_alarm", "each_bin", "add", "lmax", "nside")
@@ -132,9 +133,9 @@ def _map_options(args: argparse.Namespace) -> tuple[Path | None, dict[str, Any]]
             raise InputError(f"{_NEW_PULSAR[next(iter(given))]} needs --map")
         return None, {}
     path = as_path("--map", args.map)
-    if path.suffix.lower() not in _FITS + _PICTURES:
-        raise InputError(f"--map must end in one of {', '.join(_FITS + _PICTURES)}")
-    if path.suffix.lower() in _PICTURES and find_spec("matplotlib") is None:
+    if path.suffix.lower() not in _FITS + PICTURES:
+        raise InputError(f"--map must end in one of {', '.join(_FITS + PICTURES)}")
+    if path.suffix.lower() in PICTURES and find_spec("matplotlib") is None:
         raise InputError("a picture needs matplotlib: pip install 'ptapower[plot]'")
     check_outputs([path], filter(None, [args.source, args.candidates]))
     return path, {"rms_ns": MAP_RMS_NS, "cadence_days": MAP_CADENCE_DAYS} | given
@@ -145,8 +146,7 @@ def _write_map(
 ) -> tuple[dict[str, Any], str]:
     """Write the map, and return what is to be said of it, for JSON and as text."""
     nside, best = isqrt(len(gains) // 12), int(np.argmax(gains))
-    places = PulsarArray(pixel_vectors(nside).T)
-    ra, dec = float(places.ra_deg[best]), float(places.dec_deg[best])
+    ra, dec = map(float, equatorial_deg(pixel_vectors(nside)[:, best]))
     assumed = (
         f"One more pulsar (assumed: {pulsar['rms_ns']:g} ns every {pulsar['cadence_days']:g} days, for "
         f"{pulsar['span_years']:.3g} years so far),\n{pulsar['years']:g} years from now"

@@ -18,10 +18,8 @@ from ..spectrum import PairData
 from ..timing import Summary
 from .flags import errors_with_flags
 from .options import ARRAY_HELP, add_array_options, load_array
-from .output import Subparsers, add_json_option, print_json, print_notice
+from .output import PICTURES, Subparsers, add_json_option, print_json, print_notice
 from .spectrum_options import PAIRS_HELP, load_pairs, notice_needless
-
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -87,8 +85,8 @@ def _picture(output: Path, asked: str | None) -> Path | None:
     if asked is None:
         return output.parent / (re.sub(r"(?i)\.fits?(\.gz)?$", "", output.name) + ".png")
     picture = as_path("--picture", asked)
-    if picture.suffix.lower() not in _PICTURES:
-        raise InputError(f"--picture must end in one of {', '.join(_PICTURES)}")
+    if picture.suffix.lower() not in PICTURES:
+        raise InputError(f"--picture must end in one of {', '.join(PICTURES)}")
     return picture
 
 

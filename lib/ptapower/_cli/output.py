@@ -16,6 +16,8 @@ from .._support._text import printable
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
+#: The endings of the pictures that commands can write.
+PICTURES = (".png", ".pdf", ".svg")
 _SPELLED = {
     "ℓ": "l", "ρ": "rho", "σ": "sigma", "κ": "kappa", "δ": "delta", "ξ": "xi", "π": "pi", "Ĉ": "C",
     "°": " deg", "²": "^2", "±": "+/-", "×": "x", "≈": "~", "≤": "<=", "≥": ">=", "−": "-", "–": "-",

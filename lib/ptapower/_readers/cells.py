@@ -12,7 +12,9 @@ from .notices import notice_skipped
 from .table import Row, Table
 from .text import Line
 
-SPACED = SPACES, WIDE_SPACES = " ", "  "
+#: Cells are separated by any run of spaces, or only by two and more.
+SPACES = " "
+SPACED = (SPACES, "  ")
 DELIMITERS = ("\t", ";", ",", "|", *SPACED)
 #: A line that holds nothing: an empty row, a ruling or a code fence.
 RULE = re.compile(r"[\s,;|:+=`\"#-]*+")
@@ -79,11 +81,12 @@ def _aligned(table: Table, lines: Sequence[Line], uneven: bool) -> list[Row]:
     for run in (run for text in (title, *texts.values()) for run in re.finditer(r"\S+", text)):
         ink[run.start() : run.end()] = b"x" * len(run[0])
     starts = [run.start() for run in re.finditer(b"x+", ink) if title[run.start() : run.end()].strip()]
+    if len(starts) != len(table.headings):
+        return []
     edges = [0, *starts[1:], len(ink)]
     return [
         Row(number, [text[a:b].strip() for a, b in pairwise(edges[: bisect(edges, len(text)) + 1])])
         for number, text in texts.items()
-        if len(starts) == len(table.headings)
     ]
 
 

@@ -40,8 +40,9 @@ def read_header(line: Line, after: list[Line], old: Table, body: list[Line]) -> 
     below = next((list(islice(run, 3)) for numeric, run in runs if numeric), [])
     marks = {mark for other in below for mark in other.text if mark not in SPACED}
     new = max(ways, key=lambda way: (way.delimiter in marks, _fit(way, below), len(way.columns)))
-    has_rows = bool(body) and is_row(old, body[0])
-    return None if line.is_comment and _is_remark(new, below, old, has_rows) else new
+    if line.is_comment and _is_remark(new, below, old, bool(body) and is_row(old, body[0])):
+        return None
+    return new
 
 
 def _is_remark(new: Table, below: list[Line], old: Table, has_rows: bool) -> bool:
@@ -52,7 +53,10 @@ def _is_remark(new: Table, below: list[Line], old: Table, has_rows: bool) -> boo
         # Bad rows under a likely header deserve their own message.
         likely = not wordy or (len(new.columns) >= 3 and order(new.meets) == 0 and not is_prose(wordy))
         return not (fit or likely)
-    if not fit or (((rival := _fit(old, below)) or has_rows) and is_prose(wordy)):
+    if not fit:
+        return True
+    rival = _fit(old, below)
+    if (rival or has_rows) and is_prose(wordy):
         return True
     if fit != rival or new.columns == old.columns:
         return fit < rival
@@ -71,6 +75,7 @@ def _is_remark(new: Table, below: list[Line], old: Table, has_rows: bool) -> boo
 
 
 def is_prose(cells: Iterable[str]) -> bool:
+    """Say whether the cells are those of a sentence."""
     return any(map(_PROSE.fullmatch, cells))
 
 

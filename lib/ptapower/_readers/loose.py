@@ -72,12 +72,9 @@ def _matters(table: Table, line: Line) -> bool:
         shared = replace(table, headings=cells).columns.items() & table.columns.items()
         return bool(shared) and len(cells) == len(table.headings) and not is_prose(mention.headings)
     # Prose is harmless unless it speaks of another frame, or of the same columns in another order.
-    order = [
+    in_line, in_table = [
         [q for q in sorted(t.columns, key=t.columns.__getitem__) if q in mention.columns]
         for t in (mention, table)
     ]
-    return (
-        mention.meets != table.meets
-        or not is_prose(mention.headings)
-        or (len(order[1]) >= 3 and order[0] != order[1])
-    )
+    reordered = len(in_table) >= 3 and in_line != in_table
+    return mention.meets != table.meets or not is_prose(mention.headings) or reordered

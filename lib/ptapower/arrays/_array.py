@@ -100,7 +100,7 @@ class PulsarArray:
 
 
 def equatorial_deg(directions: Floats) -> tuple[Floats, Floats]:
-    """Return the right ascensions and declinations of unit vectors, shape (n, 3)."""
+    """Return the right ascensions and declinations of unit vectors, shape (n, 3) or (3,)."""
     x, y, z = directions.T
     # A tiny negative angle rounds up to 360 under the first modulus.
     return np.degrees(np.arctan2(y, x)) % 360 % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from .._support._types import Floats
 from ..arrays import fibonacci_array
-from ._grid import antenna_patterns
+from ._grid import real_patterns
 from ._kernel import Filter, Kernel, triangular_product
 
 #: The number of skies with sources. There are at least twice as many isotropic ones.
@@ -38,7 +38,7 @@ def flat_statistics(
 ) -> tuple[Floats, Floats]:
     """Return Σq, less a constant and in units of `Kernel.scale`⁴, for isotropy and for skies of sources."""
     count, dtype = len(kernel.directions), kernel.patterns.dtype
-    patterns = antenna_patterns(kernel.directions, fibonacci_array(_PLACES).directions).astype(dtype)
+    patterns = real_patterns(kernel.directions, fibonacci_array(_PLACES).directions).astype(dtype)
     patterns = np.ascontiguousarray(np.hstack(list(patterns)).T)
     places = np.repeat(np.arange(n_skies), sources), rng.integers(_PLACES, size=n_skies * sources)
     power = scipy.sparse.csr_array(

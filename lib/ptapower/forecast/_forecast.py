@@ -99,7 +99,8 @@ def forecast_anisotropy(
         if candidates is not None:
             campaign.information(min(dates))  # refuse a date without data before the work of choosing
             chosen = choose(campaign, candidates, rows, count, max(dates), bin, solver, bar.update)
-            added = [planned(candidates)[row] for row in chosen]
+            offered = planned(candidates)
+            added = [offered[row] for row in chosen]
             directions = np.vstack([directions, candidates.directions[list(chosen)]])
 
         def epoch(date: float, known: Floats, frequency_bin: int | None) -> ForecastEpoch:

@@ -8,6 +8,7 @@ from scipy.special import sph_harm_y_all
 
 from .._numerics import _harmonics, _pixels
 from .._support._types import Floats
+from ..timing._overlap import antenna_patterns
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +37,8 @@ class Grid:
         return len(self.points)
 
     def patterns(self, pulsars: Floats) -> Floats:
-        """Return `antenna_patterns` scaled so that a sky s has the correlations Σ s F Fᵀ."""
-        return antenna_patterns(pulsars, self.points) * len(self) ** -0.25
+        """Return `real_patterns` scaled so that a sky s has the correlations Σ s F Fᵀ."""
+        return real_patterns(pulsars, self.points) * len(self) ** -0.25
 
 
 def real_harmonics(directions: Floats, lmax: int) -> Floats:
@@ -47,12 +48,11 @@ def real_harmonics(directions: Floats, lmax: int) -> Floats:
     return _harmonics.from_healpy(values[ell, m].T, lmax)
 
 
-def antenna_patterns(pulsars: Floats, omega: Floats) -> Floats:
-    """Return √(3/2)·F⁺ and √(3/2)·F^×, shape (2, pulsars, directions). No direction may be a pole.
+def real_patterns(pulsars: Floats, omega: Floats) -> Floats:
+    """Return √(3/2)·F⁺ and √(3/2)·F^× for directions of propagation, shape (2, pulsars, directions).
 
     The mean over the sky of F_a·F_b is the Hellings–Downs curve, which is ½ for a = b.
     """
-    east = np.cross([0.0, 0.0, 1.0], omega)
-    east /= np.linalg.norm(east, axis=1, keepdims=True)
-    angle = 2 * np.arctan2(pulsars @ east.T, pulsars @ np.cross(east, omega).T)
-    return np.sqrt(3 / 8) * (1 - pulsars @ omega.T) * np.stack([np.cos(angle), np.sin(angle)])
+    patterns = np.sqrt(1.5) * antenna_patterns(pulsars, -omega)
+    # Here + is measured from the meridian, which changes its sign.
+    return np.stack([-patterns.real, patterns.imag])

@@ -42,7 +42,7 @@ class Filter:
 
 def source_templates(array: PulsarArray, pairs: Integers, nside: int) -> Floats:
     """Return the ρ of a source with A² = 1 at each pixel centre, shape (pairs, pixels)."""
-    patterns = antenna_patterns(array, _pixels.pixel_vectors(nside).T)
+    patterns = antenna_patterns(array.directions, _pixels.pixel_vectors(nside).T)
     result = np.empty((len(pairs), patterns.shape[1]))
     for row, (a, b) in zip(result, pairs, strict=True):
         row[:] = 1.5 * (patterns[a] * patterns[b].conj()).real

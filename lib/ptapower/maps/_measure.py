@@ -12,6 +12,7 @@ from .._support import _checks, _limits
 from .._support._notices import announce
 from .._support._progress import progress_bar
 from .._support._types import Floats, Integers, read_only
+from ..arrays._array import equatorial_deg
 from ..errors import InputError, TooLargeError
 from ..noise import NoiseCovariance
 from ..response import harmonic_response, hellings_downs
@@ -112,8 +113,7 @@ def measure_map(
         snr = read_only(power / error)
         pixel, height = int(np.argmax(snr)), float(snr.max())
         p_value = _p_value(lambda draws: (apply(draws) / error).max(axis=1), height, found, progress)
-    x, y, z = _pixels.pixel_vectors(nside)[:, pixel]
-    ra, dec = float(np.degrees(np.arctan2(y, x)) % 360), float(np.degrees(np.arcsin(z)))
+    ra, dec = map(float, equatorial_deg(_pixels.pixel_vectors(nside)[:, pixel]))
     peak = Peak(ra, dec, float(power[pixel]), None if error is None else float(error[pixel]), height, p_value)
     notices = tuple(_notices(data, found.null))
     announce(notices)

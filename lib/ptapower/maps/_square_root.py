@@ -26,9 +26,9 @@ class SquareRootFit:
         lmax = round(np.sqrt(response.shape[1])) - 1
         self._size = _harmonics.n_modes(lmax // 2)
         self._basis, triangle = np.linalg.qr(response)
-        #: The data that b gives are bᵀ T_i b, in the basis of the response's columns.
-        self._tensor = np.tensordot(triangle / np.linalg.norm(response[:, 0]), _products(lmax), 1)
         self._unit = float(np.linalg.norm(response[:, 0]))
+        #: The data that b gives are bᵀ T_i b, in the basis of the response's columns.
+        self._tensor = np.tensordot(triangle / self._unit, _products(lmax), 1)
         beams = SkyMap(np.eye(self._size)).healpix(max(_BEAM_NSIDE, lmax // 2)).T
         self._shapes = np.vstack([np.eye(1, self._size), beams / np.linalg.norm(beams, axis=1)[:, None]])
         self._templates = self._model(self._shapes)[0]

@@ -13,8 +13,25 @@ from ..errors import InputError
 BOUND = 1.0
 
 
+class BoundedBands:
+    """Band powers with upper limits, beside `BOUND`."""
+
+    cl_over_c0: Floats
+    upper_limit: Floats
+
+    @property
+    def above_bound(self) -> NDArray[np.bool_]:
+        """Whether each estimate is above 1, which no sky of positive power can give, shape (…, bands)."""
+        return read_only(self.cl_over_c0 > BOUND)
+
+    @property
+    def constrained(self) -> NDArray[np.bool_]:
+        """Whether each upper limit is below 1, and so excludes some possible sky, shape (…, bands)."""
+        return read_only(self.upper_limit < BOUND)
+
+
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class Spectrum(BoundedBands):
     """Band powers relative to the monopole. Make one with `measure_spectrum` or `fit_spectrum`.
 
     The leading axes (…) are the batch axes of ρ.
@@ -51,16 +68,6 @@ class Spectrum:
     p_value_method: str = "gaussian"
     n_null_draws: int = 0
     notices: tuple[str, ...] = ()
-
-    @property
-    def above_bound(self) -> NDArray[np.bool_]:
-        """Whether each estimate is above 1, which no sky of positive power can give, shape (…, bands)."""
-        return read_only(self.cl_over_c0 > BOUND)
-
-    @property
-    def constrained(self) -> NDArray[np.bool_]:
-        """Whether each upper limit is below 1, and so excludes some possible sky, shape (…, bands)."""
-        return read_only(self.upper_limit < BOUND)
 
     def summary(self) -> str:
         """Return one fit as text, as ``ptapower spectrum`` prints it. The notices are not in it."""

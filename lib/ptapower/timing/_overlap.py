@@ -63,12 +63,12 @@ def sky_overlap(array: PulsarArray, sky: ArrayLike) -> Floats:
     return _overlap(array, _pixels.pixel_vectors(nside).T, power, "sky")
 
 
-def antenna_patterns(array: PulsarArray, sources: Floats) -> NDArray[np.complex128]:
-    """Return F⁺ + iF^× of the Earth term, shape (pulsars, sources), for unit vectors towards the sources."""
+def antenna_patterns(pulsars: Floats, sources: Floats) -> NDArray[np.complex128]:
+    """Return F⁺ + iF^× of the Earth term, shape (pulsars, sources), for unit vectors towards both."""
     ra = np.arctan2(sources[:, 1], sources[:, 0])
     east = np.column_stack([-np.sin(ra), np.cos(ra), np.zeros(len(ra))])
-    angle = np.arctan2(array.directions @ np.cross(sources, east).T, array.directions @ east.T)
-    return np.asarray((1 + array.directions @ sources.T) / 2 * np.exp(2j * angle))
+    angle = np.arctan2(pulsars @ np.cross(sources, east).T, pulsars @ east.T)
+    return np.asarray((1 + pulsars @ sources.T) / 2 * np.exp(2j * angle))
 
 
 def overlap_root(overlap: ArrayLike, n_pulsars: int) -> Floats:
@@ -95,7 +95,9 @@ def _overlap(array: PulsarArray, sources: Floats, power: Floats, name: str) -> F
     result = np.zeros((len(array), len(array)))
     for start in range(0, len(power), _SOURCES_AT_ONCE):
         some = slice(start, start + _SOURCES_AT_ONCE)
-        patterns = antenna_patterns(array, sources[some]) * np.sqrt(1.5 * power[some] / power.sum())
+        patterns = antenna_patterns(array.directions, sources[some]) * np.sqrt(
+            1.5 * power[some] / power.sum()
+        )
         parts = np.hstack([patterns.real, patterns.imag])
         result += parts @ parts.T
     return result + np.diag(np.diag(result))

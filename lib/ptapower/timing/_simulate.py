@@ -145,7 +145,7 @@ def simulate_residuals(
 def _wave_coefficients(array: PulsarArray, binary: Binary, stream: np.random.Generator) -> Floats:
     """Return the coefficients of the sine and the cosine that a binary gives to each pulsar."""
     _checks.instance("each of binaries", binary, Binary, "Binary")
-    patterns = antenna_patterns(array, direction([binary.ra_deg], [binary.dec_deg]))[:, 0]
+    patterns = antenna_patterns(array.directions, direction([binary.ra_deg], [binary.dec_deg]))[:, 0]
     patterns = patterns * np.exp(-2j * binary.polarization)
     cosine = np.cos(binary.inclination)
     earth = (patterns.real * (1 + cosine**2) / 2 + 1j * patterns.imag * cosine) * np.exp(1j * binary.phase)

@@ -34,7 +34,7 @@ def source_parts(summary: Summary, count: int, rng: np.random.Generator) -> Floa
         some[:, 0] = summary.simulate(size, rng=rng, overlap=silent) * np.sqrt(summary.phi)
         places = rng.standard_normal((size, 3))
         places /= np.linalg.norm(places, axis=1, keepdims=True)
-        patterns = np.sqrt(1.5) * antenna_patterns(summary.array, places).T[..., None]
+        patterns = np.sqrt(1.5) * antenna_patterns(summary.array.directions, places).T[..., None]
         plus, cross = rng.standard_normal((2, size, 1, width))
         pulsar_terms, white = rng.standard_normal((2, size, n_pulsars, width))
         source = patterns.real * plus + patterns.imag * cross + abs(patterns) * pulsar_terms

@@ -3,12 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ..._support._text import band_label, columns
-from ..._support._types import Floats, Integers, read_only
-from .._result import BOUND
+from ..._support._types import Floats, Integers
+from .._result import BOUND, BoundedBands
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +38,7 @@ class FlatLevel:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SummarySpectrum:
+class SummarySpectrum(BoundedBands):
     """Band powers relative to the monopole of the common process. Make one with `summary_spectrum`.
 
     Attributes:
@@ -85,16 +82,6 @@ class SummarySpectrum:
 
     def __repr__(self) -> str:
         return f"<SummarySpectrum in {len(self.bands)} bands, {self._name()}>"
-
-    @property
-    def above_bound(self) -> NDArray[np.bool_]:
-        """Whether each estimate is above 1, which no sky of positive power can give, shape (bands,)."""
-        return read_only(self.cl_over_c0 > BOUND)
-
-    @property
-    def constrained(self) -> NDArray[np.bool_]:
-        """Whether each upper limit is below 1, and so excludes some possible sky, shape (bands,)."""
-        return read_only(self.upper_limit < BOUND)
 
     def summary(self) -> str:
         """Return the result as text, as ``ptapower spectrum`` prints it."""
