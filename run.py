@@ -13,7 +13,6 @@ commands:
   floors       test the tool with the lowest versions that pyproject.toml allows
   enterprise   install what the tests against enterprise need; it compiles against SuiteSparse
   store        recompute a chapter's stored results (slow): NAME [ARGUMENTS]...
-  real-arrays  the same as store survey; it needs 14 GB
 """
 
 from __future__ import annotations
@@ -179,7 +178,6 @@ def main() -> None:
         "reproduce": lambda: require("-m", "ptabook.build.reproduce"),
         "floors": floors,
         "enterprise": lambda: install("-c", "requirements.txt", *ENTERPRISE_NEEDS),
-        "real-arrays": lambda: store("survey"),
     }
     with_arguments: dict[str, Callable[..., None]] = {
         "test": test,

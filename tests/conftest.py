@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from rich_residuals import rich_pulsars
 
 import ptapower as pp
 from ptabook.paths import ROOT
-from ptapower._cli import main
+from ptapower.cli import main
 
 
 @pytest.fixture(scope="session")
@@ -81,3 +82,18 @@ def cli(capsys):
         return Run(main([str(argument) for argument in arguments]), *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def rich():
+    return rich_pulsars(4)
+
+
+@pytest.fixture(scope="session")
+def rich_summary(rich):
+    return pp.correlate(rich, frequencies=5, dm_convention="enterprise")
+
+
+@pytest.fixture(scope="session")
+def rich_files(rich, tmp_path_factory):
+    return pp.write_residuals(tmp_path_factory.mktemp("rich"), rich)

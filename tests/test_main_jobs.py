@@ -10,7 +10,7 @@ import pytest
 from astropy.table import Table
 
 import ptapower as pp
-from ptapower._cli import main
+from ptapower.cli import main
 
 
 @pytest.fixture

@@ -62,7 +62,8 @@ def test_a_report_from_an_installed_wheel_and_the_same_files_from_git(repository
 
 
 def test_importing_the_library_loads_neither_matplotlib_nor_jupyter():
-    loaded = run(sys.executable, "-c", "import sys, ptapower; print(*sys.modules)").stdout.split()
+    program = "import sys; from ptapower import *; print(*sys.modules)"
+    loaded = run(sys.executable, "-c", program).stdout.split()
     assert "ptapower" in loaded
     assert not {"matplotlib", "IPython", "nbformat", "papermill", "distributed", "pyarrow", "h5py"} & set(
         loaded

@@ -55,7 +55,7 @@ def template() -> Any:
     """
     import nbformat
 
-    from ptapower.report._execute import parameters_cell, read_template
+    from ptapower.report.execute import parameters_cell, read_template
 
     notebook = read_template()
     cell = parameters_cell(notebook)
@@ -74,7 +74,7 @@ def page(name: str, announce: Callable[[], None] = lambda: None) -> Path:
     def make() -> None:
         import nbformat
 
-        from ptapower.report._execute import executed
+        from ptapower.report.execute import executed
 
         announce()
         nbformat.write(executed(template(), {"array_name": name}), path)

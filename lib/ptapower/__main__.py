@@ -1,6 +1,6 @@
 """Run the command line as ``python -m ptapower``."""
 
-from ._cli import main
+from .cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

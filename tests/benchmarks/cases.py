@@ -13,7 +13,7 @@ import numpy as np
 from released_version import released_python
 
 import ptapower as pp
-from ptapower._cli import main
+from ptapower.cli import main
 
 ARRAY = pp.named_array("uniform-34")
 

@@ -6,7 +6,7 @@ import pytest
 from ptabook import generated
 from ptabook.build.execute import PageError, run_program
 from ptabook.build.pages import filled, program
-from ptapower.report._execute import read_notebook
+from ptapower.report.execute import read_notebook
 
 PAGE = """---
 jupytext:

@@ -10,7 +10,7 @@ from bs4 import BeautifulSoup
 import ptapower as pp
 from ptabook.build.rerun import main
 from ptabook.configurations import configurations, results_of
-from ptapower.report._execute import OwnKernel
+from ptapower.report.execute import OwnKernel
 
 
 @pytest.mark.parametrize("page", ["modes", "demonstrations", "condition"])

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ptapower as pp
-from ptapower._cli import COMMANDS
+from ptapower.cli import COMMANDS
 
 COMMAND = [sys.executable, "-m", "ptapower"]
 
@@ -57,7 +57,7 @@ def test_a_terminal_without_unicode():
 
 @pytest.mark.parametrize("terminal", [False, True])
 def test_progress_shows_on_a_terminal_only(cli, monkeypatch, terminal):
-    monkeypatch.setattr("ptapower._support._progress.DELAY_SECONDS", 0)
+    monkeypatch.setattr("ptapower._shared.threads.DELAY_SECONDS", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     run = cli("resolution", "uniform-20", "--nside", 16, "--lmax", 70, "--json")
     assert [label in run.err for label in ("Response", "ℓ_res", "ℓ_safe")] == [terminal] * 3
@@ -79,7 +79,7 @@ def test_ctrl_c_while_the_library_is_imported(command, write):
     options = {"env": os.environ | {"PYTHONPATH": "site"}, "preexec_fn": listen}
     done = subprocess.run([*command, "array", "uniform-20"], capture_output=True, text=True, **options)
     assert (done.returncode, done.stderr) == (130, "error: interrupted\n")
-    library = subprocess.run([sys.executable, "-c", "import ptapower"], capture_output=True, **options)
+    library = subprocess.run([sys.executable, "-c", "from ptapower import *"], capture_output=True, **options)
     assert b"KeyboardInterrupt" in library.stderr
 
 

@@ -14,8 +14,8 @@ import psutil
 import pytest
 
 import ptapower as pp
-from ptapower._ensemble.draw import Settings, compute_row, row_within
-from ptapower._ensemble.workers import local_rows
+from ptapower.ensemble.draw import Settings, compute_row, row_within
+from ptapower.ensemble.workers import local_rows
 
 # The coarse grid keeps these tests quick.
 pytestmark = pytest.mark.filterwarnings("ignore:.*near the end of the grid:ptapower.PtapowerWarning")
@@ -122,8 +122,8 @@ def test_a_dask_cluster_gives_the_same_rows(whole, tmp_path, cli):
 
 
 def test_a_cluster_whose_workers_are_all_dead(tmp_path, cli, monkeypatch):
-    monkeypatch.setattr("ptapower._ensemble.cluster._POLL_SECONDS", 0.05)
-    monkeypatch.setattr("ptapower._ensemble.cluster._GRACE_SECONDS", 0.1)
+    monkeypatch.setattr("ptapower.ensemble.cluster._POLL_SECONDS", 0.05)
+    monkeypatch.setattr("ptapower.ensemble.cluster._GRACE_SECONDS", 0.1)
     path, over = tmp_path / "table.csv", threading.Event()
 
     def end_the_worker():
@@ -208,7 +208,7 @@ def test_notices_are_of_the_whole_table(tmp_path, cli):
 
 
 def test_an_unwritable_output_is_refused_before_the_work(write, cli, monkeypatch):
-    monkeypatch.setattr("ptapower._ensemble.draw.assess_array", None)
+    monkeypatch.setattr("ptapower.ensemble.draw.assess_array", None)
     assert (
         "cannot be written"
         in cli(*ARGUMENTS, "--draws", 1, "--output", write("file", "") / "table.csv").error

@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 import ptapower as pp
-from ptapower.forecast import _windows
-from ptapower.forecast._channels import Channels, channels
-from ptapower.forecast._detection import flat_statistics
-from ptapower.forecast._grid import Grid
-from ptapower.forecast._kernel import fisher_kernel, triangular_product
-from ptapower.spectrum._summary._estimator import build_estimator
-from ptapower.spectrum._summary._modes import sky_modes
+from ptapower.analysis.estimator import build_estimator, sky_modes
+from ptapower.forecast import windows as band_windows
+from ptapower.forecast.channels import Channels, channels
+from ptapower.forecast.detection import flat_statistics
+from ptapower.forecast.grid import Grid
+from ptapower.forecast.kernel import fisher_kernel, triangular_product
 
 ARRAY = pp.uniform_array(12, rng=3)
 SHARES = np.random.default_rng(0).uniform(0.05, 0.95, 12)
@@ -50,23 +49,23 @@ def estimator():
 
 def test_windows_are_those_of_the_estimator(estimator):
     kernel = kernel_of(SHARES)
-    windows = _windows.moments(kernel, 2).windows * kernel.scale**4
+    windows = band_windows.moments(kernel, 2).windows * kernel.scale**4
     assert windows == pytest.approx(estimator.windows, rel=0.05, abs=1e-3 * windows.max())
     assert kernel.band_fisher(2).sum() * kernel.scale**4 < 0.7 * estimator.windows.sum()
 
 
 def test_errors_are_the_scatter_of_the_estimator(estimator):
     scatter = estimator(summary_of(SHARES).simulate(60_000, rng=0) * 1e-7).std(axis=0)
-    found = _windows.moments(kernel_of(SHARES), 2)
+    found = band_windows.moments(kernel_of(SHARES), 2)
     assert [*found.errors(2), found.flat_error] == pytest.approx(scatter, rel=0.07)
 
 
 def test_sampled_traces_are_near_those_of_all_probes_and_modes(monkeypatch):
     shares = np.random.default_rng(1).uniform(0.05, 0.95, 40)
     kernel = fisher_kernel(pp.uniform_array(40, rng=1).directions, Channels(shares[None], (2,)), GRID)
-    sampled = _windows.moments(kernel, 9)
-    monkeypatch.setattr(_windows, "_PROBE_VALUES", 4 * 40**2)
-    full = _windows.moments(kernel, 6)
+    sampled = band_windows.moments(kernel, 9)
+    monkeypatch.setattr(band_windows, "_PROBE_VALUES", 4 * 40**2)
+    full = band_windows.moments(kernel, 6)
     assert sampled.flat_error == pytest.approx(full.flat_error, rel=0.03)
     assert sampled.errors(6)[:-1] == pytest.approx(full.errors(6)[:-1], rel=0.05)
 
@@ -74,7 +73,7 @@ def test_sampled_traces_are_near_those_of_all_probes_and_modes(monkeypatch):
 @pytest.mark.parametrize("sources", [1, 4])
 def test_simulated_flat_level_has_the_mean_and_the_scatter_of_the_algebra(sources):
     kernel = kernel_of(SHARES)
-    found = _windows.moments(kernel, 2)
+    found = band_windows.moments(kernel, 2)
     null, skies = flat_statistics(kernel, sources, 20_000, 10_000, np.random.default_rng(0))
     unit = found.windows.sum() * kernel.scale**2
     assert null.std() / unit == pytest.approx(found.flat_error, rel=0.1)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import ptapower as pp
-from ptapower.forecast._channels import Channels
-from ptapower.forecast._gain import first_order_gains
-from ptapower.forecast._grid import Grid
-from ptapower.forecast._kernel import fisher_kernel
+from ptapower.forecast.channels import Channels
+from ptapower.forecast.gain import first_order_gains
+from ptapower.forecast.grid import Grid
+from ptapower.forecast.kernel import fisher_kernel
 
 QUICK = {"sources": None, "frequencies": 2, "lmax": 1, "nside": 4}
 RNG = np.random.default_rng(0)

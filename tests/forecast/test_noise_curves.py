@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import ptapower as pp
-from ptapower.forecast._campaign import Campaign
-from ptapower.forecast._information import effective_pulsars
-from ptapower.timing._power_law import YEAR
+from ptapower.analysis.power_law import YEAR
+from ptapower.forecast.campaign import Campaign
+from ptapower.forecast.information import effective_pulsars
 
 ARRAY = pp.fibonacci_array(4)
 TIMING = {

@@ -15,7 +15,7 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 
 import ptapower as pp
-from ptapower.report._execute import OwnKernel
+from ptapower.report.execute import OwnKernel
 
 from ..configurations import page as array_page
 from ..generated import keep_fresh

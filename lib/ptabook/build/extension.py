@@ -14,7 +14,7 @@ from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
-from ptapower.report._execute import read_notebook
+from ptapower.report.execute import read_notebook
 
 from ..generated import fingerprint
 from ..text import table

@@ -11,7 +11,7 @@ from typing import Any
 
 import nbformat
 
-from ptapower.report._execute import read_notebook
+from ptapower.report.execute import read_notebook
 
 from ..paths import BOOK
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import nbformat
 
-from ptapower.report._execute import parameterized
+from ptapower.report.execute import parameterized
 
 from ..configurations import template
 from ..paths import REFERENCES

@@ -19,7 +19,7 @@ from sphinx.application import Sphinx
 from sphinx.util.docutils import docutils_namespace
 
 import ptapower as pp
-from ptapower.report._execute import executed, parameters_cell
+from ptapower.report.execute import executed, parameters_cell
 
 from ..paths import BOOK, BUILD
 from .download import plain_notebook

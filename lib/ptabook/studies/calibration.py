@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 import ptapower as pp
-from ptapower._support._progress import progress_bar
-from ptapower._support._types import Floats, Integers
-from ptapower.estimators._monopole import P00_PER_AMPLITUDE
-from ptapower.spectrum._summary._analysis import DEFAULT_DRAWS, Channel, analyse, checked_bands, power_ratio
+from ptapower._shared.checks import Floats, Integers
+from ptapower._shared.threads import progress_bar
+from ptapower.analysis.calibration import DEFAULT_DRAWS, Channel, analyse, checked_bands, power_ratio
+from ptapower.paper.monopole import P00_PER_AMPLITUDE
 
 from ..stored import read_stored, rounded, write_stored
 from .campaign import Campaign, Truth, band_means, lognormal, sources

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.special import legendre_p_all
 
 import ptapower as pp
-from ptapower._numerics import _harmonics, _pixels
-from ptapower._numerics._sphere import direction
-from ptapower._support._types import Floats
-from ptapower.timing._overlap import antenna_patterns, overlap_root
-from ptapower.timing._power_law import BINARY_GAMMA, YEAR, fourier_basis, harmonics, power_law
+from ptapower._shared.checks import Floats
+from ptapower.analysis.overlap import antenna_patterns, overlap_root
+from ptapower.analysis.power_law import BINARY_GAMMA, YEAR, fourier_basis, harmonics, power_law
+from ptapower.paper import sphere
+from ptapower.paper.sphere import direction
 
 LOG10_AMPLITUDE = -14.6
 #: The true spectra run to here.
@@ -41,10 +41,10 @@ def sources(count: int, share: float = 1.0) -> Sky:
 
 def lognormal(array: pp.PulsarArray, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Draw a sky whose logarithm has a scatter of 1.5, with equal variance in each ℓ from 1 to 8."""
-    variance = 4 * np.pi * _LOGNORMAL_SIGMA**2 / _LOGNORMAL_LMAX / _harmonics.multiplicity(_LOGNORMAL_LMAX)
-    modes = np.sqrt(_harmonics.per_mode(variance))
+    variance = 4 * np.pi * _LOGNORMAL_SIGMA**2 / _LOGNORMAL_LMAX / sphere.multiplicity(_LOGNORMAL_LMAX)
+    modes = np.sqrt(sphere.per_mode(variance))
     power = np.exp(pp.SkyMap(modes * rng.standard_normal(len(modes))).healpix(_NSIDE))
-    cl = pp.SkyMap(_pixels.analyse(power, LMAX)).cl
+    cl = pp.SkyMap(sphere.analyse(power, LMAX)).cl
     return pp.sky_overlap(array, power), cl / cl[0]
 
 

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 import ptapower as pp
-from ptapower._support._types import Floats
-from ptapower.forecast._campaign import LOG10_AMPLITUDE, Campaign
-from ptapower.forecast._channels import channels
-from ptapower.forecast._grid import Grid
-from ptapower.spectrum._summary._analysis import checked_bands
-from ptapower.spectrum._summary._estimator import build_estimator
-from ptapower.spectrum._summary._modes import sky_modes
+from ptapower._shared.checks import Floats
+from ptapower.analysis.calibration import checked_bands
+from ptapower.analysis.estimator import build_estimator, sky_modes
+from ptapower.forecast.campaign import LOG10_AMPLITUDE, Campaign
+from ptapower.forecast.channels import channels
+from ptapower.forecast.grid import Grid
 
 #: The simulated arrays: their size, their typical precision in ns, and whether their pulsars differ.
 ARRAYS = {"30 alike": (30, 100, False), "45 mixed": (45, 300, True), "60 mixed": (60, 300, True)}

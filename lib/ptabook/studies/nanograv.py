@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import sph_harm_y
 
 import ptapower as pp
-from ptapower._numerics import _pixels
-from ptapower.spectrum._summary._analysis import analyse, checked_bands
-from ptapower.spectrum._summary._result import FlatLevel
+from ptapower.analysis.calibration import analyse, checked_bands
+from ptapower.analysis.spectrum import FlatLevel
+from ptapower.paper import sphere
 
 from ..stored import read_stored, rounded, write_stored
 from .calibration import pairs_route
@@ -87,12 +87,12 @@ def square_root_prior(size: int, rng: np.random.Generator) -> Any:
     Here b_00 = 1, each b_L0 is uniform within ±50, and the others have any phase and a modulus
     that is uniform up to 50.
     """
-    x, y, z = _pixels.pixel_vectors(16)
+    x, y, z = sphere.pixel_vectors(16)
     m, ell = (index[1:] for index in np.triu_indices(4))
     harmonics = sph_harm_y(ell[:, None], m[:, None], np.arccos(z), np.arctan2(y, x))
     turns = rng.random((size, len(m)))
     b = 50 * rng.random(turns.shape) * np.where(m, 2 * np.exp(2j * np.pi * turns), np.sign(turns - 0.5))
-    modes = [_pixels.analyse(((4 * np.pi) ** -0.5 + (each @ harmonics).real) ** 2, 6) for each in b]
+    modes = [sphere.analyse(((4 * np.pi) ** -0.5 + (each @ harmonics).real) ** 2, 6) for each in b]
     cl = pp.SkyMap(modes).cl
     return rounded(np.quantile(cl[:, 1:] / cl[:, :1], 0.95, axis=0), 3)
 

@@ -1,7 +1,6 @@
 """The pieces that the figures of the book and the reports share. This needs ``ptapower[plot]``."""
 
-from ._axes import symlog
-from ._basic import (
+from .basic import (
     CONVERGED,
     CUSTOMARY,
     GUIDE,
@@ -12,13 +11,13 @@ from ._basic import (
     log_ticks,
     matrix,
     sky,
+    symlog,
     use_style,
 )
-from ._forecast import pulsar_value
-from ._map import map_figure, measured_map
-from ._spectrum import spectrum
-from ._summary_spectrum import spectrum_by_band, spectrum_by_frequency
-from ._timing import correlations
+from .forecast import pulsar_value
+from .maps import map_figure, measured_map
+from .spectra import spectrum, spectrum_by_band, spectrum_by_frequency
+from .timing import correlations
 
 __all__ = [
     "CONVERGED",

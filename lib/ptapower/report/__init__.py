@@ -9,10 +9,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from .._support._notices import announce
-from .._support._paths import PathLike, require_writable
-from .._support._whole_file import write_whole
-from ..errors import InputError
+from .._shared.errors import InputError
+from .._shared.files import PathLike, output_path, write_whole
+from .._shared.notices import notify
 
 __all__ = ["write_report"]
 
@@ -36,17 +35,17 @@ def write_report(
         raise InputError(f"a report needs {', '.join(missing)}: install ptapower with the extra [report]")
     import nbformat
 
-    from ._execute import executed, read_template
-    from ._html import as_html
+    from .execute import executed, read_template
+    from .page import as_html
 
-    folder = require_writable(output, folder=True)
-    template = read_template("summary" if "summary_file" in parameters else "template")
+    folder = output_path(output, folder=True)
+    template = read_template("summary" if "summary_file" in parameters else "array")
     notebook = executed(template, parameters, progress=progress)
     paths = folder / "report.ipynb", folder / "report.html"
     texts = nbformat.writes(notebook), as_html(notebook)
     folder.mkdir(parents=True, exist_ok=True)
     write_whole(dict(zip(paths, texts, strict=True)))
-    announce(dict.fromkeys(_notices(notebook)))
+    notify(*dict.fromkeys(_notices(notebook)))
     return paths
 
 

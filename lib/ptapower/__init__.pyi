@@ -1,0 +1,119 @@
+"""The public names, each of which is imported when it is first used."""
+
+from ._shared.errors import (
+    DegenerateBandsError as DegenerateBandsError,
+    InputError as InputError,
+    PtapowerWarning as PtapowerWarning,
+    TooLargeError as TooLargeError,
+    WorkerError as WorkerError,
+)
+from .analysis.correlate import correlate as correlate, summary_from_enterprise as summary_from_enterprise
+from .analysis.gaussian_fit import Spectrum as Spectrum, fit_spectrum as fit_spectrum
+from .analysis.maps import (
+    MeasuredMap as MeasuredMap,
+    Peak as Peak,
+    from_enterprise as from_enterprise,
+    measure_map as measure_map,
+    to_enterprise as to_enterprise,
+)
+from .analysis.overlap import (
+    isotropic_overlap as isotropic_overlap,
+    sky_overlap as sky_overlap,
+    source_overlap as source_overlap,
+)
+from .analysis.pair_spectrum import measure_spectrum as measure_spectrum
+from .analysis.pairs import PairData as PairData
+from .analysis.residuals import Residuals as Residuals
+from .analysis.simulate import Binary as Binary, simulate_residuals as simulate_residuals
+from .analysis.spectrum import SummarySpectrum as SummarySpectrum, summary_spectrum as summary_spectrum
+from .analysis.summary import Summary as Summary
+from .ensemble.run import run_ensemble as run_ensemble
+from .ensemble.table import Ensemble as Ensemble, read_ensemble as read_ensemble
+from .forecast.choose import pulsar_value_map as pulsar_value_map
+from .forecast.forecast import forecast_anisotropy as forecast_anisotropy
+from .forecast.plan import TimingPlan as TimingPlan
+from .forecast.results import AddedPulsar as AddedPulsar, Forecast as Forecast, ForecastEpoch as ForecastEpoch
+from .io.arrays import read_array as read_array
+from .io.fits import write_map as write_map
+from .io.noise import read_pulsar_noise as read_pulsar_noise
+from .io.pairs import read_null_draws as read_null_draws, read_pairs as read_pairs
+from .io.plans import read_timing_plan as read_timing_plan
+from .io.residuals import (
+    correlate_files as correlate_files,
+    read_noise_model as read_noise_model,
+    read_residuals as read_residuals,
+    write_residuals as write_residuals,
+)
+from .io.summaries import (
+    read_summary as read_summary,
+    write_pairs as write_pairs,
+    write_summary as write_summary,
+)
+from .paper.arrays import (
+    PulsarArray as PulsarArray,
+    counting_multipole as counting_multipole,
+    fibonacci_array as fibonacci_array,
+    neighbour_multipole as neighbour_multipole,
+    reflected_array as reflected_array,
+    uniform_array as uniform_array,
+)
+from .paper.assessment import Assessment as Assessment, assess_array as assess_array
+from .paper.band_powers import multipole_bands as multipole_bands, optimal_estimator as optimal_estimator
+from .paper.catalog import (
+    PAPER_ARRAYS as PAPER_ARRAYS,
+    REAL_ARRAYS as REAL_ARRAYS,
+    named_array as named_array,
+)
+from .paper.clean_map import (
+    clean_map as clean_map,
+    dirty_map as dirty_map,
+    resolution_matrix as resolution_matrix,
+)
+from .paper.estimators import (
+    Estimator as Estimator,
+    Prediction as Prediction,
+    debiased_estimator as debiased_estimator,
+    standard_estimator as standard_estimator,
+)
+from .paper.fisher import (
+    Eigenmodes as Eigenmodes,
+    dense_fisher as dense_fisher,
+    eigenmodes as eigenmodes,
+    fisher_matrix as fisher_matrix,
+    mode_coupling as mode_coupling,
+    mode_suppression as mode_suppression,
+    pixel_eigenmodes as pixel_eigenmodes,
+)
+from .paper.leakage import (
+    Leakage as Leakage,
+    effective_multipole as effective_multipole,
+    leakage_scan as leakage_scan,
+    safe_multipole as safe_multipole,
+)
+from .paper.monopole import Amplitude as Amplitude, fit_amplitude as fit_amplitude
+from .paper.names import merge_arrays as merge_arrays
+from .paper.noise import (
+    NoiseCovariance as NoiseCovariance,
+    pair_covariance as pair_covariance,
+    simulate_pulsar_correlations as simulate_pulsar_correlations,
+)
+from .paper.resolution import (
+    ResolutionScan as ResolutionScan,
+    convergence_curves as convergence_curves,
+    mode_matches as mode_matches,
+    resolution_scan as resolution_scan,
+)
+from .paper.response import (
+    Response as Response,
+    SkyMap as SkyMap,
+    harmonic_response as harmonic_response,
+    hellings_downs as hellings_downs,
+    response_maps as response_maps,
+)
+from .paper.simulate import (
+    point_source_correlations as point_source_correlations,
+    simulate_correlations as simulate_correlations,
+    simulate_sky as simulate_sky,
+)
+
+__version__: str

@@ -1,0 +1,1 @@
+"""What all the folders share: errors, checks, notices, limits on memory, threads, files and text."""

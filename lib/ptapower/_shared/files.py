@@ -1,0 +1,126 @@
+"""The paths that are read and written, and writing files so that nothing is lost."""
+
+import hashlib
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import BinaryIO, TypeAlias
+
+from .errors import InputError
+from .notices import setting
+
+PathLike: TypeAlias = str | os.PathLike[str]
+# Within `guarded`: whether each file met so far is an input or an output.
+_roles: ContextVar[dict[object, str] | None] = ContextVar("roles", default=None)
+# Within `together`: the draft of each file that has been written.
+_drafts: ContextVar[dict[Path, Path] | None] = ContextVar("drafts", default=None)
+
+
+def as_path(value: PathLike) -> Path:
+    """Return a path, with a leading ~ expanded."""
+    if not os.fspath(value):
+        raise InputError("a path is empty")
+    return Path(os.path.expanduser(value))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+
+
+def sha256_of(path: Path) -> str | None:
+    """Return the checksum of a file, or None for a folder, a pipe or a name that is no file."""
+    if not path.is_file():
+        return None
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """Refuse, in this block, any `output_path` that is also an `input_path` or another output."""
+    with setting(_roles, {}):
+        yield
+
+
+def input_path(value: PathLike) -> Path:
+    """Return the path of a file that is about to be read. Every reader calls this for each file."""
+    return _claimed(as_path(value), "input")
+
+
+def output_path(value: PathLike, *, folder: bool = False) -> Path:
+    """Refuse a file, or a `folder`, that could not be written, and return its path. Call it before the work.
+
+    Nothing is left on the disk. A `folder` need not exist yet, but the caller must then make it.
+    """
+    return _claimed(_writable(as_path(value), folder), "output")
+
+
+@contextmanager
+def together() -> Iterator[dict[Path, Path]]:
+    """Move the files that are written in this block into place at its end, or none if it fails."""
+    if (drafts := _drafts.get()) is not None:
+        yield drafts
+        return
+    drafts = {}
+    try:
+        with setting(_drafts, drafts):
+            yield drafts
+        for draft, path in drafts.items():
+            draft.replace(path)
+    finally:
+        for draft in drafts:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def written_whole(path: Path) -> Iterator[BinaryIO]:
+    """Give a stream to a draft beside `path`, which takes its place only if all goes well."""
+    target = _writable(path).resolve()
+    draft = target.with_name(f".ptapower.{uuid.uuid4().hex}.part")
+    with together() as drafts:
+        drafts[draft] = target
+        try:
+            with draft.open("wb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+        except OSError as error:
+            raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+
+
+def write_whole(texts: Mapping[Path, str]) -> None:
+    """Write each text to its path: all of them, or none."""
+    with together():
+        for path, text in texts.items():
+            with written_whole(path) as stream:
+                stream.write(text.encode(errors="surrogateescape"))
+
+
+def _claimed(path: Path, role: str) -> Path:
+    if (roles := _roles.get()) is not None:
+        # The inode finds a file under another name, as by a link or in another letter case.
+        key = (path.stat().st_dev, path.stat().st_ino) if os.path.exists(path) else os.path.realpath(path)  # noqa: PTH110
+        if key in roles and "output" in (role, roles[key]):
+            other = "another output" if role == roles[key] else "also an input"
+            raise InputError(f"{path} cannot be written: it is {other}")
+        roles[key] = role
+    return path
+
+
+def _writable(path: Path, folder: bool = False) -> Path:
+    try:
+        # Path.exists hides a name that is too long, a loop of links and the like.
+        with suppress(FileNotFoundError):
+            path.stat()
+        if path.exists() and not (path.is_dir() if folder else path.is_file()):
+            raise ValueError("it is " + ("not a folder" if folder else "a folder, or no regular file"))
+        if path.exists() and not os.access(path, os.W_OK):
+            raise ValueError("it is read-only")
+        home = path.resolve() if folder else path.resolve().parent
+        if not (folder or home.exists()):
+            raise ValueError(f"there is no folder {path.parent}")
+        # Permission bits do not tell of read-only mounts or of access lists, so a file is really made.
+        tempfile.TemporaryFile(dir=next(place for place in (home, *home.parents) if place.exists())).close()
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be written: {getattr(error, 'strerror', error)}") from None
+    return path

@@ -1,0 +1,103 @@
+"""Threads for independent work, within the user's limit on BLAS threads, and progress bars."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
+from itertools import islice
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller sees it)
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_SMALL_VALUES = 3_000_000
+# A thread with `alone` set starts no others. BLAS's own limit says the same, but not every BLAS has one.
+_this_thread = threading.local()
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def thread_count() -> int:
+    """Return as many threads as BLAS may use, so that OMP_NUM_THREADS governs both.
+
+    Apple's Accelerate cannot be asked. Then the count is that of the environment, or else one for each core.
+    """
+    if libraries := _blas().info():
+        return max(library["num_threads"] for library in libraries)
+    if getattr(_this_thread, "alone", False):
+        return 1
+    for variable in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"):
+        first = os.environ.get(variable, "").split(",")[0].strip()
+        if first.isdecimal() and int(first):
+            return int(first)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep the library, and BLAS if it can be told, to the calling thread."""
+    before = getattr(_this_thread, "alone", False)
+    _this_thread.alone = True
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _this_thread.alone = before
+
+
+@contextmanager
+def thread_pool(most: int | None = None) -> Iterator[ThreadPoolExecutor]:
+    """Give the cores to a pool of threads. BLAS keeps to one thread meanwhile, unless the pool has one."""
+    threads = min(thread_count(), most or thread_count())
+    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_this_thread, "alone", True))
+    with _blas().limit(limits=1 if threads > 1 else None), pool:
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def thread_map(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """Apply `work` to each item, and return the results in order."""
+    with thread_pool(len(items)) as pool:
+        return list(pool.map(work, items))
+
+
+def lazy_map(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Generator[_Result, None, None]:
+    """Yield the results in order, working only as far ahead as keeps the threads busy. Close it to stop."""
+    threads = thread_count()
+    if threads == 1:
+        yield from map(work, items)
+        return
+    with thread_pool() as pool:
+        jobs = (pool.submit(work, item) for item in items)
+        running = deque(islice(jobs, threads))
+        while running:
+            running.extend(islice(jobs, 1))
+            yield running.popleft().result()
+
+
+def small_lapack(values: int) -> AbstractContextManager[object]:
+    """Keep a call of SciPy's LAPACK on so many numbers to one thread, unless it is large.
+
+    SciPy and NumPy each have their own BLAS, whose idle threads spin for a while and slow the other's.
+    """
+    return _blas().limit(limits=1) if values < _SMALL_VALUES and thread_count() > 1 else nullcontext()
+
+
+DELAY_SECONDS = 0.5
+
+
+def progress_bar(label: str, shown: bool, *, total: int | None = None, unit: str = "step") -> Any:
+    """Return a bar on standard error, to be used as a context manager."""
+    disable = None if shown else True
+    return tqdm(desc=label, total=total, unit=f" {unit}", leave=False, delay=DELAY_SECONDS, disable=disable)

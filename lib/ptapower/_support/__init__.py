@@ -1,1 +1,0 @@
-"""Checks of arguments, memory limits, threads, progress and text. It imports only `errors`."""

@@ -1,0 +1,305 @@
+"""The few numbers for each pulsar from which all correlations and simulations follow."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._shared import checks, memory
+from .._shared.checks import Floats, Integers, read_only
+from .._shared.errors import InputError
+from ..paper.arrays import PulsarArray
+from ..paper.response import hellings_downs
+from .overlap import isotropic_overlap, overlap_root
+from .power_law import BINARY_GAMMA, YEAR, power_law
+
+# Other codes get Z as a difference of large terms, which leaves this much round-off in φ^½ Z φ^½.
+_ROUND_OFF = 1e-4
+
+
+def shaped(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    """Return a locked copy of finite numbers of one shape."""
+    result = checks.finite(name, values)
+    if result.shape != shape:
+        raise InputError(f"{name} has shape {result.shape}, but must have shape {shape}")
+    return read_only(result.copy())
+
+
+def counts(name: str, values: ArrayLike, n_pulsars: int) -> Integers:
+    """Return a positive whole number for each pulsar."""
+    result = shaped(name, values, (n_pulsars,))
+    if (result < 1).any() or (result % 1).any():
+        raise InputError(f"{name} must hold positive whole numbers")
+    return read_only(result.astype(np.int64))
+
+
+def spectrum(frequencies: ArrayLike, phi: ArrayLike) -> tuple[Floats, Floats]:
+    """Return the frequencies, and the variance of the sine and the cosine at each."""
+    hertz = read_only(checks.finite("frequencies", frequencies).copy())
+    if hertz.ndim != 1 or not hertz.size or (np.diff(hertz, prepend=0) <= 0).any():
+        raise InputError("frequencies must list each frequency once, in Hz, positive and increasing")
+    variances = shaped("phi", phi, (2 * len(hertz),))
+    if (variances <= 0).any():
+        raise InputError("phi is a variance, and must be positive")
+    if not np.allclose(variances[::2], variances[1::2], rtol=1e-9, atol=0):
+        raise InputError("phi must have the sine and the cosine of each frequency adjacent, and equal")
+    return hertz, variances
+
+
+def nearest_power_law(
+    hertz: Floats, phi: Floats, span_years: float, log10_amplitude: float | None, gamma: float | None
+) -> tuple[float, float]:
+    """Return log10 A and γ. One that is not given is fitted to log φ."""
+    if gamma is None:
+        gamma = -np.polyfit(np.log(hertz), np.log(phi[::2]), 1)[0] if len(hertz) > 1 else BINARY_GAMMA
+    gamma = checks.number("gamma", gamma, -50, 50)
+    if log10_amplitude is None:
+        log10_amplitude = float(np.log10(phi / power_law(0, gamma, hertz, span_years * YEAR)).mean() / 2)
+    return checks.number("log10_amplitude", log10_amplitude, -50, 50), gamma
+
+
+def information(z: ArrayLike, phi: Floats, names: Sequence[str]) -> Floats:
+    """Return Z, which must be symmetric and lie between 0 and φ⁻¹, as FᵀP⁻¹F does if P holds FφFᵀ."""
+    values = shaped("z", z, (len(names), len(phi), len(phi)))
+    for name, unitless in zip(names, values * np.sqrt(np.outer(phi, phi)), strict=True):
+        levels = np.linalg.eigvalsh(unitless)
+        if abs(unitless - unitless.T).max() > _ROUND_OFF * abs(unitless).max():
+            raise InputError(f"z of {name} is not symmetric")
+        if levels[0] < -_ROUND_OFF * levels[-1] or (np.diag(unitless).reshape(-1, 2).sum(axis=1) <= 0).any():
+            raise InputError(f"z of {name} is not positive, as FᵀP⁻¹F must be")
+        if levels[-1] > 1 + _ROUND_OFF:
+            raise InputError(
+                f"z of {name} is up to {levels[-1]:.4g} times 1/phi. The covariance P in FᵀP⁻¹F must include "
+                "the common process, and phi must be that process's variance in s²"
+            )
+    return read_only((values + values.swapaxes(1, 2)) / 2)
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Summary:
+    """An array's residuals, reduced to X = FᵀP⁻¹r and Z = FᵀP⁻¹F for each of its N pulsars.
+
+    F holds a sine and then a cosine for each of K frequencies. P is the pulsar's whole covariance, the common
+    process included, with the timing model marginalized (Chamberlin et al. 2015, arXiv:1410.8256). Make one
+    with `correlate`, `read_summary` or `summary_from_enterprise`, or from arrays, which are copied.
+
+    Attributes:
+        array: The pulsars.
+        x: X in s⁻¹, shape (N, 2K).
+        z: Z in s⁻², shape (N, 2K, 2K).
+        phi: The common process's variance φ of each coefficient, in s², shape (2K,).
+        frequencies: In Hz, increasing, shape (K,).
+        log10_amplitude: log10 A of the common process. ρ is in units in which ⟨ρ⟩ = A²·HD. The default is
+            that of the power law nearest to φ.
+        gamma: Its spectral index, with the same default.
+        span_years: The array's span. The default is the period of the first frequency.
+        first_toa: Each pulsar's first TOA in seconds, shape (N,); likewise `last_toa`. These and the next
+            four may be None.
+        n_toas: The number of each pulsar's TOAs.
+        n_epochs: The number of days on which it has a TOA.
+        chi2: Its goodness of fit, rᵀP⁻¹r.
+        dof: The degrees of freedom of that: TOAs less independent timing parameters.
+        provenance: Where the numbers came from, as anything that JSON can hold.
+
+    Examples:
+        >>> pulsars = pp.simulate_residuals(pp.fibonacci_array(6), rng=1)
+        >>> summary = pp.correlate(pulsars)
+        >>> rho, sigma = summary.correlations()
+        >>> rho.shape, summary.pair_covariance(bin=1).shape
+        ((15,), (15, 15))
+        >>> summary.correlations(x=summary.simulate(100, rng=2))[0].shape
+        (100, 15)
+    """
+
+    array: PulsarArray
+    x: Floats
+    z: Floats
+    phi: Floats
+    frequencies: Floats
+    log10_amplitude: float
+    gamma: float
+    span_years: float
+    first_toa: Floats | None
+    last_toa: Floats | None
+    n_toas: Integers | None
+    n_epochs: Integers | None
+    chi2: Floats | None
+    dof: Integers | None
+    provenance: Mapping[str, Any]
+
+    def __init__(
+        self,
+        array: PulsarArray,
+        x: ArrayLike,
+        z: ArrayLike,
+        phi: ArrayLike,
+        *,
+        frequencies: ArrayLike,
+        log10_amplitude: float | None = None,
+        gamma: float | None = None,
+        span_years: float | None = None,
+        first_toa: ArrayLike | None = None,
+        last_toa: ArrayLike | None = None,
+        n_toas: ArrayLike | None = None,
+        n_epochs: ArrayLike | None = None,
+        chi2: ArrayLike | None = None,
+        dof: ArrayLike | None = None,
+        provenance: Mapping[str, Any] | None = None,
+    ) -> None:
+        checks.instance("array", array, PulsarArray, "named_array")
+        hertz, variances = spectrum(frequencies, phi)
+        span = 1 / (hertz[0] * YEAR) if span_years is None else span_years
+        span = checks.number("span_years", span, 0, checks.LARGEST, open_low=True)
+        log10_amplitude, gamma = nearest_power_law(hertz, variances, span, log10_amplitude, gamma)
+        try:
+            notes = json.loads(json.dumps(dict(provenance or {}), allow_nan=False))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"provenance must be a dictionary that JSON can hold: {error}") from None
+        fields = {
+            "array": array,
+            "x": shaped("x", x, (len(array), len(variances))),
+            "z": information(z, variances, array.names),
+            "phi": variances,
+            "frequencies": hertz,
+            "log10_amplitude": log10_amplitude,
+            "gamma": gamma,
+            "span_years": span,
+            "provenance": MappingProxyType(notes),
+        }
+        for name, values in {"first_toa": first_toa, "last_toa": last_toa, "chi2": chi2}.items():
+            fields[name] = None if values is None else shaped(name, values, (len(array),))
+        for name, values in {"n_toas": n_toas, "n_epochs": n_epochs, "dof": dof}.items():
+            fields[name] = None if values is None else counts(name, values, len(array))
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        return f"<Summary of {len(self.array)} pulsars at {len(self.frequencies)} frequencies>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"provenance": dict(self.provenance)}
+
+    def coefficients(self, bin: int | None = None) -> slice:
+        """Return the part of the last axis of `x` that belongs to a bin, counted from 1; or all of it."""
+        if bin is None:
+            return slice(0, len(self.phi))
+        if checks.integer("bin", bin, 1) > len(self.frequencies):
+            raise InputError(f"bin must be from 1 to {len(self.frequencies)}, the last frequency, not {bin}")
+        return slice(2 * bin - 2, 2 * bin)
+
+    def correlations(self, bin: int | None = None, *, x: ArrayLike | None = None) -> tuple[Floats, Floats]:
+        """Return ρ and σ of the optimal statistic, in the order of ``array.pairs``.
+
+        ⟨ρ_ab⟩ = A²Γ_ab, and σ is the scatter of ρ without correlations (Anholm et al. 2009,
+        arXiv:0809.0701). One bin's ρ is in the same units. Times φ/A² of that bin, it is the per-frequency
+        statistic in s² of Gersbach et al. (2025, arXiv:2406.11954).
+
+        Args:
+            bin: A frequency bin, counted from 1. The default is all of them together.
+            x: Other values of X, as from `simulate`, shape (…, N, 2K). Then ρ has shape (…, pairs).
+        """
+        kept, (a, b) = self.coefficients(bin), self.array.pairs.T
+        values = self.x if x is None else checks.finite("x", x)
+        if values.shape[-2:] != self.x.shape:
+            raise InputError(f"x has shape {values.shape}, but must end in {self.x.shape}")
+        rows = values.reshape(-1, *self.x.shape)
+        products = np.empty((len(rows), len(a)))
+        for start in range(0, len(rows), 64):
+            scaled = rows[start : start + 64, :, kept] * np.sqrt(self.phi[kept])
+            products[start : start + 64] = (scaled @ scaled.swapaxes(1, 2))[:, a, b]
+        scale, inner = self._scale(kept), self._unitless()[:, kept, kept].reshape(len(self.array), -1)
+        rho = products.reshape(*values.shape[:-2], len(a)) * scale
+        return read_only(rho), read_only(np.sqrt((inner @ inner.T)[a, b]) * scale)
+
+    def pair_covariance(self, bin: int | None = None) -> Floats:
+        """Return the covariance of ρ under an isotropic background, shape (pairs, pairs).
+
+        It includes the background's own variance (Allen & Romano 2023, arXiv:2208.07230), at the amplitude of
+        the common process.
+        """
+        kept, count = self.coefficients(bin), len(self.array)
+        width = kept.stop - kept.start
+        memory.require_memory(
+            "The pair covariance", lambda n: n**4 / 4 + 2 * (n * width) ** 2 + 3 * n**3, "pulsars", count, 2
+        )
+        unitless, scale = self._unitless(), self._scale(kept)
+        blocks = unitless[:, None, kept] @ unitless[None, :, :, kept]
+        blocks *= isotropic_overlap(self.array)[:, :, None, None]
+        blocks[range(count), range(count)] = unitless[:, kept, kept]
+        blocks = blocks.reshape(count, count, -1)
+        result, start = np.empty((len(scale), len(scale))), 0
+        for a in range(count - 1):
+            # traces[b, d, c] = tr(Σ_ac Σ_db), for the pairs (a, b) and for those (c, d) from there on.
+            traces = blocks[a + 1 :, a:] @ blocks[a, a:].T
+            c, d = np.triu_indices(count - a, 1)
+            rows = slice(start, start + count - a - 1)
+            result[rows, start:] = (traces[:, d, c] + traces[:, c, d]) * np.outer(scale[rows], scale[start:])
+            result[start:, rows] = result[rows, start:].T
+            start = rows.stop
+        return read_only(result)
+
+    def hellings_downs_fit(self, bin: int | None = None) -> tuple[float, float]:
+        """Return A² and its error from the usual optimal statistic, which weights the pairs by σ alone.
+
+        Their ratio is the signal-to-noise ratio. The error is that without a background: it leaves out the
+        covariance between pairs (Chamberlin et al. 2015, arXiv:1410.8256).
+        """
+        rho, sigma = self.correlations(bin)
+        template = hellings_downs(self.array.separations) / sigma
+        norm = float(np.linalg.norm(template))
+        return float(template @ (rho / sigma)) / norm**2, 1 / norm
+
+    def simulate(
+        self, size: int, *, rng: np.random.Generator | int, overlap: ArrayLike | None = None
+    ) -> Floats:
+        """Return draws of X with this array's noise and a Gaussian background, shape (size, N, 2K).
+
+        X_a = (Z_a − Z_a φ Z_a)^½ n_a + Z_a φ^½ s_a, where n is white and s has the correlations Γ across
+        pulsars. That is the exact distribution of X, so the ρ of these draws has the cosmic variance and
+        the skewness of real correlations.
+
+        Args:
+            size: The number of draws.
+            rng: A generator or a seed.
+            overlap: Γ, as from `sky_overlap` or `source_overlap`: shape (N, N); or (size, N, N) for a sky in
+                each draw; or (size or 1, K, N, N) for one in each bin. The default is isotropy.
+        """
+        size, stream = checks.integer("size", size, 1), checks.generator(rng)
+        count, width = self.x.shape
+        memory.require_memory("Simulating", lambda n: 5.0 * n * self.x.size, "size", size, 1)
+        root = overlap_root(isotropic_overlap(self.array) if overlap is None else overlap, count)
+        if root.shape[:-2] not in {(), (size,), (1,), (size, width // 2), (1, width // 2)}:
+            raise InputError(
+                f"overlap has shape {root.shape}, which fits neither {size} draws nor {width // 2} bins"
+            )
+        white = stream.standard_normal((size, 2, count, width))
+        if root.ndim == 4:
+            by_bin = white[:, 1].reshape(size, count, -1, 2).swapaxes(1, 2)
+            white[:, 1] = (root @ by_bin).swapaxes(1, 2).reshape(size, count, width)
+        else:
+            white[:, 1] = root @ white[:, 1]
+        unitless = self._unitless()
+        levels, vectors = np.linalg.eigh(unitless)
+        noise = vectors * np.sqrt((levels * (1 - levels)).clip(0))[:, None] @ vectors.swapaxes(1, 2)
+        draws = white[:, 0].swapaxes(0, 1) @ noise
+        draws += white[:, 1].swapaxes(0, 1) @ unitless
+        return np.ascontiguousarray(draws.swapaxes(0, 1)) / np.sqrt(self.phi)
+
+    def _unitless(self) -> Floats:
+        """Return φ^½ Z φ^½, whose eigenvalues are the common process's share of the variance."""
+        return self.z * np.sqrt(np.outer(self.phi, self.phi))
+
+    def _scale(self, kept: slice) -> Floats:
+        """Return what turns each pair's product of φ^½X into ρ."""
+        rows, (a, b) = self._unitless()[:, kept].reshape(len(self.array), -1), self.array.pairs.T
+        return np.asarray(100.0**self.log10_amplitude / (rows @ rows.T)[a, b])
+
+
+def earlier_notices(summary: Summary) -> list[str]:
+    """Return the notices that were given when a summary was made. They hold for all that is made from it."""
+    earlier = summary.provenance.get("notices")
+    return [f"When the summary was made: {each}" for each in earlier] if isinstance(earlier, list) else []

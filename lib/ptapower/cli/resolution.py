@@ -1,0 +1,47 @@
+"""Find the truncation multipole ℓ_rec that removes the leakage bias, and the half-power scale ℓ_eff.
+Without --noise, these are a noise-free best case at the threshold κ.
+"""
+
+import argparse
+
+from ..paper.assessment import assess_array
+from .options import (
+    ARRAY_HELP,
+    add_array_options,
+    add_assessment_options,
+    assessment_options,
+    load_array,
+    load_noise,
+)
+from .output import print_json
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    parser.add_argument("sources", nargs="+", metavar="ARRAY", help=ARRAY_HELP)
+    add_array_options(parser)
+    add_assessment_options(parser)
+    parser.add_argument(
+        "--lrec",
+        dest="l_rec",
+        type=int,
+        metavar="L",
+        help="give ℓ_eff at this ℓ_rec and skip ℓ_safe, for very large arrays",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    """Assess the array, and print the result."""
+    array = load_array(args.sources, args)
+    noise, samples = load_noise(array, args)
+    options = assessment_options(args)
+    found = assess_array(
+        array, pulsar_noise=noise, n_samples=samples, l_rec=args.l_rec, progress=True, **options
+    )
+    if not args.json:
+        print(found.summary().replace("scan=True", "--scan"))
+        return
+    errors = None if found.errors is None else [{"l": i, "error": e} for i, e in enumerate(found.errors, 1)]
+    values = {key: value for key, value in vars(found).items() if key != "scan"}
+    advice = {"errors": errors, "l_constrained": found.l_constrained, "recommendation": found.recommendation}
+    print_json(values | advice)

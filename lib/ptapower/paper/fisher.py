@@ -1,0 +1,155 @@
+"""The Fisher matrix: its entries, its eigenmodes, and how it suppresses and couples multipoles.
+
+Equation numbers are those of Agarwal et al. (2026, arXiv:2602.20075).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from .._shared import checks, memory
+from .._shared.checks import Floats, read_only
+from . import linalg, sphere
+from .arrays import PulsarArray
+from .exact_response import pair_frame_response
+from .linalg import filter_floats
+from .noise import NoiseLike, checked_inputs
+from .response import Response, response_maps
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Eigenmodes:
+    """The eigenmodes of a Fisher matrix, the best measured first.
+
+    Attributes:
+        eigenvalues: Shape (modes,). The pair and harmonic bases share them.
+        pair_vectors: The unit eigenvectors in the (whitened) pair basis, shape (modes, pairs).
+        eigenmaps: The sky that each mode measures, in propagation directions, with ∫P² dΩ = 1. Each row holds
+            real harmonic coefficients if it comes from `eigenmodes`, and pixels from `pixel_eigenmodes`.
+    """
+
+    eigenvalues: Floats
+    pair_vectors: Floats
+    eigenmaps: Floats
+
+    def __repr__(self) -> str:
+        return f"<Eigenmodes: {len(self.eigenvalues)} modes of {self.pair_vectors.shape[1]} pairs>"
+
+
+def fisher_matrix(response: Response, *, basis: str = "harmonic", noise_cov: NoiseLike = None) -> Floats:
+    """Return the Fisher matrix, to look at. To decompose it, use `eigenmodes`, which keeps its small modes.
+
+    The harmonic basis is that of Thrane et al. (2009, arXiv:0910.0858), and the pair basis that of
+    Ali-Haïmoud, Smith and Mingarelli (2020, arXiv:2006.14570).
+
+    Returns:
+        With W the whitened response, WᵀW (Eq. 2.8) of shape (harmonics, harmonics) in the ``"harmonic"``
+        basis, or W Wᵀ (Eq. 3.7) of shape (pairs, pairs) in the ``"pair"`` basis.
+    """
+    noise = checked_inputs(response, noise_cov)
+    checks.choice("basis", basis, ("harmonic", "pair"))
+
+    def floats(lmax: int) -> float:
+        modes = sphere.n_modes(lmax)
+        return (modes if basis == "harmonic" else response.n_pairs) ** 2 + modes * response.n_pairs
+
+    memory.require_memory("The Fisher matrix", floats, "lmax", response.lmax)
+    white = noise.whiten(response.matrix)
+    return white.T @ white if basis == "harmonic" else white @ white.T
+
+
+def eigenmodes(response: Response, *, noise_cov: NoiseLike = None) -> Eigenmodes:
+    """Decompose the Fisher matrix of a harmonic response (Eq. 3.7), without forming it.
+
+    The modes are the eigenmaps of Ali-Haïmoud, Smith and Mingarelli (2020, arXiv:2006.14570).
+
+    Returns:
+        As many modes as there are pairs or harmonics, whichever is fewer. The eigenmaps are in harmonics.
+
+    Example:
+        >>> pp.eigenmodes(pp.harmonic_response(pp.fibonacci_array(6), 8))
+        <Eigenmodes: 15 modes of 15 pairs>
+    """
+    noise, count = checked_inputs(response, noise_cov), response.n_pairs
+    memory.require_memory(
+        f"Decomposing {count} pairs", lambda lmax: filter_floats(count, lmax), "lmax", response.lmax
+    )
+    return _decomposed(noise.whiten(response.matrix), 1.0)
+
+
+def pixel_eigenmodes(array: PulsarArray, nside: int) -> Eigenmodes:
+    """Decompose the Fisher matrix as a sum over HEALPix pixels, with equal weights (Eq. 3.6).
+
+    The method is that of `eigenmodes`, on the grid of Górski et al. (2005, arXiv:astro-ph/0409513).
+
+    Returns:
+        As many modes as there are pairs or pixels, whichever is fewer. The eigenmaps are in RING order.
+    """
+    checks.instance("array", array, PulsarArray, "named_array")
+    nside = checks.integer("nside", nside, 1)
+    memory.require_memory(
+        f"Decomposing {array.n_pairs} pairs", lambda n: 5 * array.n_pairs * 12 * n**2, "nside", nside, 1
+    )
+    maps = response_maps(array, nside)
+    return _decomposed(maps, 4 * np.pi / maps.shape[1])
+
+
+def mode_suppression(response: Response, *, noise_cov: NoiseLike = None) -> Floats:
+    """Return the mean over m of F_ℓm,ℓm, divided by F_00,00, shape (lmax + 1,).
+
+    This is our measure of the mode suppression in Fig. 2 of Agarwal et al. (2026, arXiv:2602.20075).
+
+    Example:
+        >>> response = pp.harmonic_response(pp.named_array("uniform-34"), 3)
+        >>> pp.mode_suppression(response).round(2).tolist()
+        [1.0, 0.14, 0.32, 0.15]
+    """
+    white = checked_inputs(response, noise_cov).whiten(response.matrix)
+    power = np.add.reduceat(np.einsum("ij,ij->j", white, white), sphere.edges(response.lmax)[:-1])
+    return power / sphere.multiplicity(response.lmax) / power[0]
+
+
+def mode_coupling(response: Response, *, noise_cov: NoiseLike = None) -> Floats:
+    """Return ‖F_ℓℓ′‖ / √(‖F_ℓℓ‖ ‖F_ℓ′ℓ′‖), shape (lmax + 1, lmax + 1).
+
+    F_ℓℓ′ is the block of the harmonic Fisher matrix between two multipoles, and the norm is Frobenius's. The
+    result lies between 0 and 1, is 1 on the diagonal, and does not change when the array is rotated. It is
+    our measure of the mode coupling in Fig. 2 of Agarwal et al. (2026, arXiv:2602.20075).
+    """
+    white = checked_inputs(response, noise_cov).whiten(response.matrix)
+    norms = np.sqrt(linalg.gram_power(white.T, sphere.edges(response.lmax)))
+    scale = np.sqrt(np.diag(norms))
+    return norms / np.outer(scale, scale)
+
+
+def dense_fisher(lmax: int) -> Floats:
+    """Return F_ℓ for each pair of an array that fills the sky evenly (Eq. 3.4), shape (lmax + 1,).
+
+    It is the mean of Σ_m γ_ℓm² / (2ℓ + 1) over the separation ζ, and F_0 = π/27. The dense limit is from
+    Ali-Haïmoud, Smith and Mingarelli (2020, arXiv:2006.14570).
+
+    Example:
+        >>> (pp.dense_fisher(3) * 27 / np.pi).round(3).tolist()
+        [1.0, 0.144, 0.301, 0.137]
+    """
+    lmax = memory.checked_multipole("lmax", lmax)
+    nodes, weights = roots_legendre(2 * lmax + 200)
+    zeta = np.pi * (nodes + 1) / 2
+    weights = weights * np.sin(zeta) * np.pi / 4
+    power = sum(
+        weights[i : i + 50] @ pair_frame_response(zeta[i : i + 50], lmax) ** 2
+        for i in range(0, len(zeta), 50)
+    )
+    multipoles = np.arange(lmax + 1)
+    return np.add.reduceat(power, multipoles * (multipoles + 1) // 2) / sphere.multiplicity(lmax)
+
+
+def _decomposed(matrix: Floats, cell: float) -> Eigenmodes:
+    """Decompose a response whose columns each stand for `cell` of solid angle."""
+    maps, s, vectors = linalg.svd(matrix.T)
+    # An eigenvector's sign is arbitrary. Making its largest entry positive gives the same on every machine.
+    signs = np.sign(np.take_along_axis(vectors, abs(vectors).argmax(axis=1)[:, None], axis=1))
+    return Eigenmodes(
+        read_only(cell * s**2), read_only(signs * vectors), read_only(signs * maps.T / cell**0.5)
+    )

@@ -1,0 +1,312 @@
+"""How the correlation of each pulsar pair responds to power on the sky."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise
+from math import isqrt
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import xlogy
+
+from .._shared import checks, memory
+from .._shared.checks import Floats, Integers, read_only
+from .._shared.errors import InputError
+from .._shared.notices import notify
+from .._shared.threads import progress_bar, thread_count, thread_map
+from . import linalg, sphere
+from .arrays import PulsarArray
+from .exact_response import Quarter, pair_angles, pair_frame_response, quarter_turns, rotate_to_sky
+
+_DIRECTIONS = ("propagation", "source")
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class SkyMap:
+    """Power on the sky, or a batch of such maps, which knows which directions it shows.
+
+    Args:
+        coefficients: P_ℓm in real harmonics, shape (…, (lmax + 1)²). They are copied.
+        directions: ``"propagation"`` if the map shows where waves go, as the response does, or ``"source"``
+            if it shows where they come from.
+
+    Example:
+        >>> sky = pp.SkyMap([2, 0, 3, 0])
+        >>> sky.cl.tolist(), sky.showing("source").coefficients[2].item()
+        ([4.0, 3.0], -3.0)
+    """
+
+    coefficients: Floats
+    directions: str
+
+    def __init__(self, coefficients: ArrayLike, *, directions: str = "propagation") -> None:
+        checks.choice("directions", directions, _DIRECTIONS)
+        values, _ = sphere.checked_coefficients("coefficients", coefficients)
+        object.__setattr__(self, "coefficients", read_only(values.copy()))
+        object.__setattr__(self, "directions", directions)
+
+    def __repr__(self) -> str:
+        return f"<SkyMap to ℓ = {self.lmax}, of {self.directions} directions>"
+
+    @property
+    def lmax(self) -> int:
+        """The highest multipole."""
+        return isqrt(self.coefficients.shape[-1]) - 1
+
+    @property
+    def cl(self) -> Floats:
+        """The map's own spectrum Σ_m P_ℓm² / (2ℓ + 1) (Eq. 4.1), shape (…, lmax + 1)."""
+        power = np.add.reduceat(self.coefficients**2, sphere.edges(self.lmax)[:-1], axis=-1)
+        return read_only(power / sphere.multiplicity(self.lmax))
+
+    def showing(self, directions: str) -> "SkyMap":
+        """Return the same sky in ``"source"`` or ``"propagation"`` directions. Odd ℓ change sign."""
+        checks.choice("directions", directions, _DIRECTIONS)
+        sign = 1.0 if directions == self.directions else -1.0
+        parity = sphere.per_mode(sign ** np.arange(self.lmax + 1.0))
+        return SkyMap(self.coefficients * parity, directions=directions)
+
+    def healpix(self, nside: int, *, lmax: int | None = None) -> Floats:
+        """Return the values at HEALPix pixel centres, in RING order, shape (…, 12·nside²).
+
+        With `lmax`, the multipoles above it are left out.
+        """
+        top = self.lmax if lmax is None else min(checks.integer("lmax", lmax), self.lmax)
+        nside = sphere.checked_nside(nside, top)
+        count = self.coefficients[..., 0].size
+        memory.require_memory(f"Drawing {count} maps", lambda n: 24 * count * n**2, "nside", nside, 1)
+        return sphere.synthesise(self.coefficients[..., : sphere.n_modes(top)], top, nside)
+
+
+# Pairs are rotated together in blocks of about this many: enough for fast products, few enough for the cache.
+_BLOCK = 300
+_KEPT_ROOTS = 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Response:
+    """The harmonic response γ_ab,ℓm of an array (Eq. 2.6). Make one with `harmonic_response`.
+
+    Attributes:
+        array: The pulsars.
+        pairs: The pulsar indices (a, b) of each row, shape (pairs, 2).
+        matrix: The response in real harmonics, shape (pairs, (lmax + 1)²), at column ℓ² + ℓ + m.
+        lmax: The highest multipole.
+        nside: The HEALPix resolution of the pixel sum, or None for the exact response.
+    """
+
+    array: PulsarArray
+    pairs: Integers
+    matrix: Floats
+    lmax: int
+    nside: int | None
+    _roots: dict[tuple[int, int], Floats] = field(default_factory=dict, init=False)
+
+    def __repr__(self) -> str:
+        route = "exact" if self.nside is None else f"nside {self.nside}"
+        return f"<Response of {self.n_pairs} pairs to ℓ = {self.lmax}, {route}>"
+
+    @property
+    def n_pairs(self) -> int:
+        """The number of rows."""
+        return len(self.pairs)
+
+    def truncated(self, lmax: int | None) -> "Response":
+        """Return the response up to a lower `lmax`, without a copy. None keeps all of it."""
+        if lmax is None:
+            return self
+        if checks.integer("lmax", lmax) > self.lmax:
+            raise InputError(f"lmax = {lmax} is beyond the response, which ends at ℓ = {self.lmax}")
+        columns = self.matrix[:, : sphere.n_modes(lmax)]
+        return Response(self.array, self.pairs, columns, int(lmax), self.nside)
+
+    def band_root(self, l_min: int, l_max: int) -> Floats:
+        """Return Z with Z Zᵀ = Σ R_ℓ R_ℓᵀ over a band, of shape (pairs, at most pairs).
+
+        Compressing a wide band is the costliest step of a fit, and one band serves several steps. So a
+        read-only response keeps its last four roots. A kept root is the one that would be computed anew.
+        """
+        band = checks.integer("l_min", l_min), checks.integer("l_max", l_max, l_min)
+        block = self.truncated(l_max).matrix[:, l_min**2 :]
+        if block.shape[1] <= self.n_pairs:
+            return block
+        root = self._roots.pop(band, None)
+        root = read_only(linalg.root([block])) if root is None else root
+        if not self.matrix.flags.writeable:
+            self._roots[band] = root
+            if len(self._roots) > _KEPT_ROOTS:
+                del self._roots[next(iter(self._roots))]
+        return root
+
+    def correlations(self, coefficients: ArrayLike) -> Floats:
+        """Return the noise-free ρ_ab of a sky (Eq. 2.5): shape (…, (ℓ + 1)²) gives (…, pairs)."""
+        sky, lmax = sphere.checked_coefficients("coefficients", coefficients)
+        if lmax > self.lmax:
+            raise InputError(f"coefficients run to ℓ = {lmax}, beyond the response's lmax of {self.lmax}")
+        return sky @ self.truncated(lmax).matrix.T
+
+
+def hellings_downs(separation: ArrayLike) -> Floats:
+    """Return the correlation of distinct pulsars at `separation` radians, for an isotropic background.
+
+    It is the curve of Hellings and Downs (1983, ApJ 265, L39), scaled to be ½ at 0.
+
+    Example:
+        >>> pp.hellings_downs([0, np.pi]).tolist()
+        [0.5, 0.25]
+    """
+    x = np.sin(checks.finite("separation", separation) / 2) ** 2
+    return 1.5 * xlogy(x, x) - x / 4 + 0.5
+
+
+def harmonic_response(
+    array: PulsarArray,
+    lmax: int,
+    *,
+    nside: int | None = None,
+    pairs: ArrayLike | None = None,
+    progress: bool = False,
+) -> Response:
+    """Return each pair's response in spherical harmonics of the propagation direction (Eq. 2.6).
+
+    The exact response is found in the pair's own frame and then rotated to the sky, as in Mingarelli et al.
+    (2013, arXiv:1306.5394) and Gair et al. (2014, arXiv:1406.4664).
+
+    Args:
+        array: The pulsars.
+        lmax: The highest multipole, at most 1000.
+        nside: None gives the exact response. A HEALPix nside gives the paper's pixel sum, which aliases:
+            there is a warning above ℓ = 2·nside, and it is refused above ℓ = 3·nside − 1.
+        pairs: The pulsar indices of the rows wanted, shape (pairs, 2). The default is ``array.pairs``.
+        progress: Show a progress bar on a terminal.
+
+    Example:
+        >>> response = pp.harmonic_response(pp.fibonacci_array(10), 4)
+        >>> response.matrix.shape
+        (45, 25)
+    """
+    checks.instance("array", array, PulsarArray, "named_array")
+    lmax = memory.checked_multipole("lmax", lmax)
+    if nside is not None:
+        nside = sphere.checked_nside(nside, lmax)
+    chosen = None if pairs is None else checked_pairs(pairs, array)
+    count = array.n_pairs if chosen is None else len(chosen)
+    floats = partial(response_floats, count, nside=nside)
+    memory.require_memory(f"The response of {count} pairs", floats, "lmax", lmax)
+    if nside is not None:
+        notify(*sphere.aliasing_notices("This response", lmax, nside))
+    return expand(array, array.pairs if chosen is None else chosen, lmax, nside, progress)
+
+
+def expand(array: PulsarArray, chosen: Integers, lmax: int, nside: int | None, progress: bool) -> Response:
+    """Return the response for arguments that have been checked."""
+    count = len(chosen)
+    first, second = array.directions[chosen.T]
+    # Stored multipole by multipole, so that any range of ℓ is one contiguous block.
+    transposed = np.empty((sphere.n_modes(lmax), count))
+    quarters = quarter_turns(lmax) if nside is None else []
+    with progress_bar("Response", progress, total=count, unit="pair") as bar:
+
+        def fill(rows: slice) -> None:
+            if nside is None:
+                _exact(first[rows], second[rows], quarters, transposed[:, rows])
+            else:
+                _pixel_sum(first[rows], second[rows], lmax, nside, transposed[:, rows])
+            bar.update(rows.stop - rows.start)
+
+        thread_map(fill, _blocks(count))
+    return Response(array, chosen, read_only(transposed).T, lmax, nside)
+
+
+def response_maps(array: PulsarArray, nside: int, *, pairs: ArrayLike | None = None) -> Floats:
+    """Return γ_ab(Ω) at each HEALPix pixel centre (Eq. 2.6), shape (pairs, 12·nside²), in RING order.
+
+    The grid is that of Górski et al. (2005, arXiv:astro-ph/0409513).
+    Ω is the direction of propagation. Exactly opposite a pulsar γ is bounded but has no limit, and the
+    value given is its mean over the directions of approach.
+    """
+    checks.instance("array", array, PulsarArray, "named_array")
+    nside = sphere.checked_nside(nside)
+    chosen = None if pairs is None else checked_pairs(pairs, array)
+    count = array.n_pairs if chosen is None else len(chosen)
+    memory.require_memory(f"Mapping {count} pairs", partial(maps_floats, count), "nside", nside, 1)
+    first, second = array.directions[(array.pairs if chosen is None else chosen).T]
+    omega, result = sphere.pixel_vectors(nside), np.empty((count, 12 * nside**2))
+
+    def fill(rows: slice) -> None:
+        for row, values in zip(result[rows], sphere.pair_maps(first[rows], second[rows], omega), strict=True):
+            row[:] = values
+
+    thread_map(fill, _blocks(count))
+    return result
+
+
+def maps_floats(n_pairs: int, nside: int) -> float:
+    """Count the numbers that `response_maps` holds at once."""
+    return n_pairs * 12 * nside**2 + sphere.map_floats(n_pairs, nside, _threads(n_pairs))
+
+
+def response_floats(n_pairs: int, lmax: int, nside: int | None = None) -> float:
+    """Count the result, and then the maps of each thread, or the quarter turns and the pair frames."""
+    modes, threads = sphere.n_modes(lmax), _threads(n_pairs)
+    if nside is not None:
+        return n_pairs * modes + sphere.map_floats(n_pairs, nside, threads) + 6 * threads * modes
+    at_once = min(n_pairs, threads * _BLOCK)
+    return (n_pairs + lmax / 3 + at_once / 2 + 50 * threads) * modes + 20 * at_once * lmax
+
+
+def _exact(first: Floats, second: Floats, quarters: list[Quarter], out: Floats) -> None:
+    local = pair_frame_response(sphere.separation(first, second), len(quarters) - 1)
+    rotate_to_sky(local, pair_angles(first, second), quarters, out)
+
+
+def _pixel_sum(first: Floats, second: Floats, lmax: int, nside: int, out: Floats) -> None:
+    maps = sphere.pair_maps(first, second, sphere.pixel_vectors(nside))
+    for column, values in zip(out.T, maps, strict=True):
+        column[:] = sphere.analyse(values, lmax)
+
+
+def _threads(count: int) -> int:
+    return thread_count() if count > _BLOCK / 2 else 1
+
+
+def _blocks(count: int) -> list[slice]:
+    """Split the pairs into equal blocks, the same number for each thread."""
+    threads = _threads(count)
+    pieces = threads * -(-count // (threads * _BLOCK))
+    return [slice(a, b) for a, b in pairwise(count * i // pieces for i in range(pieces + 1))]
+
+
+def checked_pairs(pairs: ArrayLike, array: PulsarArray) -> Integers:
+    """Return a list of distinct pairs of the array's pulsars, shape (pairs, 2)."""
+    values = checks.finite("pairs", pairs)
+    if values.ndim != 2 or values.shape[1] != 2 or not len(values):
+        raise InputError(f"pairs must have shape (pairs, 2), not {values.shape}")
+    result = values.astype(np.int64)
+    if (result != values).any() or result.min() < 0 or result.max() >= len(array):
+        raise InputError(f"pairs must hold pulsar indices from 0 to {len(array) - 1}")
+    if (result[:, 0] == result[:, 1]).any():
+        raise InputError("pairs joins a pulsar to itself; autocorrelations are not modelled")
+    if len(np.unique(np.sort(result, axis=1), axis=0)) < len(result):
+        raise InputError("pairs lists the same pair more than once")
+    return read_only(result)
+
+
+def columns(response: Response, low: int, high: int) -> Floats:
+    """Return the response's columns from ℓ = `low` to `high`, without a copy."""
+    return response.matrix[:, low**2 : (high + 1) ** 2]
+
+
+def signal_root(response: Response, cl: Floats) -> Floats:
+    """Return Z with Z Zᵀ = Σ C_ℓ R_ℓ R_ℓᵀ, and with no more columns than pairs."""
+
+    def blocks() -> Iterator[Floats]:
+        yield np.zeros((response.n_pairs, 0))
+        for start, stop in pairwise([0, *(np.flatnonzero(np.diff(cl)) + 1).tolist(), len(cl)]):
+            if cl[start] > 0:
+                wide = stop - start > 1
+                block = response.band_root(start, stop - 1) if wide else columns(response, start, start)
+                yield np.sqrt(cl[start]) * block
+
+    return linalg.root(blocks())

@@ -1,0 +1,22 @@
+"""The map of where a new pulsar is worth most."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from .._shared import checks
+from ..paper.arrays import PulsarArray
+from .basic import sky
+
+
+def pulsar_value(ax: Axes, gains: ArrayLike, *, array: PulsarArray | None = None) -> None:
+    """Draw a `pulsar_value_map` in per cent on Mollweide axes, with a colour bar and stars for the pulsars.
+
+    It returns nothing.
+    """
+    values = 100 * checks.finite("gains", gains)
+    mesh = sky(
+        ax, values, array=array, cmap="YlGn", vmin=np.min(values), vmax=np.max(values), rasterized=True
+    )
+    label = "Fall in the flat level's error (%)"
+    ax.figure.colorbar(mesh, ax=ax, orientation="horizontal", shrink=0.7, pad=0.04, aspect=28, label=label)
