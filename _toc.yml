@@ -19,9 +19,7 @@ parts:
       - file: book/beyond/regularization
       - file: book/beyond/explorer
       - file: book/beyond/real-arrays
-      - file: book/beyond/ensembles
       - file: book/beyond/noise
-      - file: book/beyond/optimal
       - file: book/beyond/calibration
       - file: book/beyond/nanograv
       - file: book/beyond/forecast
