@@ -197,7 +197,8 @@ def measure_map(
     if method == "sqrt":
         fit = SquareRootFit(response)
         root, gain = fit(white)
-        power, height = fit.power(root[0], nside), float(np.sqrt(gain[0]))
+        power = SkyMap(root[0]).showing("source").healpix(nside) * (8 * np.pi / 3)
+        height = float(np.sqrt(gain[0]))
         pixel = int(np.argmax(power))
         p_value = _p_value(lambda draws: np.sqrt(fit(draws)[1]), height, found, progress)
     else:
