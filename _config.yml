@@ -29,12 +29,11 @@ sphinx:
     - sphinx.ext.napoleon
     - sphinx-mathjax-offline
     - ptabook.build.extension
-    - ptabook.build.explorer_directive
   config:
     language: en
     numfig: false
     bibtex_reference_style: author_year
-    nb_custom_formats: {.md: [ptabook.build.reading.read, {}]}
+    nb_custom_formats: {.md: [ptabook.build.extension.read, {}]}
     # Merging edits the notebook in place, which repeats lines in its download. book.css joins them instead.
     nb_merge_streams: false
     nb_render_markdown_format: myst

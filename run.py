@@ -5,6 +5,7 @@ commands:
   reproduce    check the paper's l_res = 52 and l_eff = 18, in under a minute
   book         compute and render the book, into _build/html; only what has changed is run again
   test         run all the checks; with arguments, run only pytest with them
+  page         run the pages whose names are given, and print their text and outputs
   rerun        run a page of the paper for another array: PAGE --array NAME [-p NAME VALUE]...
   lab          open the pages as notebooks in JupyterLab; arguments go to JupyterLab
   pdf          make _build/ptapower.pdf
@@ -34,17 +35,6 @@ PYTHON = str(VENV / "bin" / "python")
 # It is a check and a baseline. Its dependencies need a compiler, and are left out until `enterprise` is run.
 ENTERPRISE = "enterprise-pulsar==3.5.0"
 ENTERPRISE_NEEDS = ("scikit-sparse<0.5", "ephem", "six")
-STORED = (
-    "calibration",
-    "explorer",
-    "forecasts",
-    "grids",
-    "nanograv",
-    "positions",
-    "regularization",
-    "round_off",
-    "survey",
-)
 #: The tests that take the tool through its main jobs, from files to a report.
 MAIN_JOBS = ("tests/test_main_jobs.py", "tests/test_readme.py")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
@@ -155,14 +145,21 @@ def floors() -> None:
 
 
 def pdf() -> None:
-    require("-m", "ptabook.build.browser")
+    require("-m", "ptabook.build", "find-browser")
     jupyter_book("--builder", "singlehtml")
-    require("-m", "ptabook.build.pdf")
+    require("-m", "ptabook.build", "pdf")
+
+
+def lab(*arguments: str) -> None:
+    startup = ROOT / "lib" / "ptabook" / "startup.py"
+    require("-m", "jupyterlab", "--ServerApp.root_dir=book", *arguments, PYTHONSTARTUP=str(startup))
 
 
 def store(name: str = "", *arguments: str) -> None:
-    if name not in STORED:
-        sys.exit(f"store needs one of {', '.join(STORED)}")
+    modules = sorted((ROOT / "lib" / "ptabook" / "studies").glob("*.py"))
+    studies = [path.stem for path in modules if b"__main__" in path.read_bytes()]
+    if name not in studies:
+        sys.exit(f"store needs one of {', '.join(studies)}")
     require(
         "-m",
         f"ptabook.studies.{name}",
@@ -175,17 +172,18 @@ def main() -> None:
     plain: dict[str, Callable[[], None]] = {
         "book": book,
         "pdf": pdf,
-        "reproduce": lambda: require("-m", "ptabook.build.reproduce"),
+        "reproduce": lambda: require("-m", "ptabook.build", "reproduce"),
         "floors": floors,
         "enterprise": lambda: install("-c", "requirements.txt", *ENTERPRISE_NEEDS),
     }
     with_arguments: dict[str, Callable[..., None]] = {
         "test": test,
-        "lab": lambda *arguments: require("-m", "jupyterlab", "--ServerApp.root_dir=book", *arguments),
+        "lab": lab,
         "bench": lambda *arguments: require("tests/benchmarks/bench.py", *arguments),
-        "refresh": lambda *names: require("-m", "ptabook.build.references", *names),
+        "refresh": lambda *names: require("-m", "ptabook.build", "refresh", *names),
+        "page": lambda *names: require("-m", "ptabook.build", "page", *names),
         "rerun": lambda *arguments: require(
-            "-m", "ptabook.build.rerun", *arguments, CALLED_FROM=str(Path.cwd())
+            "-m", "ptabook.build", "rerun", *arguments, CALLED_FROM=str(Path.cwd())
         ),
         "store": store,
     }

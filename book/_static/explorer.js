@@ -1,5 +1,5 @@
 // The explorer. Each array's matrices M come in a script of their own, because fetch() fails on file://.
-// ptabook/explorer_directive.py writes the controls, and ptabook/explorer.py the matrices.
+// ptabook/build/explorer.py writes the controls, and ptabook/studies/explorer.py the matrices.
 "use strict";
 
 const ptapowerExplorer = (() => {

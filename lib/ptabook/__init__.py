@@ -1,7 +1,7 @@
 """What the book's pages need besides the physics, and what builds them. It is not part of ptapower."""
 
 from .claims import verdicts
-from .configurations import configurations
+from .configurations import configurations, matching_curve, truncations
 from .stored import PAPER, benchmark, ensembles, real_arrays
 from .text import num, pct, sig, table
 
@@ -10,10 +10,12 @@ __all__ = [
     "benchmark",
     "configurations",
     "ensembles",
+    "matching_curve",
     "num",
     "pct",
     "real_arrays",
     "sig",
     "table",
+    "truncations",
     "verdicts",
 ]

@@ -1,4 +1,4 @@
-"""The paper's findings, each with a judge that tests it on our `Evidence`. The front page has the rules."""
+"""The paper's claims, each with a judge that tests it on our `Evidence`."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -7,7 +7,8 @@ import numpy as np
 
 import ptapower as pp
 
-from .evidence import MAIN, RECOVERED, Evidence, condition_number, reach
+from .configurations import MAIN
+from .evidence import RECOVERED, Evidence, condition_number, reach, worst_pull
 from .stored import PAPER
 from .text import Table, num, pct, sig, table
 
@@ -44,6 +45,8 @@ class Verdict(NamedTuple):
 
 #: The findings by label, in the paper's order.
 FINDINGS: dict[str, Claim] = {}
+#: The numbers that follow from counting and from the positions alone. They check our arrays.
+ARITHMETIC: dict[str, Claim] = {}
 
 
 def verdicts(evidence: Evidence | None = None, claims: dict[str, Claim] = FINDINGS) -> list[Verdict]:
@@ -69,14 +72,16 @@ def listed(values: Iterable[object]) -> str:
     return ", ".join(map(str, values))
 
 
-def tabled(key: str) -> list[float]:
-    """Return a column of the paper's Table II, for the recovered arrays."""
-    return [_ARRAYS[name][key] for name in RECOVERED]
+def tabled(key: str, names: Iterable[str] = RECOVERED) -> list[float]:
+    """Return the paper's values of a quantity, by default for the recovered arrays of its Table II."""
+    return [_ARRAYS[name][key] for name in names]
 
 
-def _finding(label: str, claim: str, paper: object) -> Callable[[Judge], Judge]:
+def _claim(
+    label: str, claim: str, paper: object, group: dict[str, Claim] = FINDINGS
+) -> Callable[[Judge], Judge]:
     def register(judge: Judge) -> Judge:
-        FINDINGS[label] = Claim(claim, str(paper), judge)
+        group[label] = Claim(claim, str(paper), judge)
         return judge
 
     return register
@@ -86,57 +91,57 @@ def _count(ours: int, paper: int) -> Judgement:
     return num(ours), outcome(ours == paper, abs(ours - paper) <= 1)
 
 
-@_finding("dense-sensitivity", "A dense array's sensitivity falls at every ℓ", "yes")
+@_claim("dense-sensitivity", "A dense array's sensitivity falls at every ℓ", "yes")
 def _dense(e: Evidence) -> Judgement:
     rises = np.flatnonzero(np.diff(e.dense) > 0)
     return listed(f"it rises from ℓ = {ell} to {ell + 1}" for ell in rises) or "yes", outcome(not rises.size)
 
 
-@_finding("grid-convergence", "The eigenvalues have converged on the HEALPix grid", "yes")
+@_claim("grid-convergence", "The eigenvalues have converged on the HEALPix grid", "yes")
 def _grid(e: Evidence) -> Judgement:
     error = e.pixel_error()
     return f"all within {pct(error)}", outcome(error < ABOUT)
 
 
-@_finding("harmonic-convergence", f"Harmonics to {RES} give the eigenvalues, and to {NPAIR} do not", "yes")
+@_claim("harmonic-convergence", f"Harmonics to {RES} give the eigenvalues, and to {NPAIR} do not", "yes")
 def _harmonics(e: Evidence) -> Judgement:
     high, low = e.truncation_error(e.high), e.truncation_error(e.low)
     return f"worst errors {pct(high)} and {pct(low)}", outcome(high < ABOUT < low)
 
 
-@_finding("readings", f"{RES} of 34 pulsars", _ARRAYS[MAIN]["l_res"])
+@_claim("readings", f"{RES} of 34 pulsars", _ARRAYS[MAIN]["l_res"])
 def _l_res(e: Evidence) -> Judgement:
     # The convention for matching was chosen after the result was seen, so "consistent" is the best outcome.
     return num(e.l_res(MAIN)), outcome(consistent=e.l_res(MAIN) == _ARRAYS[MAIN]["l_res"])
 
 
-@_finding("smooth-sky", "A sky that ends at ℓ = 10 is recovered without bias", "yes")
+@_claim("smooth-sky", "A sky that ends at ℓ = 10 is recovered without bias", "yes")
 def _smooth_sky(e: Evidence) -> Judgement:
     worst = max(abs(e.predict(each, 10).bias[:11]).max() for each in e.standard.values())
     return f"bias at most {pct(worst, 1)}", outcome(worst < NEGLIGIBLE)
 
 
-@_finding("leakage-bias", f"Truncating at {NPAIR} gives a positive bias", "yes")
+@_claim("leakage-bias", f"Truncating at {NPAIR} gives a positive bias", "yes")
 def _leakage(e: Evidence) -> Judgement:
     expected = e.modelled[e.low]
     return f"up to {sig(expected.bias.max())} times the truth", outcome((expected.bias > expected.std).any())
 
 
-@_finding("finer-skies", f"Power above {RES} moves the estimates by", "under 1σ")
+@_claim("finer-skies", f"Power above {RES} moves the estimates by", "under 1σ")
 def _low_pass(e: Evidence) -> Judgement:
     shifts = [abs(e.finest[ell].mean - each.mean) / each.std for ell, each in e.modelled.items()]
     inner, overall = max(s[e.below_l_eff].max() for s in shifts), max(s.max() for s in shifts)
     return f"{num(inner, 2)}σ below {EFF}; {num(overall, 2)}σ at worst", outcome(overall < 1, inner < 1)
 
 
-@_finding("leakage-origin", f"The leakage comes from below {RES}", "mostly")
+@_claim("leakage-origin", f"The leakage comes from below {RES}", "mostly")
 def _origin(e: Evidence) -> Judgement:
     own = e.windows[e.low].sum(axis=1)
     share = (e.modelled[e.low].mean - own).sum() / (e.finest[e.low].mean - own).sum()
     return f"{pct(share)} of it", outcome(share > 0.5)
 
 
-@_finding("residual-leakage", f"Leakage when truncating at {RES}", "none")
+@_claim("residual-leakage", f"Leakage when truncating at {RES}", "none")
 def _no_leakage(e: Evidence) -> Judgement:
     added = e.finest[e.high].mean - e.modelled[e.high].mean
     inner, overall = added[e.below_l_eff].max(), added.max()
@@ -144,87 +149,82 @@ def _no_leakage(e: Evidence) -> Judgement:
     return ours, outcome(overall < NEGLIGIBLE, inner < NEGLIGIBLE)
 
 
-@_finding("closed-forms", "The closed forms agree with simulations", "yes")
+@_claim("closed-forms", "The closed forms agree with simulations", "yes")
 def _closed_forms(e: Evidence) -> Judgement:
-    count, pulls = 400, []
-    rho = pp.simulate_correlations(e.response, np.full(e.high + 1, e.simulated_power), rng=0, size=count)
-    for l_rec, estimator in e.standard.items():
-        scaled = (estimator(rho) - e.modelled[l_rec].mean) / e.modelled[l_rec].std
-        pulls += [abs(x.mean(axis=0)) / x.std(axis=0) * count**0.5 for x in (scaled, scaled**2 - 1)]
-    worst = np.concatenate(pulls).max()
+    worst = worst_pull(e.standard, e.modelled, e.response, np.full(e.high + 1, e.simulated_power))
     return f"to {num(worst, 1)} standard errors", outcome(worst < 4)
 
 
-@_finding(
+@_claim(
     "multipoles-gained", f"Multipoles gained by truncating at {RES}", f"about {_CLAIMS['extra_multipoles']}"
 )
 def _gain(e: Evidence) -> Judgement:
     return _count(reach(e.modelled[e.high]) - reach(e.modelled[e.low]), _CLAIMS["extra_multipoles"])
 
 
-@_finding("negative-bias", f"A negative bias remains above ℓ = {_ARRAYS[MAIN]['l_eff']}", "yes")
+@_claim("negative-bias", f"A negative bias remains above ℓ = {_ARRAYS[MAIN]['l_eff']}", "yes")
 def _negative_bias(e: Evidence) -> Judgement:
     expected = e.finest[e.high]
     low = (expected.bias < -expected.std)[_ARRAYS[MAIN]["l_eff"] + 1 :]
     return f"over 1σ at {low.sum()} of {low.size} multipoles", outcome(low.size and low.all())
 
 
-@_finding("half-power", f"{EFF} of 34 pulsars", f"about {_ARRAYS[MAIN]['l_eff']}")
+@_claim("half-power", f"{EFF} of 34 pulsars", f"about {_ARRAYS[MAIN]['l_eff']}")
 def _l_eff(e: Evidence) -> Judgement:
     return num(e.l_eff, 2), DIFFERS if e.l_eff is None else _count(round(e.l_eff), _ARRAYS[MAIN]["l_eff"])[1]
 
 
-@_finding("condition-low", f"Condition number of $M$ at {NPAIR}", f"about {_CLAIMS['condition_at_l_npair']}")
+@_claim("condition-low", f"Condition number of $M$ at {NPAIR}", f"about {_CLAIMS['condition_at_l_npair']}")
 def _condition_low(e: Evidence) -> Judgement:
     ours, paper = condition_number(e.windows[e.low]), _CLAIMS["condition_at_l_npair"]
     return num(ours, 2), outcome(round(ours, 1) == paper, abs(ours / paper - 1) < ABOUT)
 
 
-@_finding("debiasing-leaks", f"At {NPAIR}, debiasing leaves the leakage", "yes")
+@_claim("debiasing-leaks", f"At {NPAIR}, debiasing leaves the leakage", "yes")
 def _debiasing_leaks(e: Evidence) -> Judgement:
     left = e.predict(e.debiased(e.low, e.max_bias_condition), e.high)
     return f"up to {sig(left.bias.max())} times the truth", outcome((left.bias > left.std).any())
 
 
-@_finding("condition-high", f"$M$ at {RES}", "not invertible")
+@_claim("condition-high", f"$M$ at {RES}", "not invertible")
 def _condition_high(e: Evidence) -> Judgement:
     ours = condition_number(e.windows[e.high])
     singular = ours * np.finfo(float).eps * (e.high + 1) > 1
     return f"condition number {sig(ours)}", outcome(singular, ours > e.max_bias_condition)
 
 
-@_finding("debiasing-works", f"At {RES}, debiasing helps up to ℓ = {_CLAIMS['debiased_reach']}", "yes")
+@_claim("debiasing-works", f"At {RES}, debiasing helps up to ℓ = {_CLAIMS['debiased_reach']}", "yes")
 def _debiasing_works(e: Evidence) -> Judgement:
     debiased = e.predict(e.debiased(e.high, e.max_bias_condition), e.response.lmax)
     before, after = (abs(x.bias[: _CLAIMS["debiased_reach"] + 1]).max() for x in (e.finest[e.high], debiased))
     return f"bias falls from {pct(before)} to {pct(after, 1)}", outcome(after < NEGLIGIBLE < before)
 
 
-@_finding("beyond-counting", f"{RES} exceeds {NPAIR}", "for every array")
+@_claim("beyond-counting", f"{RES} exceeds {NPAIR}", "for every array")
 def _beyond_counting(e: Evidence) -> Judgement:
     above = sum(e.l_res(name) > run.l_npair for name, run in e.runs.items())
     return f"for {above} of {len(e.runs)}", outcome(above == len(e.runs))
 
 
-@_finding("other-l-res", f"{RES} of the 20-pulsar arrays", listed(tabled("l_res")))
+@_claim("other-l-res", f"{RES} of the 20-pulsar arrays", listed(tabled("l_res")))
 def _other_l_res(e: Evidence) -> Judgement:
     ours = [e.l_res(name) for name in RECOVERED]
     return listed(ours), outcome(consistent=ours == tabled("l_res"))
 
 
-@_finding("other-l-eff", f"{EFF} of the 20-pulsar arrays", listed(tabled("l_eff")))
+@_claim("other-l-eff", f"{EFF} of the 20-pulsar arrays", listed(tabled("l_eff")))
 def _other_l_eff(e: Evidence) -> Judgement:
     ours = [e.runs[name].l_eff for name in RECOVERED]
     return listed(num(x, 2) for x in ours), outcome([round(x) for x in ours] == tabled("l_eff"))
 
 
-@_finding("order-of-arrays", f"{RES} rises from Fibonacci to uniform to clustered", "yes")
+@_claim("order-of-arrays", f"{RES} rises from Fibonacci to uniform to clustered", "yes")
 def _order(e: Evidence) -> Judgement:
     uniform, clustered, fibonacci = (e.l_res(name) for name in RECOVERED)
     return listed((fibonacci, uniform, clustered)), outcome(fibonacci < uniform < clustered)
 
 
-@_finding("order-of-coupling", "Mode coupling rises in the same order", "yes")
+@_claim("order-of-coupling", "Mode coupling rises in the same order", "yes")
 def _coupling(e: Evidence) -> Judgement:
     uniform, clustered, fibonacci = (
         pp.mode_coupling(pp.harmonic_response(e.arrays[name], e.runs[name].l_npair)).diagonal(1).mean()
@@ -235,7 +235,7 @@ def _coupling(e: Evidence) -> Judgement:
     return ours, outcome(consistent=fibonacci < uniform < clustered)
 
 
-@_finding("neighbour-rule", f"{RES}/{NN} in Table II", "about {} to {}".format(*_CLAIMS["ratio_range"]))
+@_claim("neighbour-rule", f"{RES}/{NN} in Table II", "about {} to {}".format(*_CLAIMS["ratio_range"]))
 def _ratio(e: Evidence) -> Judgement:
     low, high = _CLAIMS["ratio_range"]
     ratios = [e.l_res(name) / e.runs[name].l_nn for name in RECOVERED]
@@ -243,7 +243,7 @@ def _ratio(e: Evidence) -> Judgement:
     return f"{num(min(ratios), 2)} to {num(max(ratios), 2)}", outcome(consistent=within)
 
 
-@_finding("kappa-trade", "A higher κ gives less bias and more variance", "yes")
+@_claim("kappa-trade", "A higher κ gives less bias and more variance", "yes")
 def _kappa(e: Evidence) -> Judgement:
     first, second = (
         e.predict(pp.standard_estimator(e.response, e.high, max_condition=kappa), e.high)
@@ -253,7 +253,38 @@ def _kappa(e: Evidence) -> Judgement:
     return f"at {traded.sum()} of the {traded.size} multipoles from {EFF} on", outcome(traded.all())
 
 
-@_finding("mild-debiasing", r"Multipoles gained by $\kappa_M = 10$", f"about {_CLAIMS['extra_debiased']}")
+@_claim("mild-debiasing", r"Multipoles gained by $\kappa_M = 10$", f"about {_CLAIMS['extra_debiased']}")
 def _mild(e: Evidence) -> Judgement:
     mild = e.predict(e.debiased(e.high, e.mild_bias_condition), e.high)
     return _count(reach(mild) - reach(e.modelled[e.high]), _CLAIMS["extra_debiased"])
+
+
+@_claim("pair-count", "Pairs of 34 pulsars", _ARRAYS[MAIN]["n_pairs"], ARITHMETIC)
+def _pairs(e: Evidence) -> Judgement:
+    ours = e.arrays[MAIN].n_pairs
+    return str(ours), outcome(ours == _ARRAYS[MAIN]["n_pairs"])
+
+
+@_claim("eq-3-5", f"{NPAIR} of the five arrays", listed(tabled("l_npair", pp.PAPER_ARRAYS)), ARITHMETIC)
+def _counting(e: Evidence) -> Judgement:
+    ours = [pp.counting_multipole(e.arrays[name]) for name in pp.PAPER_ARRAYS]
+    return listed(ours), outcome(ours == tabled("l_npair", pp.PAPER_ARRAYS))
+
+
+@_claim("recovery", "Closest pair of the 20-pulsar arrays (°)", listed(tabled("delta_nn_deg")), ARITHMETIC)
+def _separations(e: Evidence) -> Judgement:
+    # The first of these was used to find its array, so "consistent" is the best outcome.
+    ours = [sig(e.arrays[name].delta_nn_deg, 3) for name in RECOVERED]
+    return listed(ours), outcome(consistent=list(map(float, ours)) == tabled("delta_nn_deg"))
+
+
+@_claim("table-2", f"{NN} of the 20-pulsar arrays", listed(tabled("l_nn")), ARITHMETIC)
+def _neighbours(e: Evidence) -> Judgement:
+    ours = [pp.neighbour_multipole(e.arrays[name]) for name in RECOVERED]
+    return listed(ours), outcome(consistent=ours == tabled("l_nn"))
+
+
+@_claim("mirrored", "Pulsars mirrored to make the clustered array", _CLAIMS["reflected_pulsars"], ARITHMETIC)
+def _mirrored(e: Evidence) -> Judgement:
+    ours = int(np.sum(e.arrays["uniform-20"].directions[:, 1] < 0))
+    return str(ours), outcome(ours == _CLAIMS["reflected_pulsars"])

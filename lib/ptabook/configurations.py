@@ -1,19 +1,23 @@
-"""The papermill run of each of the paper's five arrays, and the results that are gathered from them."""
+"""The papermill run of each of the paper's five arrays, and the multipoles at which a chapter truncates."""
 
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import ptapower as pp
 
-from .generated import keep_fresh
 from .paths import BOOK
+from .runs import isolate, keep_fresh
 from .stored import PAPER
 
 FOLDER = BOOK / "paper" / "arrays"
+MAIN = "uniform-34"
+NSIDE = 32
+_LAST = 3 * NSIDE - 1
+_FEWEST_PULSARS = 5
 _PAPERS_SETTINGS = """\
 # The paper's arrays are shown at the ℓ_res that it reports.
 reported = {reported}
@@ -69,18 +73,17 @@ def template() -> Any:
 
 def page(name: str, announce: Callable[[], None] = lambda: None) -> Path:
     """Return the executed notebook of one array. If it must be run first, call `announce`."""
-    path = FOLDER / f"{name}.ipynb"
 
-    def make() -> None:
+    def make() -> str:
         import nbformat
 
         from ptapower.report.execute import executed
 
         announce()
-        nbformat.write(executed(template(), {"array_name": name}), path)
+        isolate()
+        return nbformat.writes(executed(template(), {"array_name": name}))
 
-    keep_fresh([path], make)
-    return path
+    return keep_fresh(FOLDER / f"{name}.ipynb", make)
 
 
 def configurations() -> dict[str, Configuration]:
@@ -93,3 +96,52 @@ def results_of(path: Path) -> Configuration:
     cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
     (cell,) = (cell for cell in cells if "results" in cell["metadata"]["tags"])
     return Configuration(**json.loads("".join("".join(output["text"]) for output in cell["outputs"])))
+
+
+class Truncations(NamedTuple):
+    """The two truncation multipoles that the paper compares.
+
+    Attributes:
+        low: ℓ_Npair.
+        high: ℓ_res, or the end of its scan if `reached` is false. It is always above `low`.
+        reached: Whether the scan found ℓ_res.
+    """
+
+    low: int
+    high: int
+    reached: bool
+
+    def __repr__(self) -> str:
+        high = "ℓ_res" if self.reached else "ℓ_res was not reached, so the higher truncation is ℓ"
+        return f"ℓ_Npair = {self.low}, {high} = {self.high}"
+
+    @property
+    def skies(self) -> tuple[int, ...]:
+        """Where the five simulated skies end: well below `low`, at it, at `high`, and twice beyond."""
+        return max(self.low // 2 - 1, 1), self.low, self.high, 100, 250
+
+
+def truncations(array: pp.PulsarArray, scan: pp.ResolutionScan | None = None) -> Truncations:
+    """Return ℓ_Npair and ℓ_res. The scan runs unless it is given, or papermill has run it for this array."""
+    if len(array) < _FEWEST_PULSARS:
+        raise pp.InputError(f"this page needs at least {_FEWEST_PULSARS} pulsars, not {len(array)}")
+    low = pp.counting_multipole(array)
+    if scan is None and is_main(array):
+        return Truncations(low, results_of(page(MAIN)).l_res, True)
+    l_res = (scan or pp.resolution_scan(array, nside=NSIDE)).l_res
+    return Truncations(low, max(l_res or _LAST, low + 1), l_res is not None)
+
+
+def matching_curve(array: pp.PulsarArray, found: Truncations) -> dict[int, float]:
+    """Return the share of eigenvectors that match at each ℓ_rec, from well below ℓ_res to a little above."""
+    if is_main(array):
+        return {l_rec: count / array.n_pairs for l_rec, count in results_of(page(MAIN)).curve().items()}
+    multipoles = range(found.low // 2, min(found.high + 8, _LAST) + 1)
+    scan = pp.resolution_scan(array, nside=NSIDE, multipoles=multipoles)
+    return dict(zip(scan.multipoles.tolist(), scan.fractions.tolist(), strict=True))
+
+
+def is_main(array: pp.PulsarArray) -> bool:
+    """Say whether these are the paper's 34 pulsars."""
+    main = pp.named_array(MAIN)
+    return len(array) == len(main) and bool(abs(array.directions - main.directions).max() < 1e-12)

@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 import ptapower as pp
 
-from .configurations import Configuration, configurations
+from .configurations import MAIN, Configuration, configurations
 from .stored import PAPER
 
 Floats = NDArray[np.float64]
-MAIN = "uniform-34"
 #: The arrays whose positions were recovered. The fourth of the paper's Table II is only a stand-in.
 RECOVERED = ("uniform-20", "clustered-20", "fibonacci-20")
 
@@ -26,6 +25,21 @@ def reach(prediction: pp.Prediction) -> int:
 def condition_number(matrix: Floats) -> float:
     """Return the ratio of a matrix's largest singular value to its smallest."""
     return float(np.linalg.cond(matrix))
+
+
+def worst_pull(
+    estimators: Mapping[int, pp.Estimator],
+    expected: Mapping[int, pp.Prediction],
+    response: pp.Response,
+    cl: Floats,
+) -> float:
+    """Return the most standard errors by which a mean or variance of 400 skies misses its closed form."""
+    count, pulls = 400, []
+    rho = pp.simulate_correlations(response, cl, rng=0, size=count)
+    for l_rec, estimator in estimators.items():
+        scaled = (estimator(rho) - expected[l_rec].mean) / expected[l_rec].std
+        pulls += [abs(x.mean(axis=0)) / x.std(axis=0) * count**0.5 for x in (scaled, scaled**2 - 1)]
+    return float(np.concatenate(pulls).max())
 
 
 @dataclass(frozen=True, eq=False)

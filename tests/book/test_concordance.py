@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import ptapower as pp
+from ptabook import matching_curve, truncations
 from ptabook.paths import BOOK
-from ptabook.studies.grids import grids
-from ptabook.studies.round_off import literal_route
-from ptabook.truncations import matching_curve, truncations
+from ptabook.studies.paper import grids, literal_route
 
 PAGES = "\n".join(path.read_text(encoding="utf-8") for path in (BOOK / "paper").glob("*.md"))
 CONCORDANCE = (BOOK / "guide" / "equations.md").read_text(encoding="utf-8")

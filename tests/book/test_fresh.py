@@ -2,9 +2,9 @@
 
 import nbformat
 import pytest
+from ptabook.build.execute import PageError, run_program
 
 from ptabook import generated
-from ptabook.build.execute import PageError, run_program
 from ptabook.build.pages import filled, program
 from ptapower.report.execute import read_notebook
 

@@ -9,11 +9,11 @@ from copy import deepcopy
 
 import nbformat
 import pytest
+from ptabook.build.execute import ARRAY_PAGES, RUNS
+from ptabook.build.reproduce import compare
 
 from ptabook.build import references
-from ptabook.build.execute import ARRAY_PAGES, RUNS
 from ptabook.build.pages import PROSE
-from ptabook.build.reproduce import compare
 from ptabook.paths import BOOK, REFERENCES, page_names
 
 PAGES = references.sources()

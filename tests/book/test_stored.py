@@ -9,7 +9,7 @@ import pytest
 import ptapower as pp
 from ptabook import ensembles, real_arrays, stored
 from ptabook.paths import DATA
-from ptabook.studies import positions, survey
+from ptabook.studies import survey
 
 
 def command_of(pulsars):
@@ -70,8 +70,8 @@ def test_every_real_array_is_stored():
 
 
 def test_the_european_array_at_its_timing_positions(shared_data):
-    found = positions.results(shared_data / "arrays" / "epta-dr2.csv")
-    assert found == pytest.approx(positions.timing_positions()["epta-dr2"], abs=2e-3)
+    found = survey.at_positions(shared_data / "arrays" / "epta-dr2.csv")
+    assert found == pytest.approx(survey.timing_positions()["epta-dr2"], abs=2e-3)
 
 
 def test_a_stored_file_names_its_command_and_a_later_format_is_refused(tmp_path, monkeypatch):

@@ -6,8 +6,7 @@ from dataclasses import replace
 import pytest
 
 import ptapower as pp
-from ptabook.arithmetic import ARITHMETIC
-from ptabook.claims import CONSISTENT, DIFFERS, FINDINGS, REPRODUCED, verdict_table, verdicts
+from ptabook.claims import ARITHMETIC, CONSISTENT, DIFFERS, FINDINGS, REPRODUCED, verdict_table, verdicts
 from ptabook.evidence import Evidence
 from ptabook.paths import BOOK
 

@@ -3,21 +3,22 @@
 The other pages run once, in the build, and tests/book/test_references.py compares that run with these files.
 """
 
+import os
+from unittest.mock import patch
+
 import pytest
 
-PATCH = pytest.StashKey[pytest.MonkeyPatch]()
+from ptabook.runs import isolate
+
 collect_ignore_glob = ["beyond-*.ipynb", "guide-*.ipynb"]
 
 
-@pytest.hookimpl(tryfirst=True)
+@pytest.hookimpl(wrapper=True)
 def pytest_runtest_setup(item):
-    # The build gives each page one BLAS thread, so this checks it with two. The kernel starts after this.
-    item.stash[PATCH] = patch = pytest.MonkeyPatch()
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        patch.setenv(name, "2")
-    # An idle thread of OpenBLAS would otherwise spin, and take a core from the other test process.
-    patch.setenv("OPENBLAS_THREAD_TIMEOUT", "10")
-
-
-def pytest_runtest_teardown(item):
-    item.stash[PATCH].undo()
+    """Set the environment in which the kernel starts."""
+    # The build gives each page one BLAS thread, so this checks it with two. An idle thread of OpenBLAS
+    # would spin, and take a core from the other tests.
+    threads = {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2", "OPENBLAS_THREAD_TIMEOUT": "10"}
+    with patch.dict(os.environ, threads, JPY_SESSION_NAME=item.path.name):
+        isolate()
+        return (yield)

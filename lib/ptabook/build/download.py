@@ -15,8 +15,7 @@ from bs4 import BeautifulSoup
 from markdownify import MarkdownConverter
 from sphinx.application import Sphinx
 
-from .execute import ARRAY_PAGES
-from .pages import KERNEL
+from .pages import ARRAY_PAGES, KERNEL, TUTORIALS
 
 _CELL = "\ue000"
 _UNSHOWN = "a.headerlink, script, style, noscript, .toctree-wrapper, .cell_input, summary"
@@ -97,6 +96,11 @@ def offer(app: Sphinx, page: str, _: str, context: dict[str, Any], *__: object) 
     source = Path(app.env.doc2path(page))
     executed = nbformat.read(Path(app.outdir).parent / "jupyter_execute" / f"{page}.ipynb", 4)
     notebook = plain_notebook(context["body"], executed, "../" * (page.count("/") + 1) + f"{page}.html")
+    if page.removeprefix("book/") in TUTORIALS:
+        # These cells only compute the numbers of the prose, and without them it needs the tool alone.
+        notebook.cells = [
+            cell for cell in notebook.cells if "remove-cell" not in cell.metadata.get("tags", ())
+        ]
     if page.removeprefix("book/") in ARRAY_PAGES:
         # Its own opening names no array, and so holds when papermill reruns it for another.
         notebook.cells[0].source = nbformat.read(source, 4).cells[0].source

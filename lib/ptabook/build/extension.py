@@ -12,19 +12,42 @@ from typing import Any
 import nbformat
 from docutils import nodes
 from sphinx.application import Sphinx
-from sphinx.util.docutils import SphinxDirective
+from sphinx.util.docutils import SphinxDirective, SphinxRole
 
 from ptapower.report.execute import read_notebook
 
-from ..generated import fingerprint
+from ..paths import BOOK
+from ..runs import PageError, digest, files_in, inputs
 from ..text import table
-from . import download, search
-from .execute import ARRAY_PAGES, PageError, run_pages
-from .pages import filled
+from . import download, explorer, search
+from .pages import ARRAY_PAGES, SHELL, filled, run_pages
 
+#: The file in the built site that holds the `sources` that it was built from.
+STAMP = ".made-from"
 _PACKAGES = "ptapower numpy scipy healpy ducc0 astropy matplotlib jupyter-book jupytext papermill nbval"
 _RECORD = "book/guide/build"
 _READINGS = " The value of ℓ_res here depends on the [convention for matching eigenvectors](#readings)."
+
+
+def read(text: str) -> Any:
+    """Return a page as a notebook, for MyST-NB. One that has code arrives as JSON, with its outputs."""
+    if text.startswith("{"):
+        return nbformat.reads(text, 4)
+    return nbformat.v4.new_notebook(cells=[nbformat.v4.new_markdown_cell(text)])
+
+
+def sources() -> str:
+    """Return a hash of all that the site is built from."""
+    generated = BOOK / "paper" / "arrays", BOOK / "_static" / "explorer-data"
+    files = files_in("book", "lib/ptabook/build", "_config.yml", "_toc.yml")
+    return digest([*inputs(), *(path for path in files if path.parent not in generated)])
+
+
+class Value(SphinxRole):  # type: ignore[misc, unused-ignore]
+    """A computed number in the prose. It is text, whatever it holds."""
+
+    def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
+        return [nodes.inline(self.text, self.text, classes=["output"])], []
 
 
 class BuildRecord(SphinxDirective):  # type: ignore[misc, unused-ignore]
@@ -47,6 +70,8 @@ def _seconds(run: str) -> float:
 
 
 def _run(app: Sphinx, config: Any) -> None:
+    config.built_from = sources()
+    (Path(app.outdir) / STAMP).unlink(missing_ok=True)
     try:
         config.page_runs = {name: str(path) for name, path in run_pages().items()}
     except PageError as error:
@@ -55,11 +80,13 @@ def _run(app: Sphinx, config: Any) -> None:
 
 
 def _outdated(app: Sphinx, env: Any, added: set[str], changed: set[str], *_: object) -> list[str]:
-    """Read every page again when the library has changed, which Sphinx cannot see for itself."""
-    before, env.ptabook_fingerprint = getattr(env, "ptabook_fingerprint", None), fingerprint()
-    if before != env.ptabook_fingerprint:
-        return list(env.found_docs)
-    return [_RECORD] if added or changed else []
+    """Read a page again when its run or the library has changed, which Sphinx cannot see for itself."""
+    code, runs = digest(files_in("lib/ptapower", "lib/ptabook")), app.config.page_runs
+    made_from = dict.fromkeys(env.found_docs, code)
+    made_from |= {f"book/{name}": digest([Path(run)], code) for name, run in runs.items()}
+    before, env.ptabook_made_from = getattr(env, "ptabook_made_from", {}), made_from
+    stale = [page for page in env.found_docs if before.get(page) != made_from[page]]
+    return [*stale, _RECORD] if stale or added or changed else []
 
 
 def _with_results(app: Sphinx, page: str, source: list[str]) -> None:
@@ -71,6 +98,20 @@ def _with_results(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] = nbformat.writes(notebook)
     elif run := app.config.page_runs.get(name):
         source[0] = nbformat.writes(filled(read_notebook(source[0]), nbformat.read(run, 4)))
+
+
+def _shell_blocks(app: Sphinx, doctree: Any) -> None:
+    """Show a cell of shell commands as it is typed in a shell."""
+    for block in list(doctree.findall(nodes.literal_block)):
+        if (text := block.astext()).startswith(SHELL):
+            commands = text.removeprefix(SHELL).strip()
+            block.replace_self(nodes.literal_block(commands, commands, language="sh"))
+
+
+def _finished(app: Sphinx, error: Exception | None) -> None:
+    if not error and app.builder.name == "html":
+        search.add_entries(app)
+        (Path(app.outdir) / STAMP).write_text(app.config.built_from)
 
 
 def _rewritten(app: Sphinx, env: Any) -> list[str]:
@@ -87,14 +128,17 @@ def setup(app: Sphinx) -> dict[str, bool]:
     """Connect to Sphinx. The array pages must exist before the table of contents is read."""
     # Sphinx keeps millions of objects, and collecting them at the usual rate takes a third of its time.
     gc.set_threshold(100_000, 50, 100)
-    app.setup_extension("ptabook.build.reading")
+    explorer.connect(app)
+    app.add_role("value", Value())
+    app.add_config_value("built_from", "", "")
     app.add_config_value("page_runs", {}, "")
     app.connect("config-inited", _run, priority=100)
     app.connect("env-get-outdated", _outdated)
     app.connect("source-read", _with_results)
+    app.connect("doctree-read", _shell_blocks)
     app.connect("env-updated", _rewritten, priority=900)
     app.connect("html-page-context", download.offer, priority=100)
     app.connect("builder-inited", search.leave_out_code)
-    app.connect("build-finished", search.add_entries)
+    app.connect("build-finished", _finished)
     app.add_directive("build-record", BuildRecord)
     return {"parallel_read_safe": True}

@@ -1,20 +1,38 @@
-"""The pages as notebooks, and the numbers in their prose.
+"""The pages as notebooks, their runs, and the numbers in their prose.
 
 A page quotes a result with an ``eval`` role. For a run, the roles of each text cell or caption become a
 cell that prints them, so that they are computed in their place, and compared like any other output.
 """
 
+import base64
+import os
 import re
-from collections.abc import Iterator
+import sys
+import tempfile
+import textwrap
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import nbformat
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
 
-from ptapower.report.execute import read_notebook
+import ptapower as pp
+from ptapower.report.execute import OwnKernel, read_notebook
 
-from ..paths import BOOK
+from ..configurations import page as array_page
+from ..paths import BOOK, BUILD
+from ..runs import PageError, isolate, keep_fresh
 
+ARRAY_PAGES = {f"paper/arrays/{name}": name for name in pp.PAPER_ARRAYS}
+TUTORIALS = ("guide/own-array", "guide/own-residuals", "guide/own-spectrum")
+#: The first line of a cell that holds shell commands.
+SHELL = "%%bash\n"
 PROSE = "# Numbers in the prose"
 KERNEL = {"kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"}}
 _EVAL = re.compile(r"\{eval\}`([^`]+)`")
@@ -79,3 +97,102 @@ def _with_values(text: str, values: list[str]) -> str:
 
 def _prose(cell: Any) -> str:
     return figure_of(cell).get("caption", "") if cell.cell_type == "code" else cell.source
+
+
+def stream(cell: Any, name: str) -> list[Any]:
+    """Return what a cell wrote to stdout or to stderr, as one output, or as none if it wrote nothing."""
+    text = "".join(output.text for output in cell.outputs if output.get("name") == name)
+    return [nbformat.v4.new_output("stream", name=name, text=text)] if text else []
+
+
+def run_pages(names: Iterable[str] | None = None) -> dict[str, Path]:
+    """Bring the runs of the named pages, or of all, up to date. Return the executed notebook of each.
+
+    Several run at a time, each on one thread.
+    """
+    written = written_pages()
+    # Other pages quote the arrays' results, so those go first, and the largest leads.
+    arrays = sorted(ARRAY_PAGES, key=lambda name: -len(pp.named_array(ARRAY_PAGES[name])))
+    order = [*arrays, *sorted(written, key=lambda name: not name.startswith("paper/"))]
+    order = order if names is None else [name for name in order if name in names]
+    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+
+    def run(name: str) -> Path:
+        announce = partial(_say, f"[{order.index(name) + 1}/{len(order)}] Running {name}")
+        if name in ARRAY_PAGES:
+            return array_page(ARRAY_PAGES[name], announce)
+        return run_program(program(written[name]), BUILD / "runs" / f"{name}.ipynb", announce)
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # One more than the cores, because a kernel is idle for a while as it starts.
+    with ThreadPoolExecutor(min(cores + 1, 4)) as pool:
+        try:
+            return dict(zip(order, pool.map(run, order), strict=True))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def run_program(notebook: Any, path: Path, announce: Callable[[], None]) -> Path:
+    """Run a notebook into `path`, unless that holds a current run of the same code.
+
+    It runs in an empty folder, which shows that it needs no files beside it.
+    """
+
+    def make() -> str:
+        announce()
+        isolate()
+        start = time.monotonic()
+        client = NotebookClient(
+            notebook,
+            kernel_manager_class=OwnKernel,
+            record_timing=False,
+            shutdown_kernel="immediate",
+            timeout=900,
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                client.execute(cwd=folder)
+            except CellExecutionError as error:
+                raise PageError(f"The page {path.stem} failed.\n{error}") from None
+        for cell in notebook.cells:
+            if cell.source.startswith(SHELL):
+                # Its two streams arrive in any order. A terminal shows a command's notices first.
+                cell.outputs = stream(cell, "stderr") + stream(cell, "stdout")
+        notebook.metadata["seconds"] = time.monotonic() - start
+        return nbformat.writes(notebook)
+
+    return keep_fresh(path, make, repr([cell.source for cell in notebook.cells]))
+
+
+def _say(line: str) -> None:
+    # One write, so that the lines of two threads do not mix.
+    sys.stdout.write(f"{line}\n")
+    sys.stdout.flush()
+
+
+def pages_named(parts: list[str]) -> list[str]:
+    """Return the pages with code whose path holds any of `parts`, or all of them if there are none."""
+    pages = [*written_pages(), *ARRAY_PAGES]
+    parts = [part.removeprefix("book/").removesuffix(".md") for part in parts]
+    if unknown := [part for part in parts if not any(part in name for name in pages)]:
+        raise PageError(f"No page has {unknown[0]!r} in its path. The pages are: {', '.join(pages)}")
+    return [name for name in pages if not parts or any(part in name for part in parts)]
+
+
+def show(parts: list[str]) -> None:
+    """Run pages, and print each one's text, with its numbers, and its outputs. Figures are saved as files."""
+    written = written_pages()
+    for name, path in run_pages(pages_named(parts)).items():
+        run, count = nbformat.read(path, 4), 0
+        for cell in (filled(written[name], run) if name in written else run).cells:
+            for output in cell.get("outputs", ()):
+                data = output.get("data", {})
+                if "image/png" in data:
+                    image = path.with_name(f"{path.stem}-{(count := count + 1)}.png")
+                    image.write_bytes(base64.b64decode(data["image/png"]))
+                    print(f"[figure: {image}]")
+                else:
+                    text = output.get("text") or data.get("text/markdown") or data.get("text/plain", "")
+                    print(textwrap.indent(text, "  ! " if output.get("name") == "stderr" else "  > "))
+            if text := _prose(cell):
+                print(re.sub(r"\{value\}`(.*?)`", r"«\1»", text), end="\n\n")

@@ -1,5 +1,7 @@
 """nbval's references: the program of each page with its printed outputs, and no images or timings."""
 
+import json
+import subprocess
 import sys
 from copy import deepcopy
 from pathlib import Path
@@ -9,10 +11,14 @@ import nbformat
 
 from ptapower.report.execute import parameterized
 
-from ..configurations import template
+from ..configurations import MAIN, template
 from ..paths import REFERENCES
-from .execute import ARRAY_PAGES, PageError, run_pages
-from .pages import KERNEL, program, written_pages
+from ..stored import PAPER
+from .pages import ARRAY_PAGES, KERNEL, pages_named, program, run_pages, stream, written_pages
+
+_ASSUMED = """\
+The array is inferred from the paper's recipe. ℓ_res uses pixel sums at nside 32, and matches
+eigenvectors by overlap, a convention chosen after seeing the results. ℓ_eff is for κ = 1e13 and no noise."""
 
 
 def sources() -> dict[str, Any]:
@@ -48,11 +54,7 @@ def plain_outputs(cell: Any) -> list[Any]:
 
     The streams come first, because the order in which they were flushed can vary.
     """
-    outputs = [
-        nbformat.v4.new_output("stream", name=name, text=text)
-        for name in ("stdout", "stderr")
-        if (text := "".join(output.text for output in cell.outputs if output.get("name") == name))
-    ]
+    outputs = stream(cell, "stdout") + stream(cell, "stderr")
     for output in cell.outputs:
         if output.output_type != "stream":
             data = {kind: value for kind, value in output.data.items() if not kind.startswith("image/")}
@@ -60,24 +62,37 @@ def plain_outputs(cell: Any) -> list[Any]:
     return outputs
 
 
-def main(wanted: list[str]) -> None:
-    """Rewrite the references whose page has any of `wanted` in its path, or all of them."""
-    pages = [*written_pages(), *ARRAY_PAGES]
-    if unknown := [part for part in wanted if not any(part in name for name in pages)]:
-        sys.exit(f"No page has {unknown[0]!r} in its path. The pages are: {', '.join(pages)}")
-    try:
-        runs = run_pages([name for name in pages if not wanted or any(part in name for part in wanted)])
-    except PageError as error:
-        sys.exit(str(error))
-    for name, run in runs.items():
+def refresh(parts: list[str]) -> None:
+    """Rewrite the references whose page has any of `parts` in its path, or all of them."""
+    for name, run in run_pages(pages_named(parts)).items():
         path, text = reference_path(name), nbformat.writes(as_reference(run)) + "\n"
         same = path.exists() and path.read_text(encoding="utf-8") == text
         path.write_text(text, encoding="utf-8")
         print("unchanged" if same else "CHANGED  ", path.name)
-    for path in set(REFERENCES.glob("*.ipynb")) - set(map(reference_path, pages)):
+    for path in set(REFERENCES.glob("*.ipynb")) - set(map(reference_path, pages_named([]))):
         path.unlink()
         print("removed  ", path.name)
 
 
-if __name__ == "__main__":
-    main(sys.argv[1:])
+def compare(ours: dict[str, float]) -> tuple[str, bool]:
+    """Return the paper's values beside ours, and whether they agree to the whole multipole."""
+    paper = PAPER["arrays"][MAIN]
+    agree = {key: ours[key] is not None and round(ours[key]) == paper[key] for key in ("l_res", "l_eff")}
+    rows = [
+        f"ℓ{key[1:]}  {paper[key]:5}  {ours[key]!s:>6}  {'agrees' if same else 'DIFFERS'}"
+        for key, same in agree.items()
+    ]
+    return "\n".join(["       Paper    Ours", *rows]), all(agree.values())
+
+
+def reproduce() -> None:
+    """Rerun the main array's notebook. If every output is the stored one, the stored results are today's."""
+    reference = reference_path(f"paper/arrays/{MAIN}")
+    print(f"Rerunning the notebook of {MAIN} with nbval", flush=True)
+    if subprocess.run([sys.executable, "-m", "pytest", "-q", reference]).returncode:
+        sys.exit("The notebook does not give its stored outputs. The differences are above.")
+    cells = nbformat.read(reference, 4).cells
+    (results,) = (cell.outputs[0].text for cell in cells if "json.dumps(results)" in cell.source)
+    text, agree = compare(json.loads(results))
+    print(f"\n{text}\n\n{_ASSUMED}")
+    sys.exit(0 if agree else 1)

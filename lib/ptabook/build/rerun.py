@@ -21,10 +21,12 @@ from sphinx.util.docutils import docutils_namespace
 import ptapower as pp
 from ptapower.report.execute import executed, parameters_cell
 
+from ..configurations import MAIN
 from ..paths import BOOK, BUILD
+from ..runs import isolate
 from .download import plain_notebook
+from .extension import Value
 from .pages import figure_of, filled, program, written_pages
-from .reading import FORMATS
 
 _CITED = "## References\n\n```{bibliography}\n```"
 
@@ -36,6 +38,7 @@ def rerun(page: Any, parameters: Mapping[str, Any], folder: Path, name: str) -> 
     exec(cell.source, {}, defaults)
     if any(defaults.get(key) != value for key, value in parameters.items()):
         _drop_default_claims(page)
+    isolate()
     run = executed(program(page), parameters, progress=True)
     # The page shows the values that it ran with, as its own defaults.
     (injected,) = (step for step in run.cells if "injected-parameters" in step.metadata.tags)
@@ -74,10 +77,9 @@ def _render(page: Any, folder: Path, name: str) -> tuple[Path, Path]:
             "sphinx_design",
             "sphinx-mathjax-offline",
             "sphinxcontrib.bibtex",
-            "ptabook.build.reading",
         ],
         "myst_enable_extensions": ["colon_fence", "deflist", "dollarmath"],
-        "nb_custom_formats": FORMATS,
+        "nb_custom_formats": {".md": ["ptabook.build.extension.read", {}]},
         "nb_execution_mode": "off",
         "nb_render_markdown_format": "myst",
         "bibtex_bibfiles": [str(path) for path in (BOOK / "references").glob("*.bib")],
@@ -91,6 +93,7 @@ def _render(page: Any, folder: Path, name: str) -> tuple[Path, Path]:
         app = Sphinx(
             source, source, site, Path(scratch) / "doctrees", "html", status=None, warning=io.StringIO()
         )
+        app.add_role("value", Value())
         app.connect("doctree-read", _unlink_other_pages)
         app.build()
         shutil.copytree(site, folder, dirs_exist_ok=True)
@@ -121,7 +124,7 @@ def main(argv: list[str]) -> None:
 
     parser = argparse.ArgumentParser(prog="run.py rerun", description=__doc__)
     parser.add_argument("page", type=lambda text: Path(text).stem, choices=list(pages()))
-    parser.add_argument("--array", default="uniform-34", help="a name, a file, or 'all' for the paper's five")
+    parser.add_argument("--array", help="a name, a file, or 'all' for the paper's five")
     parser.add_argument(
         "-p", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="another parameter"
     )
@@ -129,12 +132,15 @@ def main(argv: list[str]) -> None:
         "--output", type=Path, default=BUILD / "reruns", metavar="DIR", help="default: _build/reruns"
     )
     args = parser.parse_args(argv)
+    parameters = {key: _value(text) for key, text in args.p}
+    if args.array and "array_name" in parameters:
+        parser.error("give the array once: with --array, or with -p array_name")
+    chosen = args.array or dict(args.p).get("array_name", MAIN)
     os.chdir(os.environ.get("CALLED_FROM", "."))
     try:
-        for array in pp.PAPER_ARRAYS if args.array == "all" else [args.array]:
+        for array in pp.PAPER_ARRAYS if chosen == "all" else [chosen]:
             pp.read_array(array)
             named = array in pp.PAPER_ARRAYS + pp.REAL_ARRAYS
-            parameters = {key: _value(text) for key, text in args.p}
             parameters["array_name"] = array if named else str(Path(array).resolve())
             label = re.sub(r"[^\w+-]", "-", array if named else Path(array).resolve().stem)
             print(f"Running {args.page} for {label}", flush=True)
@@ -142,7 +148,3 @@ def main(argv: list[str]) -> None:
             print(f"Wrote {notebook} and {web}")
     except (pp.InputError, pp.WorkerError, OSError) as error:
         sys.exit(f"error: {error}")
-
-
-if __name__ == "__main__":
-    main(sys.argv[1:])

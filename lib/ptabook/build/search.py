@@ -31,10 +31,8 @@ def leave_out_code(app: Sphinx) -> None:
     builder.index_page = without_code
 
 
-def add_entries(app: Sphinx, error: Exception | None) -> None:
+def add_entries(app: Sphinx) -> None:
     """Write the index entries, which rank above words in the text."""
-    if error or app.builder.name != "html":
-        return
     path = Path(app.outdir) / "searchindex.js"
     index = json.loads(path.read_text(encoding="utf-8").removeprefix(_WRAPPER).removesuffix(")"))
     index["indexentries"] = entries = {}

@@ -7,14 +7,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 import ptapower as pp
 
+from ..evidence import Floats
 from ..stored import read_stored, rounded, write_stored
 from .survey import LMAX, safe_point
-
-Floats = NDArray[np.float64]
 
 #: Estimates are followed up to this ℓ, which is above every ℓ_eff and ℓ_Npair of these arrays.
 LAST_ESTIMATE = 50

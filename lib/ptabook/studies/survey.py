@@ -1,11 +1,17 @@
-"""Compute the results of the chapter on real arrays, which take too long for a build of the book."""
+"""The stored results of the chapter on real arrays.
 
+Given a folder that holds epta-dr2.csv and ppta-dr3.csv, the command stores only the results at those timing
+positions, which the chapter compares with the positions that the pulsars' names give.
+"""
+
+import sys
 import warnings
+from pathlib import Path
 from typing import Any
 
 import ptapower as pp
 
-from ..stored import rounded, write_stored
+from ..stored import read_stored, rounded, write_stored
 
 NAMES = (*pp.REAL_ARRAYS, "union")
 #: The flat spectrum that leaks runs to this ℓ.
@@ -51,11 +57,25 @@ def results(name: str) -> dict[str, Any]:
     }
 
 
-def main() -> None:
-    """Write the file."""
-    arrays = {name: results(name) for name in NAMES}
-    write_stored("real-arrays", {"lmax": LMAX, "arrays": arrays}, command="real-arrays")
+def timing_positions() -> dict[str, dict[str, Any]]:
+    """Return the stored results of `at_positions`, by the name of the array."""
+    return read_stored("positions")["arrays"]
+
+
+def at_positions(path: Path) -> dict[str, Any]:
+    """Return the `safe_point` of a file of positions."""
+    return safe_point(pp.harmonic_response(pp.read_array(path), LMAX))
+
+
+def main(folder: str | None = None) -> None:
+    """Write one of the two files."""
+    if folder:
+        arrays = {name: at_positions(Path(folder, f"{name}.csv")) for name in ("epta-dr2", "ppta-dr3")}
+        write_stored("positions", {"arrays": arrays}, command="store survey FOLDER")
+    else:
+        arrays = {name: results(name) for name in NAMES}
+        write_stored("real-arrays", {"lmax": LMAX, "arrays": arrays}, command="store survey")
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -1,4 +1,4 @@
-"""A Sphinx extension with the directive ``{explorer}``. Its flag ``:compact:`` gives a small version.
+"""The directive ``{explorer}``. Its flag ``:compact:`` gives a small version.
 
 A page holds at most one of each version. The script and the style are added only to pages that need them.
 """
@@ -89,9 +89,8 @@ def _add_files(
         app.add_css_file("explorer.css")
 
 
-def setup(app: Sphinx) -> dict[str, bool]:
-    """Connect to Sphinx."""
+def connect(app: Sphinx) -> None:
+    """Add the directive to Sphinx."""
     app.add_directive("explorer", Explorer)
     app.connect("builder-inited", lambda _: write_tables())
     app.connect("html-page-context", _add_files)
-    return {"parallel_read_safe": True}

@@ -1,0 +1,23 @@
+"""What a page's kernel runs first, as its PYTHONSTARTUP. It leaves no name behind for the page to lean on."""
+
+
+def _prepare() -> None:
+    import atexit
+    import os
+    import shutil
+    import tempfile
+    import warnings
+
+    # A notice is shown without its place in the code, which is a temporary file.
+    warnings.formatwarning = lambda message, category, *_, **__: f"{category.__name__}: {message}\n"
+    # Any line of a shell cell that fails stops the page, and not only the last.
+    os.environ["SHELLOPTS"] = "errexit"
+    # The tutorials write files. Jupyter names the notebook that it has opened in this variable.
+    if "own-" in os.environ.get("JPY_SESSION_NAME", "").rpartition("/")[2]:
+        os.chdir(tempfile.mkdtemp(prefix="ptapower-tutorial-"))
+        atexit.register(shutil.rmtree, os.getcwd(), ignore_errors=True)  # noqa: PTH109
+
+
+if __name__ == "__main__":
+    _prepare()
+del _prepare
