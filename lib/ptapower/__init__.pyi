@@ -50,39 +50,39 @@ from .io.summaries import (
     write_summary as write_summary,
 )
 from .paper.arrays import (
+    PAPER_ARRAYS as PAPER_ARRAYS,
+    REAL_ARRAYS as REAL_ARRAYS,
     PulsarArray as PulsarArray,
     counting_multipole as counting_multipole,
     fibonacci_array as fibonacci_array,
+    merge_arrays as merge_arrays,
+    named_array as named_array,
     neighbour_multipole as neighbour_multipole,
     reflected_array as reflected_array,
     uniform_array as uniform_array,
 )
 from .paper.assessment import Assessment as Assessment, assess_array as assess_array
-from .paper.band_powers import multipole_bands as multipole_bands, optimal_estimator as optimal_estimator
-from .paper.catalog import (
-    PAPER_ARRAYS as PAPER_ARRAYS,
-    REAL_ARRAYS as REAL_ARRAYS,
-    named_array as named_array,
-)
-from .paper.clean_map import (
-    clean_map as clean_map,
-    dirty_map as dirty_map,
-    resolution_matrix as resolution_matrix,
-)
 from .paper.estimators import (
+    Amplitude as Amplitude,
     Estimator as Estimator,
     Prediction as Prediction,
     debiased_estimator as debiased_estimator,
+    fit_amplitude as fit_amplitude,
+    multipole_bands as multipole_bands,
+    optimal_estimator as optimal_estimator,
     standard_estimator as standard_estimator,
 )
 from .paper.fisher import (
     Eigenmodes as Eigenmodes,
+    clean_map as clean_map,
     dense_fisher as dense_fisher,
+    dirty_map as dirty_map,
     eigenmodes as eigenmodes,
     fisher_matrix as fisher_matrix,
     mode_coupling as mode_coupling,
     mode_suppression as mode_suppression,
     pixel_eigenmodes as pixel_eigenmodes,
+    resolution_matrix as resolution_matrix,
 )
 from .paper.leakage import (
     Leakage as Leakage,
@@ -90,8 +90,6 @@ from .paper.leakage import (
     leakage_scan as leakage_scan,
     safe_multipole as safe_multipole,
 )
-from .paper.monopole import Amplitude as Amplitude, fit_amplitude as fit_amplitude
-from .paper.names import merge_arrays as merge_arrays
 from .paper.noise import (
     NoiseCovariance as NoiseCovariance,
     pair_covariance as pair_covariance,

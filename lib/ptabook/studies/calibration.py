@@ -9,7 +9,7 @@ import ptapower as pp
 from ptapower._shared.checks import Floats, Integers
 from ptapower._shared.threads import progress_bar
 from ptapower.analysis.calibration import DEFAULT_DRAWS, Channel, analyse, checked_bands, power_ratio
-from ptapower.paper.monopole import P00_PER_AMPLITUDE
+from ptapower.paper.response import P00_PER_AMPLITUDE
 
 from ..stored import read_stored, rounded, write_stored
 from .campaign import Campaign, Truth, band_means, lognormal, sources

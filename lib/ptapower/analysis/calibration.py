@@ -15,7 +15,7 @@ from .._shared.checks import Floats, Integers
 from .._shared.errors import InputError
 from .._shared.threads import progress_bar, thread_count
 from ..paper.arrays import counting_multipole
-from ..paper.band_powers import multipole_bands
+from ..paper.estimators import multipole_bands
 from .estimator import BATCH_VALUES, SummaryEstimator, build_estimator, is_wide, scaled_z, sky_modes
 from .overlap import antenna_patterns, isotropic_overlap, overlap_root
 from .significance import p_values

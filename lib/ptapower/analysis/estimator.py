@@ -25,9 +25,9 @@ from .._shared.text import band_label
 from .._shared.threads import thread_map
 from ..paper import linalg, sphere
 from ..paper.arrays import PulsarArray
-from ..paper.monopole import P00_PER_AMPLITUDE, amplitude_filter
+from ..paper.estimators import amplitude_filter
 from ..paper.noise import NoiseCovariance
-from ..paper.response import harmonic_response
+from ..paper.response import P00_PER_AMPLITUDE, harmonic_response
 from .overlap import isotropic_overlap
 from .summary import Summary
 

@@ -16,8 +16,7 @@ from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
 from .._shared.notices import notify
 from .._shared.text import band_label, columns
-from ..paper.estimators import Estimator, QuadraticForm, require_same_pairs
-from ..paper.monopole import Amplitude, amplitude_and_weights
+from ..paper.estimators import Amplitude, Estimator, QuadraticForm, amplitude_and_weights, require_same_pairs
 from ..paper.names import listing
 from ..paper.response import Response
 from ..paper.swamping import SMALL_ERROR, swamped_spectrum

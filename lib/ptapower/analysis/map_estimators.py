@@ -13,9 +13,8 @@ from .._shared.checks import Floats, Integers
 from .._shared.errors import InputError
 from ..paper import sphere
 from ..paper.arrays import PulsarArray
-from ..paper.monopole import P00_PER_AMPLITUDE
 from ..paper.noise import NoiseCovariance
-from ..paper.response import SkyMap
+from ..paper.response import P00_PER_AMPLITUDE, SkyMap
 from .overlap import antenna_patterns
 
 #: However noisy the data, a clean map keeps as many modes as a dipole and a quadrupole have,

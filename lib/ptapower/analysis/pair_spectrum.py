@@ -20,11 +20,17 @@ from .._shared.notices import notify, recorded
 from .._shared.text import band_label
 from ..paper import linalg, sphere
 from ..paper.arrays import counting_multipole
-from ..paper.band_powers import band_floats, multipole_bands, optimal_estimator
-from ..paper.clean_map import MAX_BIAS_CONDITION, MAX_CONDITION, checked_condition
-from ..paper.estimators import Estimator, debiased_estimator, standard_estimator
+from ..paper.estimators import (
+    Estimator,
+    band_floats,
+    debiased_estimator,
+    fit_amplitude,
+    multipole_bands,
+    optimal_estimator,
+    standard_estimator,
+)
+from ..paper.fisher import MAX_BIAS_CONDITION, MAX_CONDITION, checked_condition
 from ..paper.leakage import model_floats, safe_multipole
-from ..paper.monopole import fit_amplitude
 from ..paper.response import Response, harmonic_response, response_floats
 from . import gaussian_fit
 from .gaussian_fit import WAY_OUT, Spectrum, checked_nulls, draw_floats, findings, fitted

@@ -9,7 +9,7 @@ from .._shared import checks
 from .._shared.checks import Floats, Integers, read_only
 from .._shared.notices import notify
 from .._shared.text import band_label, columns
-from ..paper.monopole import P00_PER_AMPLITUDE
+from ..paper.response import P00_PER_AMPLITUDE
 from .calibration import DEFAULT_DRAWS, Channel, analyse, checked_bands, power_ratio
 from .gaussian_fit import BOUND, BoundedBands
 from .summary import Summary, earlier_notices

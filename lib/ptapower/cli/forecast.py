@@ -23,8 +23,7 @@ from ..forecast.plan import TimingPlan
 from ..io.plans import read_timing_plan
 from ..io.residuals import is_residuals_file
 from ..io.summaries import is_summary_file, read_summary
-from ..paper.arrays import PulsarArray, equatorial_deg
-from ..paper.catalog import PAPER_ARRAYS, REAL_ARRAYS
+from ..paper.arrays import PAPER_ARRAYS, REAL_ARRAYS, PulsarArray, equatorial_deg
 from ..paper.sphere import pixel_vectors
 from .options import add_array_options
 from .output import PICTURES, print_json

@@ -9,10 +9,9 @@ from .._shared.errors import InputError
 from ..io.arrays import read_array
 from ..io.noise import read_pulsar_noise
 from ..io.positions import ANGLE_UNITS
-from ..paper.arrays import PulsarArray
+from ..paper.arrays import PAPER_ARRAYS, REAL_ARRAYS, PulsarArray
 from ..paper.assessment import AUTOMATIC_SCAN_PULSARS
-from ..paper.catalog import PAPER_ARRAYS, REAL_ARRAYS
-from ..paper.clean_map import MAX_CONDITION
+from ..paper.fisher import MAX_CONDITION
 
 ARRAY_HELP = (
     "a table of positions, a list of J-names, a timing file, a folder of timing files, or one of "

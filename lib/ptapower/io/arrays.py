@@ -8,9 +8,8 @@ from .._shared import checks
 from .._shared.errors import InputError, TooLargeError
 from .._shared.files import PathLike, as_path
 from .._shared.notices import notify
-from ..paper.arrays import PulsarArray
-from ..paper.catalog import PAPER_ARRAYS, REAL_ARRAYS, named_array
-from ..paper.names import Pulsar, as_array, distinct_pulsars, listing, pulsars_of
+from ..paper.arrays import PAPER_ARRAYS, REAL_ARRAYS, PulsarArray, as_array, named_array, pulsars_of
+from ..paper.names import Pulsar, distinct_pulsars, listing
 from .formats import FORMAT_SUFFIXES, format_of, no_header
 from .name_list import read_name_list
 from .positions import ANGLE_UNITS, MAX_PULSARS, POSITIONS, notice_misplaced, read_positions

@@ -12,12 +12,11 @@ from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import DegenerateBandsError, InputError
 from .._shared.notices import notify
 from .._shared.text import columns
-from . import linalg, monopole, sphere
+from . import linalg, sphere
 from .arrays import PulsarArray, neighbour_multipole
-from .band_powers import multipole_bands, optimal_estimator
-from .clean_map import MAX_CONDITION, checked_condition
+from .estimators import fit_amplitude, multipole_bands, optimal_estimator
+from .fisher import MAX_CONDITION, checked_condition
 from .leakage import leakage_at, leakage_model, limited_notices, model_floats, search_safe
-from .monopole import fit_amplitude
 from .noise import NoiseCovariance, NoiseLike, as_noise, pair_covariance
 from .resolution import (
     ResolutionScan,
@@ -26,7 +25,7 @@ from .resolution import (
     first_reference_lmax,
     pixel_scan_floats,
 )
-from .response import Response, checked_pairs, expand
+from .response import P00_PER_AMPLITUDE, Response, checked_pairs, expand
 
 LIMITED = "limited by lmax"
 # Below so many standard errors in A², dividing by C_0 adds much to the error.
@@ -406,5 +405,5 @@ def _error_bars(response: Response, last: int, noise: NoiseCovariance) -> Floats
             estimator = optimal_estimator(view, bands, noise_cov=noise, project_monopole=True)
         except DegenerateBandsError:
             continue
-        return read_only(estimator.predict(view, [0]).std[:-1] / monopole.P00_PER_AMPLITUDE**2)
+        return read_only(estimator.predict(view, [0]).std[:-1] / P00_PER_AMPLITUDE**2)
     return read_only(np.zeros(0))

@@ -6,16 +6,19 @@ Equation numbers are those of Agarwal et al. (2026, arXiv:2602.20075).
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import roots_legendre
 
 from .._shared import checks, memory
 from .._shared.checks import Floats, read_only
+from .._shared.notices import notify
 from . import linalg, sphere
 from .arrays import PulsarArray
 from .exact_response import pair_frame_response
 from .linalg import filter_floats
-from .noise import NoiseLike, checked_inputs
-from .response import Response, response_maps
+from .noise import NoiseCovariance, NoiseLike, checked_inputs
+from .response import Response, SkyMap, response_maps
+from .swamping import swamped_map
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,3 +156,118 @@ def _decomposed(matrix: Floats, cell: float) -> Eigenmodes:
     return Eigenmodes(
         read_only(cell * s**2), read_only(signs * vectors), read_only(signs * maps.T / cell**0.5)
     )
+
+
+#: The paper's singular-value thresholds: κ for the Fisher matrix, and κ_M for M.
+MAX_CONDITION = 1e13
+MAX_BIAS_CONDITION = 1e4
+ROUTES = ("svd", "fisher")
+
+
+def checked_condition(name: str, value: float) -> float:
+    """Return a largest condition number, which is at least 1 and may be infinite."""
+    return checks.number(name, value, 1)
+
+
+def fisher_eigenvalues(response: Response, noise: NoiseCovariance) -> Floats:
+    """Return the eigenvalues, largest first, to choose κ by. Those below 1e-15 of the first are round-off."""
+    white = noise.whiten(response.matrix)
+    return np.linalg.eigvalsh(white @ white.T if white.shape[1] > len(white) else white.T @ white)[::-1]
+
+
+def condition_from_noise(eigenvalues: Floats, c0: float) -> float:
+    """Return the κ that suits noisy data, from the Fisher eigenvalues (largest first) and the monopole's C_0.
+
+    No positive sky has C_ℓ above C_0, which one source reaches. So in a mode whose eigenvalue is below 1/C_0,
+    any sky stays under the noise, and κ leaves it out. However noisy the data, κ keeps as many modes as a
+    dipole and a quadrupole have, and those that hold two thirds of a point source's squared S/N.
+    """
+    usable = int(np.sum(eigenvalues >= eigenvalues[0] / MAX_CONDITION))
+    least = max(8, 1 + int(np.argmax(np.cumsum(eigenvalues) >= 2 / 3 * eigenvalues.sum())))
+    condition = max(eigenvalues[0] * c0, eigenvalues[0] / eigenvalues[min(least, usable) - 1])
+    # Rounded up to the digits that are printed, so that giving that κ gives the same result.
+    return min(float(f"{condition * 1.005:.3g}"), MAX_CONDITION)
+
+
+def map_filter(
+    response: Response, noise: NoiseCovariance, max_condition: float, route: str = "svd"
+) -> tuple[Floats, int]:
+    """Return B, shape ((lmax + 1)², pairs), and how many modes pass the threshold (Eqs. 2.9–2.12)."""
+    max_condition = checked_condition("max_condition", max_condition)
+    checks.choice("route", route, ROUTES)
+    count = response.n_pairs
+    memory.require_memory(
+        f"Inverting {count} pairs",
+        lambda lmax: linalg.filter_floats(count, lmax, route),
+        "lmax",
+        response.lmax,
+    )
+    white = noise.whiten(response.matrix)
+    rows, rank = (linalg.pseudo_inverse if route == "svd" else _through_fisher)(white, max_condition)
+    return noise.unwhiten_filter(rows), rank
+
+
+def _through_fisher(white: Floats, max_condition: float) -> tuple[Floats, int]:
+    """Form the Fisher matrix and invert it, as the paper's equations say, round-off and all."""
+    values, vectors = np.linalg.eigh(white.T @ white)
+    keep = abs(values) >= values[-1] / max_condition
+    vectors = vectors[:, keep]
+    return ((vectors / values[keep]) @ vectors.T) @ white.T, int(keep.sum())
+
+
+def dirty_map(
+    response: Response, rho: ArrayLike, *, lmax: int | None = None, noise_cov: NoiseLike = None
+) -> SkyMap:
+    """Return X = Rᵀ N⁻¹ ρ (Eq. 2.8) for ρ of shape (…, pairs), in propagation directions.
+
+    The options are those of `standard_estimator`.
+    """
+    noise = checked_inputs(response, noise_cov)
+    data = checks.per_pair("rho", rho, response.n_pairs)
+    weighted = noise.unwhiten_filter(noise.whiten(data.reshape(-1, response.n_pairs).T).T)
+    return SkyMap(weighted.reshape(data.shape) @ response.truncated(lmax).matrix)
+
+
+def clean_map(
+    response: Response,
+    rho: ArrayLike,
+    *,
+    lmax: int | None = None,
+    max_condition: float = MAX_CONDITION,
+    noise_cov: NoiseLike = None,
+) -> SkyMap:
+    """Return P̂ = F⁺X (Eq. 2.9) for ρ of shape (…, pairs), in propagation directions.
+
+    The options are those of `standard_estimator`. The default κ suits data without noise. With `noise_cov`, a
+    `PtapowerWarning` says when noise swamps the map, and gives a κ at which it would not.
+
+    Example:
+        >>> response = pp.harmonic_response(pp.fibonacci_array(10), 1)
+        >>> rho = response.correlations([1.0, 0.2, 0.3, 0.4])
+        >>> pp.clean_map(response, rho).coefficients.round(6)
+        array([1. , 0.2, 0.3, 0.4])
+    """
+    noise = checked_inputs(response, noise_cov)
+    data = checks.per_pair("rho", rho, response.n_pairs)
+    recovery = response.truncated(lmax)
+    rows, rank = map_filter(recovery, noise, max_condition)
+    if data.size and not noise.is_zero and (notice := swamped_map(recovery, noise, data, rows, rank)):
+        notify(notice)
+    return SkyMap(data @ rows.T)
+
+
+def resolution_matrix(
+    response: Response,
+    lmax: int | None = None,
+    *,
+    max_condition: float = MAX_CONDITION,
+    noise_cov: NoiseLike = None,
+) -> Floats:
+    """Return K = F⁺F of ⟨P̂⟩ = K P (Eq. 2.16), shape ((lmax + 1)², (response.lmax + 1)²).
+
+    The options are those of `standard_estimator`.
+    """
+    noise = checked_inputs(response, noise_cov)
+    recovery, width = response.truncated(lmax), response.matrix.shape[1]
+    memory.require_memory("K", lambda top: sphere.n_modes(top) * width, "lmax", recovery.lmax)
+    return map_filter(recovery, noise, max_condition)[0] @ response.matrix

@@ -13,7 +13,7 @@ from .._shared.errors import InputError
 from .._shared.notices import notify
 from .._shared.threads import progress_bar
 from . import linalg, sphere
-from .clean_map import MAX_CONDITION, checked_condition
+from .fisher import MAX_CONDITION, checked_condition
 from .noise import NoiseCovariance, NoiseLike, checked_inputs
 from .response import Response, columns, response_floats
 

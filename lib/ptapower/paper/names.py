@@ -5,16 +5,17 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from .._shared import checks
 from .._shared.checks import Floats
 from .._shared.errors import InputError
-from .._shared.notices import notify
-from .arrays import PulsarArray
+from .._shared.notices import notify, recorded
 from .sphere import angle_deg, direction
+
+if TYPE_CHECKING:
+    from .arrays import PulsarArray
 
 _DESIGNATION = re.compile(r"([BJ]?)([01]\d|2[0-3])([0-5]\d)([+-])([0-8]\d)([0-5]\d)?([A-Z]{0,2}|_P)")
 #: Spreadsheets and word processors put these in place of a minus sign.
@@ -173,42 +174,6 @@ class Pulsar:
         return math.degrees(2 * math.asin(min(chord / 2, 1)))
 
 
-def merge_arrays(*arrays: PulsarArray) -> PulsarArray:
-    """Return the union of arrays, with the pulsars in the order in which they first appear.
-
-    A pulsar that appears more than once, under one name or several (B1855+09 and J1857+0943), counts once,
-    with a `PtapowerWarning`. It keeps its first name, and its first position that is more than the centre of
-    a name's cell. Pulsars with different letters in one cluster stay distinct, and so does one with a
-    provisional name (J1908+0457_P). A short name never joins two full ones.
-
-    Raises:
-        InputError: One name stands at two clearly different positions, or a B-name could be two pulsars.
-
-    Example:
-        >>> pair = pp.PulsarArray.from_radec([10, 20], [0, 5], ["a", "b"])
-        >>> len(pp.merge_arrays(pp.named_array("epta-dr2"), pair))
-        27
-    """
-    if not arrays:
-        raise InputError("arrays must hold at least one array")
-    for array in arrays:
-        checks.instance("each of arrays", array, PulsarArray, "named_array")
-    pulsars = [p for i, array in enumerate(arrays, 1) for p in pulsars_of(array, f"array {i}")]
-    return as_array(distinct_pulsars(pulsars))
-
-
-def pulsars_of(array: PulsarArray, origin: str) -> list[Pulsar]:
-    """Take an array apart."""
-    return [Pulsar(name, vector, origin) for name, vector in zip(array.names, array.directions, strict=True)]
-
-
-def as_array(pulsars: Sequence[Pulsar]) -> PulsarArray:
-    """Make an array of distinct pulsars."""
-    if len(pulsars) < 2:
-        raise InputError(f"{pulsars[0].origin}: {pulsars[0].name} is the only pulsar, but an array needs two")
-    return PulsarArray([p.direction for p in pulsars], [p.name for p in pulsars])
-
-
 def distinct_pulsars(pulsars: Sequence[Pulsar]) -> list[Pulsar]:
     """Return each pulsar once, under its first name and at its best position."""
     groups = group_pulsars(pulsars)
@@ -311,3 +276,96 @@ def _same(a: Pulsar, b: Pulsar) -> bool:
 def _doubtful(a: Pulsar, b: Pulsar) -> bool:
     within = CELL_RADIUS_DEG if a.is_rough or b.is_rough else _RENAMED_DEG
     return not _cluster_mates(a, b) and a.apart_deg(b) < within
+
+
+#: A pulsar this far from where its name puts it was misread or misnamed. B-names are 0.7° off by their epoch.
+_MISPLACED_DEG = 1.5
+#: The precession from J2000 to the frame of the B-names, good to an arcsecond.
+_TO_B1950 = np.array(
+    [[0.999926, 0.011181, 0.004859], [-0.011181, 0.999937, -0.000027], [-0.004859, -0.000027, 0.999988]]
+)
+
+
+def agrees_with_name(name: str, vector: Floats) -> bool | None:
+    """Say whether a position is near the one that the name encodes, or return None if it encodes none."""
+    cell = Designation.parse(name)
+    return None if cell is None else cell.holds(vector, _MISPLACED_DEG)
+
+
+def notice_misplaced(pulsars: Iterable[Pulsar]) -> None:
+    """Name the pulsars that are far from where their names put them."""
+    far = [f"{p.name} ({p.origin})" for p in pulsars if agrees_with_name(p.name, p.direction) is False]
+    _notice("far from the position in the name, so check the values and units", far)
+
+
+#: B-names were given from discovery positions, and a pulsar may lie this far outside the cell of its own.
+_STRAYS_DEG = 0.25
+
+
+def find_pulsars(
+    array: "PulsarArray", names: Iterable[str], source: str, directions: Floats | None = None
+) -> dict[str, int]:
+    """Return the index in `array` of each name that is there. Matches by position get a notice.
+
+    With `directions`, one for each name, they are matched as `group_pulsars` would match them.
+    """
+    if directions is not None:
+        own = [
+            Pulsar(name, vector, "the array")
+            for name, vector in zip(array.names, array.directions, strict=True)
+        ]
+        others = [Pulsar(name, vector, source) for name, vector in zip(names, directions, strict=True)]
+        with recorded(quiet=True):
+            groups = [group for group in group_pulsars(own + others) if group[0] in own]
+        return {p.name: own.index(group[0]) for group in groups for p in group if p not in own}
+    exact = {name: index for index, name in enumerate(array.names)}
+    known = {identity(name): index for name, index in exact.items()}
+    wanted = list(dict.fromkeys(names))
+    found = {name: i for name in wanted if (i := exact.get(name, known.get(identity(name)))) is not None}
+    inferred = {}
+    for name in wanted:
+        candidates = [] if name in found else _candidates(array, name)
+        if len(candidates) > 1:
+            choices = " or ".join(array.names[index] for index in candidates)
+            raise InputError(f"{source}: {name} could be {choices}. Use the array's own name")
+        if candidates:
+            inferred[name] = candidates[0]
+    meanings: dict[int, str] = {}
+    for name, index in inferred.items():
+        if not are_compatible(name, other := meanings.get(index, name)):
+            raise InputError(
+                f"{source}: {array.names[index]} could be {other} or {name}. Give it its full name"
+            )
+        meanings[index] = max(name, other, key=len)
+    if inferred:
+        matches = listing(f"{name} as {array.names[index]}" for name, index in inferred.items())
+        notify(f"{source}: read {matches}")
+    return found | inferred
+
+
+def _candidates(array: "PulsarArray", name: str) -> list[int]:
+    """Return the pulsars that a name could mean: none unless one fits it, and then all that nearly do."""
+    cell = Designation.parse(identity(name) if identity(name).startswith("J") else name)
+    if cell is None:
+        return []
+    near = np.flatnonzero(array.directions @ cell.centre > np.cos(np.radians(2))).tolist()
+    fitting, nearly = (
+        [i for i in near if _could_mean(cell, array.names[i], array.directions[i], slack)]
+        for slack in (0.0, _STRAYS_DEG)
+    )
+    return nearly if fitting else []
+
+
+def _could_mean(cell: Designation, name: str, vector: Floats, slack_deg: float) -> bool:
+    """Say whether `name` is a shorter or longer form, or is of the other epoch and lies in `cell`."""
+    own = Designation.parse(name)
+    if own is None or own.member != cell.member:
+        return False
+    if own.extends(cell) or cell.extends(own):
+        return True
+    if (own.epoch == "J") == (cell.epoch == "J"):
+        return False
+    if cell.epoch == "J":
+        return cell.holds(vector)
+    allowed = CELL_RADIUS_DEG if at_cell_centre(name, vector) else 0.03
+    return cell.holds(_TO_B1950 @ vector, allowed + slack_deg)

@@ -19,6 +19,8 @@ from . import linalg, sphere
 from .arrays import PulsarArray
 from .exact_response import Quarter, pair_angles, pair_frame_response, quarter_turns, rotate_to_sky
 
+#: P_00 for a unit amplitude A² in ⟨ρ⟩ = A²·HD.
+P00_PER_AMPLITUDE = 3 / (4 * np.sqrt(np.pi))
 _DIRECTIONS = ("propagation", "source")
 
 

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from .._shared import checks, memory
 from .._shared.checks import Floats
-from . import monopole, sphere
+from . import sphere
 from .arrays import PulsarArray
 from .noise import NoiseLike, checked_inputs
-from .response import Response, SkyMap
+from .response import P00_PER_AMPLITUDE, Response, SkyMap
 from .sphere import direction
 
 _BATCH_VALUES = 10_000_000
@@ -71,7 +71,9 @@ def simulate_correlations(
     """
     noise = checked_inputs(response, noise_cov)
     spectrum = checks.spectrum("cl", cl, response.lmax)
-    mean = checks.number("amplitude", amplitude, 0, checks.LARGEST) * monopole.template(response)
+    mean = (
+        checks.number("amplitude", amplitude, 0, checks.LARGEST) * P00_PER_AMPLITUDE * response.matrix[:, 0]
+    )
     count, stream = checks.batch_size(size), checks.generator(rng)
     memory.require_memory("Simulating correlations", lambda n: 3 * n * response.n_pairs, "size", count, 1)
     rho = np.empty((count, response.n_pairs))
