@@ -18,6 +18,7 @@ class PageError(RuntimeError):
 
 def isolate(environment: MutableMapping[str, str] = os.environ) -> None:
     """Keep the user's settings of IPython and Matplotlib from the kernels, and give them this `ptapower`."""
+    (BUILD / "ipython").mkdir(parents=True, exist_ok=True)
     environment.pop("MPLBACKEND", None)
     environment.update(IPYTHONDIR=str(BUILD / "ipython"), MATPLOTLIBRC=os.devnull, PYTHONSTARTUP=str(STARTUP))
     scripts, path = str(Path(sys.executable).parent), environment.get("PATH", os.defpath).split(os.pathsep)
