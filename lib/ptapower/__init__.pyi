@@ -27,17 +27,15 @@ from .analysis.residuals import Residuals as Residuals
 from .analysis.simulate import Binary as Binary, simulate_residuals as simulate_residuals
 from .analysis.spectrum import SummarySpectrum as SummarySpectrum, summary_spectrum as summary_spectrum
 from .analysis.summary import Summary as Summary
-from .ensemble.run import run_ensemble as run_ensemble
-from .ensemble.table import Ensemble as Ensemble, read_ensemble as read_ensemble
+from .ensemble import Ensemble as Ensemble, read_ensemble as read_ensemble, run_ensemble as run_ensemble
 from .forecast.choose import pulsar_value_map as pulsar_value_map
 from .forecast.forecast import forecast_anisotropy as forecast_anisotropy
 from .forecast.plan import TimingPlan as TimingPlan
 from .forecast.results import AddedPulsar as AddedPulsar, Forecast as Forecast, ForecastEpoch as ForecastEpoch
-from .io.arrays import read_array as read_array
 from .io.fits import write_map as write_map
-from .io.noise import read_pulsar_noise as read_pulsar_noise
 from .io.pairs import read_null_draws as read_null_draws, read_pairs as read_pairs
-from .io.plans import read_timing_plan as read_timing_plan
+from .io.positions import read_array as read_array
+from .io.pulsars import read_pulsar_noise as read_pulsar_noise, read_timing_plan as read_timing_plan
 from .io.residuals import (
     correlate_files as correlate_files,
     read_noise_model as read_noise_model,

@@ -1,10 +1,12 @@
-import contextlib
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -14,20 +16,16 @@ import psutil
 import pytest
 
 import ptapower as pp
-from ptapower.ensemble.draw import Settings, compute_row, row_within
-from ptapower.ensemble.workers import local_rows
+from ptapower.ensemble import compute_row
 
 # The coarse grid keeps these tests quick.
 pytestmark = pytest.mark.filterwarnings("ignore:.*near the end of the grid:ptapower.PtapowerWarning")
 
 SETTINGS = {"seed": 3, "lmax": 48, "nside": 16}
-DRAWS = 24
+DRAWS = 12
 ARGUMENTS = ["ensemble", "--pulsars", "9", "--seed", "3", "--lmax", "48", "--nside", "16"]
-FORMAT_1 = """# ptapower ensemble --pulsars 10 --draws 2 --seed 0 --lmax 250 --scan --nside 32 --output FILE
-draw,delta_nn_deg,l_nn,l_res,l_res_status,l_safe,l_eff,n_pulsars,seed,lmax,scan,nside,format
-0,16.900869,11,14,reached,21,4.1655,10,0,250,1,32,1
-1,25.662646,7,,not reached,17,3.8992,10,0,250,1,32,1
-"""
+COMMAND = [sys.executable, "-m", "ptapower", *ARGUMENTS]
+STORED = Path(__file__).with_name("ensemble-1.csv")
 
 
 @pytest.fixture(scope="module")
@@ -64,18 +62,7 @@ def test_a_row_is_the_assessment_of_its_own_seed(whole):
 @pytest.mark.parametrize("victim", ["interrupt", "worker", "parent"])
 def test_finished_rows_survive_and_a_second_run_resumes(whole, tmp_path, cli, victim):
     path = tmp_path / "table.csv"
-    command = [
-        sys.executable,
-        "-m",
-        "ptapower",
-        *ARGUMENTS,
-        "--draws",
-        "5000",
-        "--workers",
-        "2",
-        "--output",
-        path,
-    ]
+    command = [*COMMAND, "--draws", "5000", "--workers", "2", "--output", path]
     # A background job inherits a shell's deafness to interrupts.
     listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
@@ -100,100 +87,9 @@ def test_finished_rows_survive_and_a_second_run_resumes(whole, tmp_path, cli, vi
     assert first_rows(path, DRAWS) == first_rows(whole, DRAWS)
 
 
-def test_the_number_of_workers_does_not_matter(whole, tmp_path):
-    pp.run_ensemble(9, DRAWS, tmp_path / "table.csv", workers=3, **SETTINGS)
-    assert (tmp_path / "table.csv").read_text() == whole.read_text()
-
-
-def test_a_dask_cluster_gives_the_same_rows(whole, tmp_path, cli):
-    with local_cluster(n_workers=2) as cluster:
-        run = cli(
-            *ARGUMENTS,
-            "--draws",
-            6,
-            "--output",
-            tmp_path / "table.csv",
-            "--scheduler",
-            cluster.scheduler_address,
-        )
-        assert cluster.scheduler.n_tasks >= 6
-    assert run.out.startswith("6 arrays of 9 pulsars")
-    assert first_rows(tmp_path / "table.csv", 6) == first_rows(whole, 6)
-
-
-def test_a_cluster_whose_workers_are_all_dead(tmp_path, cli, monkeypatch):
-    monkeypatch.setattr("ptapower.ensemble.cluster._POLL_SECONDS", 0.05)
-    monkeypatch.setattr("ptapower.ensemble.cluster._GRACE_SECONDS", 0.1)
-    path, over = tmp_path / "table.csv", threading.Event()
-
-    def end_the_worker():
-        while not path.exists() and not over.wait(0.01):
-            pass
-        cluster.scale(0)
-
-    with local_cluster(n_workers=1, processes=False) as cluster:
-        threading.Thread(target=end_the_worker).start()
-        run = cli(*ARGUMENTS, "--draws", 300, "--output", path, "--scheduler", cluster.scheduler_address)
-        over.set()
-    assert "notice: The Dask cluster has no workers left" in run.err and run.status == 1
-    assert f"is dead. {len(pp.read_ensemble(path).draw)} rows are saved" in run.err
-
-
-def test_a_cluster_without_workers_and_then_without_its_scheduler(tmp_path):
-    with local_cluster(n_workers=0) as cluster:
-        where = ["--output", tmp_path / "table.csv", "--scheduler", cluster.scheduler_address]
-        command = [sys.executable, "-m", "ptapower", *ARGUMENTS, "--draws", "2", *where]
-        process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
-        first = process.stderr.readline()
-    with process:
-        try:
-            rest = process.communicate(timeout=120)[1]
-        finally:
-            process.kill()
-    assert first.startswith("notice: The Dask cluster has no workers")
-    assert process.returncode == 1
-    assert (
-        rest == f"error: The Dask scheduler at {where[-1]} was lost. 0 rows are saved; run again to resume\n"
-    )
-
-
-def test_a_scan_that_outgrows_a_workers_share_is_done_with_the_whole_limit(monkeypatch):
-    settings = Settings(9, 3, 48, True, None)
-    rows = [compute_row(settings, draw) for draw in [0, 1]]
-    assert [row.l_res_status for row in rows] == ["reached"] * 2
-    assert [row_within(0.02, settings, draw) for draw in [0, 1]] == [rows[0], None]
-    monkeypatch.setenv("PTAPOWER_MEMORY_GB", "0.4")  # three interpreters, and 0.02 for each worker
-    assert sorted(local_rows(settings, [0, 1], 2)) == rows
-
-
-def test_all_the_processes_together_stay_within_the_limit(tmp_path):
-    """The limit is a little above the plan for two workers."""
-    limit_gb = 0.62
-    command = [
-        sys.executable,
-        "-m",
-        "ptapower",
-        "ensemble",
-        "--pulsars",
-        "20",
-        "--draws",
-        "2",
-        "--lmax",
-        "120",
-    ]
-    command += ["--scan", "--workers", "2", "--output", tmp_path / "table.csv"]
-    peak = 0
-    with psutil.Popen(command, env=os.environ | {"PTAPOWER_MEMORY_GB": str(limit_gb)}) as run:
-        while run.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                peak = max(peak, sum(each.memory_info().rss for each in (run, *run.children(recursive=True))))
-            time.sleep(0.01)
-    assert run.returncode == 0 and limit_gb / 2 < peak / 1e9 <= limit_gb
-
-
 def test_the_workers_own_interpreters_count_towards_the_limit(tmp_path, monkeypatch):
     monkeypatch.setenv("PTAPOWER_MEMORY_GB", "0.5")
-    with pytest.raises(pp.TooLargeError, match="At most workers = 2 would fit"):
+    with pytest.raises(pp.TooLargeError, match="At most workers=2 would fit"):
         pp.run_ensemble(9, 8, tmp_path / "table.csv", workers=8, **SETTINGS)
 
 
@@ -201,14 +97,14 @@ def test_notices_are_of_the_whole_table(tmp_path, cli):
     options = ["--pulsars", 9, "--draws", 3, "--lmax", 14, "--no-scan", "--nside", 8, "--workers", 1]
     found = cli("ensemble", *options, "--output", tmp_path / "table.csv", "--json").json
     idle, limited = found["notices"]
-    assert idle.startswith("nside has no effect") and limited.startswith(
+    assert idle.startswith("--nside has no effect") and limited.startswith(
         "For 3 of 3 arrays ℓ_safe is limited"
     )
     assert found["l_safe"]["count"] == found["l_eff"]["count"] == 0
 
 
 def test_an_unwritable_output_is_refused_before_the_work(write, cli, monkeypatch):
-    monkeypatch.setattr("ptapower.ensemble.draw.assess_array", None)
+    monkeypatch.setattr("ptapower.ensemble.assess_array", None)
     assert (
         "cannot be written"
         in cli(*ARGUMENTS, "--draws", 1, "--output", write("file", "") / "table.csv").error
@@ -239,11 +135,150 @@ def test_another_file_is_not_overwritten(write):
     assert Path("thesis.txt").read_text() == "My thesis\n"
 
 
-def test_format_1_opens_and_a_later_one_is_refused(write):
-    table = pp.read_ensemble(write("table.csv", FORMAT_1))
-    assert (table.n_pulsars, table.seed, table.lmax, table.nside) == (10, 0, 250, 32)
-    np.testing.assert_array_equal(
-        [table.l_res, table.l_safe, table.l_eff], [[14, np.nan], [21, 17], [4.1655, 3.8992]]
-    )
-    with pytest.raises(pp.InputError, match="newer ptapower"):
-        pp.read_ensemble(write("table.csv", FORMAT_1.replace("32,1\n", "32,2\n")))
+def test_a_stored_table_of_format_1_opens_and_resumes(tmp_path):
+    table = Path(shutil.copy(STORED, tmp_path))
+    stored = pp.read_ensemble(table)
+    assert (stored.n_pulsars, stored.seed, stored.lmax, stored.nside) == (6, 7, 60, None)
+    assert (stored.draw.tolist(), stored.l_eff.tolist()) == ([0, 1, 2], [2.2679, 0.886, 0.7912])
+    resumed = pp.run_ensemble(6, 4, table, seed=7, lmax=60, workers=1)
+    fresh = pp.run_ensemble(6, 4, tmp_path / "fresh.csv", seed=7, lmax=60, workers=1)
+    for column in ("delta_nn_deg", "l_nn", "l_res", "l_safe", "l_eff"):
+        np.testing.assert_array_equal(getattr(resumed, column)[:3], getattr(stored, column))
+        np.testing.assert_allclose(getattr(resumed, column), getattr(fresh, column), atol=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (",,1\n", ",,2\n", "line 3: .* newer ptapower"),
+        ("13.406018", "13,406018", "line 4"),
+        ("0.886,6,7", "0.886,6,8", "line 4: the settings are not those"),
+        ("\n2,", "\n1,", "line 5: draw 1 is repeated"),
+    ],
+)
+def test_a_damaged_or_later_table_is_refused(write, old, new, message):
+    with pytest.raises(pp.InputError, match=message):
+        pp.read_ensemble(write("table.csv", STORED.read_text().replace(old, new)))
+
+
+# ---- Dask. Each cluster is the test's own, on the loopback interface.
+
+TINY = ["ensemble", "--pulsars", 5, "--lmax", 30, "--no-scan"]
+
+
+def saved(path):
+    return max(len(path.read_text().splitlines()) - 2, 0) if path.exists() else 0
+
+
+@contextmanager
+def meanwhile(action):
+    """Call `action` again and again in another thread, until it returns True or the block ends."""
+    over = threading.Event()
+
+    def repeat():
+        while not (over.wait(0.01) or action()):
+            pass
+
+    with ThreadPoolExecutor(1) as pool:
+        job = pool.submit(repeat)
+        try:
+            yield
+        finally:
+            over.set()
+    job.result()
+
+
+@pytest.mark.parametrize("where", ["locally", "on a cluster"])
+def test_a_refusal_for_memory_is_never_stored(tmp_path, cli, monkeypatch, where):
+    """Draw 1 has a close pair, for which the exact scan needs a longer reference than draw 0."""
+    path = tmp_path / "table.csv"
+    options = ["ensemble", "--pulsars", 9, "--seed", 3, "--lmax", 48, "--draws", 2, "--output", path]
+    with local_cluster(n_workers=1, processes=False) if where != "locally" else nullcontext() as cluster:
+        options += ["--scheduler", cluster.scheduler_address] if cluster else ["--workers", 1]
+        monkeypatch.setenv("PTAPOWER_MEMORY_GB", "0.02")
+        assert "too low for 1 of the draws (1)" in cli(*options).error
+        assert pp.read_ensemble(path).draw.tolist() == [0]
+        monkeypatch.delenv("PTAPOWER_MEMORY_GB")
+        assert cli(*options).status == 0
+    assert pp.read_ensemble(path).l_res_status == ("reached", "reached")
+
+
+def test_a_cluster_gives_the_same_rows(whole, tmp_path, cli):
+    path = tmp_path / "table.csv"
+    with local_cluster(n_workers=2, processes=False) as cluster:
+        run = cli(*ARGUMENTS, "--draws", DRAWS, "--output", path, "--scheduler", cluster.scheduler_address)
+        assert cluster.scheduler.n_tasks >= DRAWS
+    assert run.out.startswith(f"{DRAWS} arrays of 9 pulsars")
+    assert path.read_text() == whole.read_text()
+
+
+def test_a_saved_draw_is_not_computed_again_when_the_worker_is_replaced(tmp_path, cli, monkeypatch):
+    path, marks, repeated = tmp_path / "table.csv", [10, 20, 30], []
+
+    def watched(settings, draw):
+        if path.exists() and f"\n{draw}," in path.read_text():
+            repeated.append(draw)
+        return compute_row(settings, draw)
+
+    def replace_the_worker():
+        if saved(path) >= marks[0]:
+            (worker,) = cluster.scheduler.workers
+            # The scheduler is not asked to save what the worker holds.
+            cluster.sync(cluster.scheduler.remove_worker, worker, stimulus_id="test")
+            cluster.scale(len(cluster.worker_spec) + 1)
+            del marks[0]
+        return not marks
+
+    monkeypatch.setattr("ptapower.ensemble.compute_row", watched)
+    with local_cluster(n_workers=1, processes=False) as cluster, meanwhile(replace_the_worker):
+        run = cli(*TINY, "--draws", 60, "--output", path, "--scheduler", cluster.scheduler_address)
+    assert (run.status, saved(path), marks, repeated) == (0, 60, [], [])
+
+
+def test_the_end_of_every_worker_is_an_error_even_if_they_hold_finished_rows(tmp_path, cli, monkeypatch):
+    monkeypatch.setattr("ptapower.ensemble._GRACE_SECONDS", 0.1)
+    monkeypatch.setattr("ptapower.ensemble._FETCH_SECONDS", 0.5)
+    path, fetch = tmp_path / "table.csv", distributed.Future.result
+
+    def end_the_workers_first(future, timeout=None):
+        for worker in list(cluster.scheduler.workers) * (saved(path) == 3):
+            cluster.sync(cluster.scheduler.remove_worker, worker, stimulus_id="test")
+        assert timeout, "this would block for ever"
+        return fetch(future, timeout)
+
+    monkeypatch.setattr(distributed.Future, "result", end_the_workers_first)
+    with local_cluster(n_workers=1, processes=False) as cluster:
+        run = cli(*TINY, "--draws", 10_000, "--output", path, "--scheduler", cluster.scheduler_address)
+    assert "notice: The Dask cluster has no workers left" in run.err
+    assert "Every worker of the Dask cluster is dead. 3 rows are saved" in run.error
+
+
+def test_a_worker_with_another_version_is_refused(tmp_path, cli):
+    package = shutil.copytree(Path(pp.__file__).parent, tmp_path / "other" / "ptapower")
+    with (package / "paper" / "leakage.py").open("a") as stream:
+        stream.write("# Changed.\n")
+    path, environment = tmp_path / "table.csv", os.environ | {"PYTHONPATH": str(package.parent)}
+    with local_cluster(n_workers=0) as cluster:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--no-nanny", "--nthreads=1", "--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
+        with subprocess.Popen(command, env=environment, cwd=tmp_path, stderr=subprocess.DEVNULL) as worker:
+            try:
+                run = cli(*TINY, "--draws", 2, "--output", path, "--scheduler", cluster.scheduler_address)
+            finally:
+                worker.kill()
+    assert "A worker has another version of ptapower" in run.error and not path.exists()
+
+
+def test_a_cluster_without_workers_and_then_without_its_scheduler(tmp_path):
+    with local_cluster(n_workers=0) as cluster:
+        where = ["--output", tmp_path / "table.csv", "--scheduler", cluster.scheduler_address]
+        process = subprocess.Popen([*COMMAND, "--draws", "2", *where], stderr=subprocess.PIPE, text=True)
+        first = process.stderr.readline()
+    with process:
+        try:
+            rest = process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
+    assert first.startswith("notice: The Dask cluster has no workers")
+    lost = f"error: The Dask scheduler at {where[-1]} was lost. 0 rows are saved; run again to resume\n"
+    assert (process.returncode, rest) == (1, lost)

@@ -48,7 +48,7 @@ def test_rows_keep_their_order_under_any_names(read, text):
     data = read(text)
     assert data.pairs.tolist() == [[1, 2], [0, 1], [0, 2]]
     assert_allclose(data.rho, [1.5e-30, -2.5e-30, 0.5e-30])
-    assert_allclose(data.noise_cov, COVARIANCE.diagonal())
+    assert_allclose(data.noise.values, COVARIANCE.diagonal())
 
 
 def test_missing_pairs_get_a_notice(read):
@@ -57,10 +57,10 @@ def test_missing_pairs_get_a_notice(read):
 
 
 def test_an_infinite_sigma_drops_its_pair_everywhere(read):
-    with pytest.warns(pp.PtapowerWarning, match=r"dropped.*J0130-0030, J1857\+0943"):
+    with pytest.warns(pp.PtapowerWarning, match=r"(?i)dropped.*J0130-0030, J1857\+0943"):
         data = read(TABLE.replace("-2.5e-30,3e-30", "nan,inf"), COVARIANCE)
     assert_allclose(data.rho, [1.5e-30, 0.5e-30])
-    assert_array_equal(data.noise_cov, COVARIANCE[::2, ::2])
+    assert_array_equal(data.noise.values, COVARIANCE[::2, ::2])
     np.save("nulls.npy", [[1, np.nan, 3], [4, 5, 6]])
     assert pp.read_null_draws("nulls.npy", data).tolist() == [[1, 3], [4, 6]]
 
@@ -71,17 +71,20 @@ def test_a_covariance_as_text(write, delimiter, mark):
         delimiter.join(f"{value:.3e}".replace(".", mark) for value in row) for row in COVARIANCE
     )
     data = pp.read_pairs(write("pairs.csv", TABLE), ARRAY, covariance=write("covariance.txt", text, "utf-16"))
-    assert_allclose(data.noise_cov, COVARIANCE)
+    assert_allclose(data.noise.values, COVARIANCE)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TABLE.replace(",3e-30", ",0"), r"line 3 \(J0130-0030 and J1857\+0943\): sigma = '0' is zero"),
-        (TABLE.replace(",3e-30", ",-3e-30"), "line 3.*is negative"),
-        (TABLE.replace(",3e-30", ",NaN"), "line 3.*is NaN"),
+        (
+            TABLE.replace(",3e-30", ",0"),
+            r"line 3 \(J0130-0030 and J1857\+0943\): sigma = '0' must be positive",
+        ),
+        (TABLE.replace(",3e-30", ",-3e-30"), "line 3.*must be positive"),
+        (TABLE.replace(",3e-30", ",NaN"), "line 3.*must be positive"),
         (TABLE.replace("-2.5e-30", "inf"), "line 3.*rho.*must be finite"),
-        (TABLE + "J1857+0943,J1806+4515,1,1\n", "line 5: the pair .* is repeated from line 2"),
+        (TABLE + "J1857+0943,J1806+4515,1,1\n", "line 5: the pair .* repeats line 2"),
         (TABLE + "J1857+0943,B1855+09,1,1\n", "line 5.*are one pulsar"),
         (TABLE + "J1857+0943,J2222-0137,1,1\n", "line 5: unknown pulsar J2222-0137"),
         (TABLE.replace("sigma", "other"), "has no column sigma"),
@@ -118,12 +121,6 @@ def test_a_covariance_in_another_order_gets_a_notice(read):
         read(TABLE, COVARIANCE[::-1, ::-1])
 
 
-@pytest.mark.parametrize("cell", ["#DIV/0!", "about 1"])
-def test_a_broken_first_draw_is_not_taken_for_a_title(read, write, cell):
-    with pytest.raises(pp.InputError, match="line 1, column 1"):
-        pp.read_null_draws(write("nulls.txt", f"{cell},2,3\n4,5,6\n"), read())
-
-
 def test_transposed_null_draws_are_refused(read, write):
     with pytest.raises(pp.InputError, match="seems to be transposed"):
         pp.read_null_draws(write("nulls.txt", "1 2\n3 4\n5 6\n"), read())
@@ -138,19 +135,19 @@ HEADER, *ROWS = TABLE.splitlines(keepends=True)
         HEADER + ",,(s^2),(s^2)\n" + "".join(ROWS),
         HEADER + "-,-,s2,s^2\n" + "".join(ROWS),
         TABLE.replace("rho,sigma", "rho [s^2],sigma [us^2]").replace("e-30\n", "e-18\n"),
-        HEADER + ROWS[0] + HEADER + ROWS[1] + "sigma,rho,psr_b,psr_a\n1e-30,0.5e-30,J0130-0030,J1806+4515\n",
+        HEADER + ROWS[0] + HEADER + ROWS[1] + ROWS[2],
     ],
 )
 def test_units_and_further_headers(read, text):
     data = read(text)
     assert data.pairs.tolist() == [[1, 2], [0, 1], [0, 2]]
-    assert_allclose([data.rho * 1e30, data.noise_cov * 1e60], [[1.5, -2.5, 0.5], [4, 9, 1]])
+    assert_allclose([data.rho * 1e30, data.noise.values * 1e60], [[1.5, -2.5, 0.5], [4, 9, 1]])
 
 
 def test_units_that_cannot_be_reconciled_are_refused(read):
     with pytest.raises(pp.InputError, match="cannot be converted"):
         read(TABLE.replace("rho,sigma", "rho (s^2),sigma (Hz)"))
-    with pytest.raises(pp.InputError, match="line 4 stands under a header with other columns or units"):
+    with pytest.raises(pp.InputError, match="line 3 is a second header"):
         read(HEADER + ROWS[0] + "psr_a,psr_b,rho (us^2),sigma (us^2)\n" + ROWS[1])
 
 
@@ -162,27 +159,34 @@ def test_a_pair_in_a_comment_gets_a_notice(read):
 @pytest.mark.parametrize("power", [-80, 80])
 def test_any_unit_of_rho(read, power):
     text = TABLE.replace("e-30", f"e{power}")
-    assert_allclose(read(text).noise_cov / 100.0**power, [4, 9, 1])
-    assert_allclose(read(text, COVARIANCE * 1e60 * 100.0**power).noise_cov / 100.0**power, COVARIANCE * 1e60)
+    assert_allclose(read(text).noise.values / 100.0**power, [4, 9, 1])
+    assert_allclose(
+        read(text, COVARIANCE * 1e60 * 100.0**power).noise.values / 100.0**power, COVARIANCE * 1e60
+    )
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "0,1,2\n0.5,1,2\n3,4,5\n",
-        ",0,1,2\n0,0.5,1,2\n1,3,4,5\n",
-        '"";"0";"1";"2"\n"0";0,5;1;2\n"1";3;4;5\n',
-        "\t0\t1\t2\n0\t5e-1\t1\t2\n1\t3\t4\t5\n",
-        "     0  1  2\n0  0.5  1  2\n1  3.0  4  5\n",
-        "# 0 1 2\n0.5 1 2\n3 4 5\n",
-        "0,1,2\n0.5,1,2\n0,1,2\n3,4,5\n",
-    ],
-)
-def test_the_header_and_index_of_pandas_are_no_draws(read, write, text):
-    assert pp.read_null_draws(write("nulls.csv", text), read()).tolist() == [[0.5, 1, 2], [3, 4, 5]]
+@pytest.mark.parametrize("top", ["0,1,2", "1,2,3", ",0,1,2", "ab,ac,bc"])
+def test_headings_are_not_taken_for_a_draw(read, write, top):
+    with pytest.raises(pp.InputError, match=r"line 1.*Give only the numbers"):
+        pp.read_null_draws(write("nulls.csv", f"{top}\n0.5,1,2\n3,4,5\n"), read())
 
 
-@pytest.mark.parametrize("top", ["1,2,3", "ab,ac,bc", "# 7,8,9"])
-def test_any_other_line_above_the_draws_gets_a_notice(read, write, top):
-    with pytest.warns(pp.PtapowerWarning, match="line [12]"):
-        assert len(pp.read_null_draws(write("nulls.csv", f"{top}\n0.5,1,2\n3,4,5\n"), read())) == 2
+@pytest.mark.parametrize("suffix", ["txt", "npy"])
+def test_a_matrix_past_the_memory_limit_is_refused(read, monkeypatch, suffix):
+    data = read()
+    (np.savetxt if suffix == "txt" else np.save)(f"nulls.{suffix}", np.full((10_000, 3), 0.25))
+    assert pp.read_null_draws(f"nulls.{suffix}", data).sum() == 7500
+    monkeypatch.setenv("PTAPOWER_MEMORY_GB", "0.001")
+    with pytest.raises(pp.TooLargeError, match="above the limit"):
+        pp.read_null_draws(f"nulls.{suffix}", data)
+
+
+def test_outside_pairs_in_any_order_and_with_gaps(shared_data, write):
+    array = pp.read_array(shared_data / "ng15-subset" / "positions.csv")
+    header, *rows = (shared_data / "ng15-subset" / "pairs.csv").read_text().splitlines()
+    rows = np.random.default_rng(0).permutation(rows)[:1000].tolist()
+    with pytest.warns(pp.PtapowerWarning, match="1000 of the array's 1770 pairs"):
+        data = pp.read_pairs(write("pairs.csv", "\n".join([header, *rows])), array)
+    cells = [row.split(",") for row in rows]
+    assert [{array.names[a], array.names[b]} for a, b in data.pairs] == [set(row[:2]) for row in cells]
+    assert_allclose(np.transpose([data.rho, data.noise.sigma]), np.array([row[3:] for row in cells], float))

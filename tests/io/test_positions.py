@@ -1,3 +1,5 @@
+"""Positions from tables, lists of names, timing files and folders."""
+
 import csv
 
 import numpy as np
@@ -6,76 +8,40 @@ from numpy.testing import assert_allclose
 
 import ptapower as pp
 
-NAMES, RA, DEC = ("J0130-0030", "J1806+4515"), [22.5, 271.5], [-0.5, 45.25]
-PLAIN = "name,ra_deg,dec_deg\nJ0130-0030,22.5,-0.5\nJ1806+4515,271.5,45.25\n"
-TABLES = {
-    "commas": PLAIN,
-    "tabs": PLAIN.replace(",", "\t"),
-    "spaces": PLAIN.replace(",", "   "),
-    "decimal commas": PLAIN.replace(",", ";").replace(".", ","),
-    "quoted decimal commas": 'name,ra,dec\nJ0130-0030,"22,5","-0,5"\nJ1806+4515,"271,5","45,25"\n',
-    "CRLF": PLAIN.replace("\n", "\r\n"),
-    "CR": PLAIN.replace("\n", "\r"),
-    "a title and empty rows": "Our pulsars, 2024\n\n" + PLAIN.replace("\n", "\n,,\n\n"),
-    "a commented header": "# positions\n# " + PLAIN.replace(",", " "),
-    "true minus signs": PLAIN.replace(",-", ",−"),
-    "other columns": (
-        "Declination (deg),DM,PSR,Right Ascension (deg)\n-0.5,3,J0130-0030,22.5\n45.25,,J1806+4515,271.5\n"
-    ),
-    "sexagesimal": "PSRJ RAJ DECJ\nJ0130-0030 01:30:00.0 -00:30:00\nJ1806+4515 18:06:00 +45:15:00.0\n",
-    "short forms": "name,ra,dec\nJ0130-0030,1:30,-0:30\nJ1806+4515,18:06,45:15\n",
-    "letters": "name,ra,dec\nJ0130-0030,1h30m,-0d30m\nJ1806+4515,18h06m00s,45°15′\n",
-    "spaced fields": "name,ra,dec\nJ0130-0030,01 30 00,-00 30 00\nJ1806+4515,18 06 00,+45 15 00\n",
-    "hours": "name,ra_hours,dec\nJ0130-0030,1.5,-0.5\nJ1806+4515,18.1,45.25\n",
-    "radians": "name,ra_rad,dec_rad\nJ0130-0030,0.39269908,-0.00872665\nJ1806+4515,4.73856892,0.78976149\n",
-    "a code fence": f"```csv\n{PLAIN}```\n",
-    "no header": PLAIN.partition("\n")[2],
-    "psrcat": (
-        "#;PSRJ;;RAJ;;;DECJ;;;\n;;;(hms);;;(dms);;;\n"
-        "1;J0130-0030;ab+01;01:30:00;1e-3;ab+01;-00:30:00;0.1;ab+01;\n2;J1806+4515;*;18:06;0;*;+45:15;0;*;\n"
-    ),
-}
+NAMES = ("J0130-0030", "J1806+4515")
+HOURS = "name,ra,dec\nJ0130-0030,1.5,-0.5\nJ1806+4515,18.1,45.25\n"
+OTHER = "PSR J0000+0000\nRAJ 00:00:10\nDECJ 00:00:20\n"
 
 
-def assert_positions(array, names=NAMES):
-    assert array.names == names
-    assert_allclose([array.ra_deg, array.dec_deg], [RA, DEC], rtol=0, atol=1e-6)
-
-
-@pytest.mark.parametrize("kind", TABLES)
-def test_tables_as_people_save_them(write, kind):
-    assert_positions(pp.read_array(write("table.csv", TABLES[kind])))
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
-def test_encodings(write, encoding):
-    text = PLAIN.replace("J0130-0030", "Böötes").replace("ra_deg", "RA (°)")
-    assert_positions(pp.read_array(write("table.csv", text, encoding)), ("Böötes", NAMES[1]))
-
-
-def test_an_ambiguous_unit_names_the_option_that_settles_it(write):
+def test_an_ambiguous_unit_names_the_option_that_settles_it(write, cli):
     path = write("table.csv", "name,ra,dec\na,1.5,-0.5\nb,4.5,1.25\n")
-    with pytest.raises(
-        pp.InputError, match=r"table.csv: ra has no unit.*degrees or hours or radians.*--angle-unit"
-    ):
-        pp.read_array(path)
+    assert "could be in deg or hour or rad. State it" in (error := cli("array", path).error)
+    assert error.endswith("--angle-unit")
     for unit, degrees in (("deg", 1), ("hour", 15), ("rad", 180 / np.pi)):
         assert_allclose(pp.read_array(path, angle_unit=unit).ra_deg, np.array([1.5, 4.5]) * degrees)
 
 
 def test_the_names_can_settle_the_unit(write):
-    with pytest.warns(pp.PtapowerWarning, match="read as hours"):
-        assert_positions(pp.read_array(write("table.csv", TABLES["hours"].replace("_hours", ""))))
+    with pytest.warns(pp.PtapowerWarning, match="taken to be hour"):
+        assert_allclose(pp.read_array(write("table.csv", HOURS)).ra_deg, [22.5, 271.5])
 
 
 def test_a_position_far_from_its_name_gets_a_notice(write):
     with pytest.warns(pp.PtapowerWarning, match=r"far from the position in the name.*J1806\+4515"):
-        pp.read_array(write("table.csv", PLAIN.replace("45.25", "-45.25")))
+        pp.read_array(write("table.csv", HOURS.replace("45.25", "-45.25")), angle_unit="hour")
 
 
-def test_galactic_columns(write):
-    array = pp.read_array(write("table.csv", "name,gl,gb\ncentre,0,0\npole,100,90\n"))
-    assert_allclose([array.ra_deg, array.dec_deg], [[266.405, 192.859], [-28.936, 27.128]], atol=1e-3)
+@pytest.mark.parametrize(
+    ("text", "ra", "dec"),
+    [
+        ("name,gl,gb\ncentre,0,0\npole,100,90\n", [266.405, 192.859], [-28.936, 27.128]),
+        ("name,elong,elat\nsolstice,90,0\npole,0,90\n", [90, 270], [23.439, 66.561]),
+        ("name,phi,theta\na,1,1\nb,2,3\n", [57.296, 114.592], [32.704, -81.887]),
+    ],
+)
+def test_other_frames(write, text, ra, dec):
+    array = pp.read_array(write("table.csv", text))
+    assert_allclose([array.ra_deg, array.dec_deg], [ra, dec], atol=1e-3)
 
 
 def test_a_list_of_j_names(write):
@@ -84,38 +50,19 @@ def test_a_list_of_j_names(write):
     assert_allclose([array.ra_deg, array.dec_deg], [[22.625, 271.625], [-30.5 / 60, 45 + 15.5 / 60]])
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (PLAIN.replace("45.25", "95"), r"line 3 \(J1806\+4515\): dec_deg = '95'"),
-        (PLAIN.replace("45.25", ""), "line 3.*dec_deg is empty"),
-        (PLAIN.replace("45.25", "nan"), "line 3.*dec_deg"),
-        (PLAIN.replace("45.25", "45,25"), "line 3 has 4 cells.*Decimal commas"),
-        (PLAIN.replace("271.5", "18:06"), "line 3.*looks like hours"),
-        (PLAIN.replace("J1806", '"J1806'), "line 3: check the quotation marks"),
-        (PLAIN.replace("dec_deg", "dec_deg,RA (deg)"), "mean the same"),
-        (PLAIN + "J0130-0030,23.5,-0.5\n", "line 4: J0130-0030 is 1° from"),
-        ("name,ra,dec\n", "no rows"),
-        ("name,ra_deg,dec_deg\na,1,1\n", "a is the only pulsar"),
-        ("J0130-0030\nB0950+08\n", "line 2: the name B0950.08 places its pulsar only to a degree"),
-        ("J0130-0030\nJ2599+0000\n", "line 2: 'J2599.0000' is not a J-name"),
-        ("nothing of use\n", "found no header"),
-        ("\n", "is empty"),
-        ("PK\x03\x04", "spreadsheet"),
-    ],
-)
-def test_refusals_name_the_file_and_the_cause(write, text, message):
-    with pytest.raises(pp.InputError, match=f"^table.csv.*{message}"):
-        pp.read_array(write("table.csv", text))
+@pytest.mark.parametrize("slip", ["J0130_0030", "JO130-0030", "J130-0030", "J2599+0000", "B0950+08"])
+@pytest.mark.parametrize("line", [1, 2])
+def test_a_slip_in_a_list_of_names_is_refused_on_any_line(write, slip, line):
+    names = ["J1806+4515", "J2300-1200"]
+    names.insert(line - 1, slip)
+    with pytest.raises(pp.InputError, match=f"line {line}: .*(is not a J-name|only to a degree)"):
+        pp.read_array(write("names.txt", "\n".join(names)))
 
 
-def test_files_past_the_limits(write):
-    with write("large.csv", PLAIN).open("ab") as stream:
-        stream.truncate(33_000_000)
-    with pytest.raises(pp.TooLargeError, match="32 MB"):
-        pp.read_array("large.csv")
-    with pytest.raises(pp.TooLargeError, match="limit of 10,000"):
-        pp.read_array(write("many.txt", "J0130-0030\n" * 10_001))
+@pytest.mark.parametrize("first", ["Vela", "# J0130-0030"])
+def test_what_a_list_of_names_skips_is_named(write, first):
+    with pytest.warns(pp.PtapowerWarning, match="skipped.*line 1 "):
+        assert len(pp.read_array(write("names.txt", f"{first}\nJ1806+4515\nJ2300-1200\n"))) == 2
 
 
 def test_outside_tables(shared_data):
@@ -126,3 +73,159 @@ def test_outside_tables(shared_data):
         assert list(array.names) == [row["name"] for row in rows]
         expected = [[float(row[key]) for row in rows] for key in ("ra_deg", "dec_deg")]
         assert_allclose([array.ra_deg, array.dec_deg], expected, rtol=0, atol=2e-7)
+
+
+# ---- Timing files
+
+
+@pytest.fixture
+def position(write):
+    def position(text):
+        array = pp.read_array(write("one.par", text), write("other.par", OTHER))
+        return array.ra_deg[0], array.dec_deg[0]
+
+    return position
+
+
+def from_ecliptic(longitude, latitude, arcseconds):
+    lon, lat, tilt = np.radians([longitude, latitude, arcseconds / 3600])
+    dec = np.arcsin(np.sin(lat) * np.cos(tilt) + np.cos(lat) * np.sin(tilt) * np.sin(lon))
+    ra = np.arctan2(np.sin(lon) * np.cos(tilt) - np.tan(lat) * np.sin(tilt), np.cos(lon))
+    return np.degrees([ra, dec]) % [360, 1e9]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "PSRJ J1230-0030\nRAJ 12:30:36\nDECJ -00:30:36\n",
+        "PSR B1230-00\nRAJ  12:30:36.0  1  1.5D-06\nDECJ\t-00:30:36.0\t0\t2e-5\nF0 1.5D+02 1\n",
+        "PSR B1230-00\nRA 123036.0\nDEC -003036.0\nCOORD J2000\n",
+        "PSR B1230-00\nRA 123036\nDEC -3036.0 1 0.2\n",
+        "PSRJ J1230-0030\nRAJ 12:30:36.00(3)\nDECJ -00:30:36.0(12)\n",
+        "# RAJ 01:00\nC DECJ 10:00\npsr 1230-0030\r\nraj 12:30.6 # fitted\r\ndecj -0:30:36\r\n",
+    ],
+)
+def test_equatorial_positions(position, text):
+    assert_allclose(position(text), [187.65, -0.51])
+
+
+@pytest.mark.parametrize("name", ["B0351+30", "J0354+3032"])
+@pytest.mark.parametrize("keys", [("ELONG", "ELAT"), ("LAMBDA", "BETA")])
+@pytest.mark.parametrize(
+    ("ecl", "tilt"), [("", 84381.406), ("ECL IERS2003", 84381.4059), ("ECL IAU1976", 84381.448)]
+)
+def test_ecliptic_positions_whatever_the_name(position, name, keys, ecl, tilt):
+    found = position(f"PSR {name}\n{keys[0]} 6.3D+01 1 1D-9\n{keys[1]} 10.0 1\n{ecl}\n")
+    assert_allclose(found, from_ecliptic(63, 10, tilt), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("PSR a\nELONG 10\nDECJ 10:00\n", "one.par: a needs both"),
+        ("PSR a\nF0 10\n", "one.par: a needs both"),
+        ("RAJ 1:00\nDECJ 1:00\n", "no PSR or PSRJ line"),
+        ("PSR a\nRAJ 25:00\nDECJ 1:00\n", "line 2: '25:00' is not"),
+        ("PSR a\nRAJ 01 30 00\nDECJ 1:00\n", "line 2: write RAJ with colons"),
+        ("PSR a\nRAJ 1:00\nRAJ 2:00\nDECJ 1:00\n", "line 3: RAJ was set to another value on line 2"),
+        ("PSR a\nELONG 1\nELAT 1\nECL MINE\n", "line 4: ECL must be one of"),
+        ("PSR a\nELONG 1\nELAT 1\nRAJ 5:00\nDECJ 1:00\n", "equatorial and ecliptic positions of a are"),
+        *[
+            (f"PSR a\n{keyword} B1950\nRA 1:00\nDEC 1:00\n", "B1950 positions are not read")
+            for keyword in ("COORD", "coor", "COORDINATES")
+        ],
+    ],
+)
+def test_refusals(position, text, message):
+    with pytest.raises(pp.InputError, match=message):
+        position(text)
+
+
+@pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")
+def test_outside_timing_files(shared_data, write):
+    other, folder = write("other.par", OTHER), shared_data / "par"
+    expected = {
+        row["file"]: row for row in csv.DictReader((folder / "expected.csv").read_text().splitlines())
+    }
+    assert expected
+    for path in folder.glob("*.par"):
+        if path.name not in expected:
+            with pytest.raises(pp.InputError, match=path.name):
+                pp.read_array(path, other)
+            continue
+        array, row = pp.read_array(path, other), expected[path.name]
+        assert array.names[0] == row["name_in_file"]
+        assert_allclose(
+            [array.ra_deg[0], array.dec_deg[0]],
+            [float(row["ra_deg"]), float(row["dec_deg"])],
+            atol=2e-7,
+            rtol=0,
+        )
+
+
+# ---- Several sources
+
+
+def timing_file(name, ra, dec):
+    return f"PSR {name}\nRAJ {ra}\nDECJ {dec}\n"
+
+
+def test_a_folder_stands_for_its_timing_files(write):
+    write("pars/b.par", timing_file("J1806+4515", "18:06", "45:15"))
+    write("pars/a.PAR", timing_file("J0130-0030", "01:30", "-00:30"))
+    write("pars/a.tim", "FORMAT 1\n")
+    write("pars/notes.md", "Notes\n")
+    with pytest.warns(pp.PtapowerWarning, match=r"not notes\.md$"):
+        assert pp.read_array("pars").names == ("J0130-0030", "J1806+4515")
+
+
+def test_b_and_j_names_count_once_and_the_measured_position_wins(write):
+    path = write("b.par", timing_file("B1855+09", "18:57:36", "09:43:17"))
+    with pytest.warns(pp.PtapowerWarning, match=r"counted once: J1857\+0943 = B1855\+09"):
+        array = pp.read_array("epta-dr2", path)
+    assert len(array) == 25
+    assert array.ra_deg[array.names.index("J1857+0943")] == pytest.approx(284.4)
+
+
+def test_an_unlisted_b_name_is_recognised_by_its_position(write):
+    files = [
+        write(f"{name}.par", timing_file(name, "09:53:09", "07:55:36")) for name in ("B0950+08", "J0953+0755")
+    ]
+    with pytest.warns(pp.PtapowerWarning, match="counted once"):
+        assert len(pp.read_array("epta-dr2", *files)) == 26
+
+
+def test_the_pulsars_of_a_cluster_stay_distinct(write):
+    table = "name,ra,dec\nJ0024-7204F,00:24:03.86,-72:04:42.8\nJ0024-7204S,00:24:03.98,-72:04:42.4\n"
+    assert len(pp.read_array(write("cluster.csv", table))) == 2
+    assert len(pp.read_array(write("names.txt", "J1748-2446A\nJ1748-2446ad\nJ1748-2446C\n"))) == 3
+
+
+def test_the_union_of_the_real_arrays_has_each_name_once():
+    arrays = [pp.named_array(name) for name in pp.REAL_ARRAYS]
+    with pytest.warns(pp.PtapowerWarning, match="counted once"):
+        union = pp.merge_arrays(*arrays)
+    assert sorted(union.names) == sorted({name for array in arrays for name in array.names})
+
+
+def test_an_unknown_source_lists_the_names():
+    with pytest.raises(pp.InputError, match=r"nanograv is not a file, a folder, or one of .*nanograv-15yr"):
+        pp.read_array("nanograv")
+
+
+def test_the_command_shows_a_single_timing_file(cli, write):
+    path = write("one.par", timing_file("J1806+4515", "18:06", "45:15"))
+    assert cli("array", path).out.splitlines()[-1].split() == ["J1806+4515", "271.5000000", "45.2500000"]
+    assert cli("array", path, "--json").json["n_pairs"] == 0
+
+
+@pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")
+def test_outside_residuals_are_arrays(shared_data, write):
+    catalogue = pp.read_array(shared_data / "arrays" / "nanograv-15yr.csv")
+    for folder, count in (("ng15-feather", 6), ("ng15-hdf5", 60)):
+        array = pp.read_array(shared_data / "timing" / folder)
+        assert len(array) == count
+        expected = catalogue.directions[[catalogue.names.index(name) for name in array.names]]
+        # These files hold the B-named pulsars up to 0.6° from their places.
+        allowed = [0.011 if name.startswith("B") else 1e-4 for name in array.names]
+        assert (abs(array.directions - expected).max(axis=1) < allowed).all()

@@ -5,7 +5,7 @@ from math import comb
 
 import numpy as np
 
-from ..io.arrays import read_pulsars
+from ..io.positions import read_pulsars
 from ..paper.arrays import equatorial_deg, position_table
 from .options import ARRAY_HELP, add_array_options
 from .output import print_json

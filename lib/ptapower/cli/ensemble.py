@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 from .._shared.text import columns
-from ..ensemble.run import run_ensemble
+from ..ensemble import run_ensemble
 from .options import add_scan_options
 from .output import print_json
 

@@ -20,7 +20,7 @@ from ..analysis.summary import Summary
 from ..forecast.choose import MAP_CADENCE_DAYS, MAP_RMS_NS, pulsar_value_map
 from ..forecast.forecast import FALSE_ALARM, SOURCES, forecast_anisotropy
 from ..forecast.plan import TimingPlan
-from ..io.plans import read_timing_plan
+from ..io.pulsars import read_timing_plan
 from ..io.residuals import is_residuals_file
 from ..io.summaries import is_summary_file, read_summary
 from ..paper.arrays import PAPER_ARRAYS, REAL_ARRAYS, PulsarArray, equatorial_deg

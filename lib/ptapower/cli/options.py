@@ -6,9 +6,8 @@ from typing import Any
 
 from .._shared.checks import Floats
 from .._shared.errors import InputError
-from ..io.arrays import read_array
-from ..io.noise import read_pulsar_noise
-from ..io.positions import ANGLE_UNITS
+from ..io.positions import ANGLE_UNITS, read_array
+from ..io.pulsars import read_pulsar_noise
 from ..paper.arrays import PAPER_ARRAYS, REAL_ARRAYS, PulsarArray
 from ..paper.assessment import AUTOMATIC_SCAN_PULSARS
 from ..paper.fisher import MAX_CONDITION

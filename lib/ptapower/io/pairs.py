@@ -1,41 +1,38 @@
 """Measured correlations: a table of pairs, their covariance, and null draws."""
 
-from collections.abc import Sequence
+import re
+from decimal import Decimal
+from tokenize import TokenError
 
 import numpy as np
 
-from .._shared import checks
+from .._shared import memory
 from .._shared.checks import Floats, Integers, read_only
-from .._shared.errors import InputError
-from .._shared.files import PathLike, as_path
+from .._shared.errors import InputError, TooLargeError
+from .._shared.files import PathLike, input_path
 from .._shared.notices import notify
-from ..analysis.pairs import SIGMA_RANGE, PairData, compare_with_sigma
+from ..analysis.pairs import PairData
 from ..paper.arrays import PulsarArray
-from ..paper.names import listing
-from ..paper.noise import NoiseCovariance
-from .columns import Vocabulary
-from .formats import read_table
-from .lookup import find_pulsars
-from .matrix import read_matrix
-from .separations import check_separations
-from .table import Schema, Table
-from .text import Source
+from ..paper.names import CELL_RADIUS_DEG, SAME_NAME_DEG, at_cell_centre, find_pulsars, listing
+from ..paper.sphere import separation
+from .tables import Schema, Source, Table, number, read_table
 
-
-def _member(marks: str, word: str) -> str:
-    stems = ("psr", "pulsar", "name", "psrname", "pulsarname", "psrj", "p", "")
-    return " ".join([*(stem + mark for stem in stems for mark in marks), f"{word}pulsar", word])
-
-
-_VOCABULARY: Vocabulary = {
-    "name_a": _member("a1i", "first"),
-    "name_b": _member("b2j", "second"),
-    "rho": "rho rhoab rhoij rhos ρ ρab correlation corr crosscorrelation crosscorr xcorr",
-    "sigma": "sigma sigmaab sigmaij sigmas sig σ σab sigmarho rhosigma rhoerr rhoerror errrho drho "
-    "error err uncertainty unc std stddev stderr",
-    "separation": "xi xiab ξ separation angularseparation angsep sep angle zeta ζ gamma γ theta θ",
-}
-_SCHEMA = Schema(_VOCABULARY, [("name_a", "name_b", "rho")], "the columns psr_a, psr_b, rho and sigma")
+MAX_MATRIX_TEXT_MB = 500
+#: Checking a covariance holds this many copies of it at once, and reading text as many of that.
+_COPIES = 5
+_STEMS = ("psr", "pulsar", "name", "psrname", "pulsarname", "psrj", "p", "")
+_PAIRS = Schema(
+    {
+        "name_a": " ".join(stem + mark for stem in _STEMS for mark in "a1i") + " firstpulsar first",
+        "name_b": " ".join(stem + mark for stem in _STEMS for mark in "b2j") + " secondpulsar second",
+        "rho": "rho rhoab rhoij rhos ρ ρab correlation corr crosscorrelation crosscorr xcorr",
+        "sigma": "sigma sigmaab sigmaij sigmas sig σ σab sigmarho rhosigma rhoerr rhoerror errrho drho "
+        "error err uncertainty unc std stddev stderr",
+        "separation": "xi xiab ξ separation angularseparation angsep sep angle zeta ζ gamma γ theta θ",
+    },
+    [("name_a", "name_b", "rho")],
+    "psr_a,psr_b,rho,sigma",
+)
 
 
 def read_pairs(path: PathLike, array: PulsarArray, *, covariance: PathLike | None = None) -> PairData:
@@ -60,51 +57,41 @@ def read_pairs(path: PathLike, array: PulsarArray, *, covariance: PathLike | Non
 
     Example:
         >>> from pathlib import Path
-        >>> _ = Path("pairs.csv").write_text("psr_a,psr_b,rho,sigma\\nP02,P01,0.2,0.5\\n")
-        >>> data = pp.read_pairs("pairs.csv", pp.fibonacci_array(2))
+        >>> _ = Path("one-pair.csv").write_text("psr_a,psr_b,rho,sigma\\nP02,P01,0.2,0.5\\n")
+        >>> data = pp.read_pairs("one-pair.csv", pp.fibonacci_array(2))
         >>> data.pairs.tolist(), data.rho.tolist()
         ([[0, 1]], [0.2])
     """
-    checks.instance("array", array, PulsarArray, "read_array")
-    file = as_path(path)
-    table = read_table(Source(file), _SCHEMA._replace(max_rows=max(array.n_pairs, 10_000)))
-    if "sigma" not in table.columns and covariance is None:
-        raise InputError(f"{file} has no column sigma. Add one, or give --covariance (covariance in Python)")
-    pairs, labels = _pairs(table, array)
-    sigma = _sigma(table) if "sigma" in table.columns else None
-    infinite = np.zeros(len(pairs), dtype=bool) if sigma is None else np.isinf(sigma)
-    if covariance is not None:
-        matrix_file = as_path(covariance)
-        matrix = read_matrix(matrix_file)
+    table = read_table(path, _PAIRS._replace(max_rows=max(array.n_pairs, 10_000)))
+    if "sigma" not in table and covariance is None:
+        raise InputError(f"{table.path} has no column sigma. Add one, or give a covariance")
+    pairs = _pairs(table, array)
+    sigma = _sigma(table) if "sigma" in table else None
+    matrix = None if covariance is None else _read_matrix(covariance)
+    dropped = np.zeros(len(pairs), dtype=bool) if sigma is None else np.isinf(sigma)
+    if matrix is not None:
         if matrix.shape != (len(pairs), len(pairs)):
             raise InputError(
-                f"{matrix_file} has the wrong size, {' × '.join(map(str, matrix.shape))}: it needs "
-                f"a row and a column for each of the {len(pairs)} rows of {file}, dropped ones included"
+                f"{covariance} has the wrong size, {' × '.join(map(str, matrix.shape))}: it needs a row and "
+                f"a column for each of the {len(pairs)} rows of {table.path}, dropped ones included"
             )
-        infinite |= np.isposinf(matrix.diagonal())
-    rows, dropped = np.flatnonzero(~infinite), set(np.flatnonzero(infinite).tolist())
-    if not len(rows):
-        raise InputError(f"{file}: every pair has an infinite sigma")
-    rho = _rho(table, dropped)
-    if "separation" in table.columns:
-        check_separations(table, array, pairs, dropped)
-    if covariance is not None:
-        kept = [labels[row] for row in rows]
-        matrix = matrix[np.ix_(rows, rows)]
-        noise_cov = NoiseCovariance(matrix, len(rows), name=str(matrix_file), labels=kept)
-        if sigma is not None:
-            compare_with_sigma(str(matrix_file), noise_cov.sigma, sigma[rows], kept)
-    elif sigma is not None:
-        noise_cov = NoiseCovariance(sigma[rows] ** 2, len(rows))
-    _give_notice_of_gaps(table, array, pairs, [labels[row] for row in sorted(dropped)])
-    return PairData(
-        array,
-        read_only(pairs[rows]),
-        read_only(rho[rows]),
-        noise_cov,  # type: ignore[arg-type]
-        read_only(rows),
-        len(pairs),
-    )
+        dropped |= np.isposinf(matrix.diagonal())
+    skip = set(np.flatnonzero(dropped).tolist())
+    rho = table.numbers("rho", skip=skip)
+    table.require("rho", dropped | np.isfinite(rho), "must be finite. To drop a pair, give it a sigma of inf")
+    if "separation" in table:
+        _check_separations(table, array, pairs, skip)
+    try:
+        data = PairData.from_arrays(array, rho, sigma=sigma, covariance=matrix, pairs=pairs)
+    except InputError as error:
+        raise type(error)(f"{covariance if 'covariance' in str(error) else table.path}: {error}") from None
+    if len(pairs) < array.n_pairs:
+        absent = listing(array.names[index] for index in np.setdiff1d(np.arange(len(array)), pairs))
+        notify(
+            f"{table.path} has {len(pairs)} of the array's {array.n_pairs} pairs"
+            + (f", and none with {absent}" if absent else "")
+        )
+    return data
 
 
 def read_null_draws(path: PathLike, data: PairData) -> Floats:
@@ -122,25 +109,23 @@ def read_null_draws(path: PathLike, data: PairData) -> Floats:
         InputError: The number of columns is wrong, or a value that is needed is not finite.
         TooLargeError: The file is past its limit.
     """
-    checks.instance("data", data, PairData, "read_pairs")
-    file = as_path(path)
-    draws = read_matrix(file)
+    draws = _read_matrix(path)
     if draws.shape[1] != data.n_rows:
         hint = ". It seems to be transposed" if len(draws) == data.n_rows else ""
         raise InputError(
-            f"{file} has {draws.shape[1]} columns, but needs one for each of the {data.n_rows} rows of the "
+            f"{path} has {draws.shape[1]} columns, but needs one for each of the {data.n_rows} rows of the "
             f"pair table, with one draw in each row{hint}"
         )
     draws = draws[:, data.rows]
     if not np.isfinite(draws).all():
         draw, pair = np.argwhere(~np.isfinite(draws))[0]
         names = " and ".join(data.array.names[index] for index in data.pairs[pair])
-        raise InputError(f"{file}: draw {draw + 1} has {draws[draw, pair]} for {names}")
+        raise InputError(f"{path}: draw {draw + 1} has {draws[draw, pair]} for {names}")
     return read_only(draws)
 
 
-def _pairs(table: Table, array: PulsarArray) -> tuple[Integers, list[str]]:
-    """Return the indices a < b of each row's pulsars, and a label for the pair."""
+def _pairs(table: Table, array: PulsarArray) -> Integers:
+    """Return the indices a < b of each row's pulsars."""
     names = list(zip(table.names("name_a"), table.names("name_b"), strict=True))
     mentioned = dict.fromkeys(name for pair in names for name in pair)
     indices = find_pulsars(array, mentioned, str(table.path))
@@ -153,44 +138,87 @@ def _pairs(table: Table, array: PulsarArray) -> tuple[Integers, list[str]]:
         if indices[a] == indices[b]:
             raise InputError(f"{table.where(row)}: {a} and {b} are one pulsar. Leave out autocorrelations")
         if (first := rows.setdefault(tuple(sorted((indices[a], indices[b]))), row)) != row:
-            raise InputError(
-                f"{table.where(row)}: the pair {a} and {b} is repeated from {table.place(first)}"
-            )
-    return np.array(list(rows), dtype=np.int64), [f"({a}, {b})" for a, b in names]
+            raise InputError(f"{table.where(row)}: the pair {a} and {b} repeats {table.places[first]}")
+    return np.array(list(rows), dtype=np.int64)
 
 
 def _sigma(table: Table) -> Floats:
-    sigma = table.numbers("sigma")
-    units = [table.column(quantity).written for quantity in ("rho", "sigma")]
-    if all(units):
-        sigma *= table.factor("sigma", units[0])
-    elif any(units):
+    """Return σ in the unit of ρ."""
+    sigma, units = table.numbers("sigma"), [table.column(quantity).unit for quantity in ("rho", "sigma")]
+    table.require("sigma", sigma > 0, "must be positive. To drop a pair, give it a sigma of inf")
+    if any(units) and not all(units):
         notify(f"{table.path}: only one of rho and sigma states a unit, {max(units)}. It is taken for both")
-    low, high = SIGMA_RANGE
-    for bad, cause in (
-        (np.isnan(sigma), "is NaN. To drop a pair, give it a sigma of inf"),
-        (sigma == 0, "is zero, but must be positive"),
-        (sigma < 0, "is negative, but must be positive"),
-        ((sigma < low) | (np.isfinite(sigma) & (sigma > high)), f"must be inf, or from {low:g} to {high:g}"),
-    ):
-        if bad.any():
-            raise table.refusal(int(np.argmax(bad)), "sigma", cause)
-    return sigma
+    return sigma * table.factor("sigma", units[0]) if all(units) else sigma
 
 
-def _rho(table: Table, dropped: set[int]) -> Floats:
-    rho = table.numbers("rho", skip=dropped)
-    for row in map(int, np.flatnonzero(~np.isfinite(rho))):
-        if row not in dropped:
-            raise table.refusal(row, "rho", "must be finite. To drop a pair, give it a sigma of inf")
-    return rho
+def _check_separations(table: Table, array: PulsarArray, pairs: Integers, dropped: set[int]) -> None:
+    """Refuse a table whose separations, in degrees or in radians, are not those of its pairs."""
+    # For each unit: its size in degrees, and the coarsest rounding that is allowed for.
+    units, stated = {"deg": (1.0, 1.0), "rad": (180 / np.pi, 0.1)}, table.column("separation").unit
+    if stated not in ("", *units):
+        return
+    skip = dropped | {row for row, cell in enumerate(table.cells("separation")) if not cell}
+    given = table.numbers("separation", skip=skip, angles=True)
+    step = 10.0 ** np.array([Decimal(str(v)).normalize().as_tuple().exponent for v in np.nan_to_num(given)])
+    actual = np.degrees(separation(*array.directions[pairs.T]))
+    rough = np.array(list(map(at_cell_centre, array.names, array.directions)))
+    allowed = SAME_NAME_DEG + CELL_RADIUS_DEG * rough[pairs].sum(axis=1)
+    misses = [
+        abs(given * size - actual) > allowed + np.minimum(step, coarsest) * size / 2
+        for unit, (size, coarsest) in units.items()
+        if stated in ("", unit)
+    ]
+    if (wrong := min(misses, key=np.sum)).any():
+        angle = actual[np.argmax(wrong)]
+        cause = f"is not the separation in the array, {angle:.3f}° ({np.radians(angle):.4f} rad)"
+        advice = f"{wrong.sum()} of {len(wrong)} rows disagree: check the names, the positions and the unit"
+        table.require("separation", ~wrong, f"{cause}. {advice}")
 
 
-def _give_notice_of_gaps(table: Table, array: PulsarArray, pairs: Integers, dropped: Sequence[str]) -> None:
-    if dropped:
-        notify(f"{table.path}: dropped for an infinite sigma: {listing(dropped, 4)}")
-    if len(pairs) < array.n_pairs:
-        message = f"{table.path} has {len(pairs)} of the array's {array.n_pairs} pairs"
-        if absent := [array.names[index] for index in np.setdiff1d(np.arange(len(array)), pairs)]:
-            message += f", and none with {listing(absent)}"
-        notify(message)
+def _read_matrix(path: PathLike) -> Floats:
+    """Return the matrix of a .npy or text file, which may hold NaN and infinities. A vector is one row."""
+    file = input_path(path)
+    try:
+        size = file.stat().st_size
+        if not memory.fits(_COPIES * size / 8):
+            raise TooLargeError(
+                f"{file} needs about {_COPIES * size * 1e-9:.3g} GB, above the limit of "
+                f"{memory.memory_limit_gb():g} GB. Set PTAPOWER_MEMORY_GB higher"
+            )
+        if not size or np.fromfile(file, "S6", 1).tolist() != [b"\x93NUMPY"]:
+            return _text_matrix(Source(file, MAX_MATRIX_TEXT_MB))
+        mapped = np.load(file, mmap_mode="r", allow_pickle=False)
+    except InputError:
+        raise
+    except (ValueError, OSError, EOFError, OverflowError, TokenError) as error:
+        cause = getattr(error, "strerror", None) or f"damaged, or not a plain array of numbers: {error}"
+        raise InputError(f"{file}: {cause}") from None
+    if mapped.dtype.kind not in "fiu" or mapped.ndim not in (1, 2) or mapped.size == 0:
+        raise InputError(f"{file} must hold a real matrix, not {mapped.dtype} of shape {mapped.shape}")
+    return np.array(mapped, dtype=float, ndmin=2)
+
+
+def _text_matrix(source: Source) -> Floats:
+    """Read rows of numbers and nothing else, but for comments."""
+    rows: list[Floats] = []
+    advice = "Give only the numbers, without headings or labels, or use numpy.save"
+    for line in (line for line in source.lines if not line.is_comment):
+        where, text = f"{source.path}, line {line.number}", line.text.replace('"', "").strip()
+        # Between semicolons or blanks, a comma is a decimal mark.
+        separator = ";" if ";" in text else None if re.search(r"[^\s,]\s++[^\s,]", text) else ","
+        cells = text.rstrip(separator).split(separator)
+        try:
+            values = np.array(cells, dtype=float)
+        except ValueError:
+            if None in (numbers := list(map(number, cells))):
+                cell = cells[numbers.index(None)].strip()
+                raise InputError(f"{where}: {cell[:60]!r} is not a number. {advice}") from None
+            values = np.array(numbers, dtype=float)
+        if rows and len(values) != len(rows[0]):
+            raise InputError(f"{where} has {len(values)} numbers, but the first row has {len(rows[0])}")
+        if len(values) > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all() and "." not in text:
+            raise InputError(f"{where} only counts the columns. {advice}")
+        rows.append(values)
+    if not rows:
+        raise InputError(f"{source.path} holds no rows of numbers")
+    return np.array(rows)

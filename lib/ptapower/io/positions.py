@@ -1,135 +1,414 @@
-"""Tables of positions, and the unit of their angles."""
+"""Pulsars' positions: from tables, lists of names and timing files, and from all sources to one array."""
 
+import re
+import warnings
 from collections.abc import Sequence
-from itertools import islice
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._shared import checks
 from .._shared.checks import Floats
-from .._shared.errors import InputError
-from .._shared.notices import notify
-from ..paper.names import Designation, Pulsar, listing
-from . import sky
-from .angles import FRAMES, HEADINGS, find_fields, read_angles
-from .cells import DELIMITERS, could_be_row, is_count, split, words
-from .columns import PULSAR_NAME
-from .formats import read_tables
-from .notices import notice_skipped
-from .numbers import plain_number
-from .table import Row, Schema, Table
-from .text import Source
+from .._shared.errors import InputError, TooLargeError
+from .._shared.files import PathLike, as_path, input_path
+from .._shared.notices import notify, option
+from ..paper.arrays import PAPER_ARRAYS, REAL_ARRAYS, PulsarArray, as_array, named_array, pulsars_of
+from ..paper.names import (
+    DASHES,
+    SAME_NAME_DEG,
+    Designation,
+    Pulsar,
+    agrees_with_name,
+    distinct_pulsars,
+    identity,
+    listing,
+    notice_misplaced,
+)
+from ..paper.sphere import angle_deg, direction
+from .residuals import is_residuals_file, read_position
+from .summaries import is_summary_file, read_summary
+from .tables import Line, Schema, Source, Table, find_table, key, no_header, notice_skipped, number
 
-ANGLE_UNITS = ("deg", "hour", "rad")
 MAX_PULSARS = 10_000
+#: The size of each unit of angle, in degrees.
+ANGLE_UNITS = {"deg": 1.0, "hour": 15.0, "rad": 180 / np.pi}
+NAME = "name pulsarname psrname pulsar psrj jname psr psrb bname names pulsars source sourcename object id"
 POSITIONS = Schema(
-    {"name": PULSAR_NAME, **HEADINGS},
-    list(FRAMES.values()),
-    "positions, such as name, ra_deg, dec_deg",
+    {
+        "name": NAME,
+        "ra": "ra raj rightascension alpha α",
+        "dec": "dec decj de decl declination delta δ",
+        "elong": "elong elon eclipticlongitude ecllon lambda λ",
+        "elat": "elat eclipticlatitude ecllat beta β",
+        "gl": "gl glon galacticlongitude",
+        "gb": "gb glat galacticlatitude",
+        "phi": "phi φ",
+        "theta": "theta θ colatitude",
+    },
+    [("ra", "dec"), ("elong", "elat"), ("gl", "gb"), ("phi", "theta")],
+    "name,ra_deg,dec_deg",
     MAX_PULSARS,
 )
-_SPELLED = {"deg": "degrees", "hour": "hours", "rad": "radians"}
+_RANGES_DEG = {"dec": (-90, 90), "elat": (-90, 90), "gb": (-90, 90), "theta": (0, 180)}
+
+_TIMING = (".par", ".eph")
+_TEXT = (".csv", ".tsv", ".txt")
+_RESIDUALS = (".feather", ".hdf5", ".h5")
+#: A folder stands for the first of these kinds that it holds.
+_KINDS = (_TIMING, _TEXT, _RESIDUALS, (".ecsv", ".mrt", ".ipac", ".tbl", ".fits", ".vot", ".votable", ".xml"))
+
+#: The keywords of a timing file that matter here, and what each gives.
+_KEYWORDS = {
+    **{"RAJ": "ra", "RA": "ra", "DECJ": "dec", "DEC": "dec"},
+    **{"ELONG": "elong", "LAMBDA": "elong", "ELAT": "elat", "BETA": "elat"},
+    **{keyword: keyword for keyword in ("PSRJ", "PSR", "PSRB", "ECL")},
+}
+_PARAMETER = re.compile(r"\s*+(RAJ?|DECJ?|ELONG|ELAT|LAMBDA|BETA|F0|PEPOCH)\s++[-+−]?\d", re.IGNORECASE)
+#: The obliquity of the ecliptic in arcseconds, for each value of a timing file's ECL.
+_OBLIQUITIES = {
+    "IAU1976": 84381.448,
+    "IERS1992": 84381.412,
+    "DE403": 84381.412,
+    "IERS2003": 84381.4059,
+    **dict.fromkeys(("IERS2010", "IAU2005", "IAU2006", "DEFAULT"), 84381.406),
+}
 
 
-def read_positions(source: Source, angle_unit: str | None) -> list[Pulsar] | None:
-    """Return the pulsars of a file, or None if it holds no table of positions."""
+# ---- From sources to an array
+
+
+def read_array(*sources: PathLike, angle_unit: str | None = None) -> PulsarArray:
+    """Read pulsar positions, and merge them as `merge_arrays` does.
+
+    Args:
+        *sources: Each is the name of an array (see `named_array`); a table of positions, as text, ECSV, MRT,
+            IPAC, FITS or VOTable; a list of J-names; a TEMPO, TEMPO2 or PINT timing file; a feather or HDF5
+            file of residuals; a folder of such files; or a summary of residuals.
+        angle_unit: The unit of plain numbers in tables whose headings state none: ``"deg"``, ``"rad"``, or
+            ``"hour"`` for right ascension in hours and declination in degrees. It is needed only where
+            neither the values nor the pulsars' names settle the unit.
+
+    Returns:
+        The pulsars in the order in which they first appear, with ICRS directions.
+
+    Raises:
+        InputError: A source cannot be read, or is ambiguous. The message names the file and the line.
+        TooLargeError: A file is over 32 MB, or there are more than 10,000 pulsars.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("two.csv").write_text("name,ra,dec\\nA,04:30:00,-47:15\\nB,17:00:00,+07:30\\n")
+        >>> pp.read_array("two.csv").ra_deg.round(3).tolist()
+        [67.5, 255.0]
+    """
+    return as_array(read_pulsars(*sources, angle_unit=angle_unit))
+
+
+def read_pulsars(*sources: PathLike, angle_unit: str | None = None) -> list[Pulsar]:
+    """Return the distinct pulsars of the sources of `read_array`. There may be only one."""
+    if not sources:
+        raise InputError("sources must hold at least one name, file or folder")
     pulsars: list[Pulsar] = []
-    for table in read_tables(source, POSITIONS):
-        pulsars += pulsars_in(table, angle_unit, len(pulsars))
-    return pulsars or _bare(source, angle_unit)
+    for source in sources:
+        if isinstance(source, str) and source.lower() in REAL_ARRAYS + PAPER_ARRAYS:
+            if Path(source).exists():
+                notify(f"{source} is read as the name of an array. For the file or folder, write ./{source}")
+            pulsars += pulsars_of(named_array(source.lower()), source)
+        else:
+            pulsars += _read_path(as_path(source), angle_unit)
+        _require_few_enough(len(pulsars), f"{source}, with the sources before it")
+    notice_misplaced(pulsars)
+    return distinct_pulsars(pulsars)
 
 
-def pulsars_in(table: Table, angle_unit: str | None, before: int = 0) -> list[Pulsar]:
-    """Return a pulsar for each row. Those without names are numbered, after so many `before`."""
-    frames = [frame for frame, keys in FRAMES.items() if all(key in table.columns for key in keys)]
-    frame = min(frames, key=lambda frame: not table.columns[FRAMES[frame][0]].is_angle)
-    names, keys = _names(table, before), FRAMES[frame]
-    readings = _readings(table, frame, angle_unit)
+def _require_few_enough(count: int, source: object) -> None:
+    if count > MAX_PULSARS:
+        raise TooLargeError(f"{source}: {count:,} pulsars are more than the limit of {MAX_PULSARS:,}")
+
+
+def _read_path(path: Path, angle_unit: str | None) -> list[Pulsar]:
+    try:
+        if not path.exists():
+            known = ", ".join(REAL_ARRAYS + PAPER_ARRAYS)
+            raise InputError(f"{path} is not a file, a folder, or one of the named arrays: {known}")
+        if not path.is_dir():
+            return _read_file(path, angle_unit)
+        entries = sorted(e for e in path.iterdir() if not re.match(r"(?i)\.|(readme|licen[sc]e)\b", e.name))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    groups = {kind: [e for e in entries if e.suffix.lower() in kind and not e.is_dir()] for kind in _KINDS}
+    if not (kinds := [kind for kind, files in groups.items() if files]):
+        raise InputError(
+            f"{path} holds no timing files, tables or residuals ({', '.join(sum(_KINDS, ()))}). "
+            "Its subfolders are not searched"
+        )
+    if kinds[:2] == [_TEXT, _RESIDUALS]:
+        # Text beside residuals is more often notes or a noise model than positions.
+        with suppress(InputError):
+            return _read_folder(path, groups[kinds.pop(0)], entries, angle_unit)
+    return _read_folder(path, groups[kinds[0]], entries, angle_unit)
+
+
+def _read_folder(path: Path, files: list[Path], entries: list[Path], angle_unit: str | None) -> list[Pulsar]:
+    _require_few_enough(len(files), path)
+    pulsars: list[Pulsar] = []
+    for file in files:
+        pulsars += _read_file(file, angle_unit)
+        _require_few_enough(len(pulsars), path)
+    if others := sorted(entry.name for entry in set(entries) - set(files) if entry.suffix.lower() != ".tim"):
+        kinds = " and ".join(sorted({file.suffix for file in files}))
+        notify(f"{path}: read only the {kinds} files, not {listing(others, 4)}")
+    return pulsars
+
+
+def _read_file(path: Path, angle_unit: str | None) -> list[Pulsar]:
+    if is_summary_file(input_path(path)):
+        return pulsars_of(read_summary(path).array, str(path))
+    if is_residuals_file(path):
+        return [Pulsar(*read_position(path), str(path))]
+    source = Source(path)
+    start = [] if source.format else source.lines[:1000]
+    if path.suffix.lower() in _TIMING or any(_PARAMETER.match(s.text) for s in start if not s.is_comment):
+        return [_timed_pulsar(source)]
+    table = find_table(source, POSITIONS)
+    return _listed_pulsars(source) if table is None else pulsars_in(table, angle_unit)
+
+
+# ---- Angles
+
+
+def _degrees(text: str, quantity: str, scale: float) -> float:
+    """Return a coordinate in degrees, or raise `ValueError`. A plain number counts `scale` degrees."""
+    plain = number(text)
+    angle = _sexagesimal(text, hours=quantity == "ra") if plain is None else plain * scale
+    low, high = _RANGES_DEG.get(quantity, (-180, 360))
+    # A right angle in rounded radians is a little over.
+    if not low - 0.01 <= angle <= high + 0.01:
+        advice = ". Write hours or degrees, minutes and seconds with colons" * (abs(plain or 0) > 1000)
+        raise ValueError(f"gives {angle:g}°, which is not between {low}° and {high}°{advice}")
+    return angle
+
+
+def _sexagesimal(text: str, *, hours: bool) -> float:
+    """Return an angle such as 18:57:36.4, -00:55 or 9d43m in degrees. Without marks it may be `hours`."""
+    from astropy.coordinates import Angle
+    from astropy.units import UnitsError
+
+    plain = text.translate(DASHES).translate(str.maketrans(",º’”", ".°'\"")).replace("''", '"')
+    with suppress(ValueError, UnitsError, OverflowError), warnings.catch_warnings():
+        # Rounding gives 60 seconds, which astropy reads rightly but warns about.
+        warnings.simplefilter("ignore")
+        if len(plain) < 100 and re.match(r"[+-]?[\d.]+[:hd° ]", plain) and (hours or "h" not in plain):
+            return float(Angle(plain, unit="hourangle" if hours else "deg").deg)
+    raise ValueError("is not an angle. Write it as 287.4 or 19:09:47.4, without an uncertainty")
+
+
+def _icrs(longitude: str, first_deg: ArrayLike, second_deg: ArrayLike, ecl: str = "DEFAULT") -> Floats:
+    """Return unit vectors, shape (…, 3), from two angles in the frame whose `longitude` is named."""
+    if longitude in ("ra", "phi"):
+        return direction(first_deg, second_deg if longitude == "ra" else np.subtract(90, second_deg))
+    from astropy import coordinates, units
+
+    ecliptic = coordinates.CustomBarycentricEcliptic(obliquity=_OBLIQUITIES[ecl] * units.arcsec)
+    frame = ecliptic if longitude == "elong" else "galactic"
+    place = coordinates.SkyCoord(first_deg, np.clip(second_deg, -90, 90), unit="deg", frame=frame).icrs
+    return direction(place.ra.deg, place.dec.deg)
+
+
+# ---- Tables and lists
+
+
+def pulsars_in(table: Table, angle_unit: str | None) -> list[Pulsar]:
+    """Return a pulsar for each row of a table that has the columns of `POSITIONS`, or else J-names."""
+    if angle_unit is not None:
+        checks.choice("angle_unit", angle_unit, ANGLE_UNITS)
+    frame = next((frame for frame in POSITIONS.needs if all(angle in table for angle in frame)), None)
+    if frame is None:
+        notify(f"{table.path} has no columns of positions, so they are taken from the names")
+        return [_named_pulsar(name, table.where(row)) for row, name in enumerate(table.names("name"))]
+    _refuse_split_angles(table, *frame)
+    names, readings = _names(table), _readings(table, *frame, angle_unit)
     if len(readings) > 1:
-        fitting = [unit for unit, vectors in readings.items() if _names_agree(names, vectors)]
-        heading = table.column(keys[0]).heading
+        verdicts = {unit: set(map(agrees_with_name, names, vectors)) for unit, vectors in readings.items()}
+        fitting, heading = [u for u in readings if verdicts[u] - {None} == {True}], table.heading(frame[0])
         if len(fitting) != 1:
             raise InputError(
-                f"{table.path}: {heading} has no unit, and its values could be "
-                f"{' or '.join(_SPELLED[unit] for unit in readings)}. State the unit in the heading, as in "
-                f"{keys[0]}_deg, or give --angle-unit {'|'.join(readings)} (angle_unit in Python)"
+                f"{table.path}: {heading} has no unit, and could be in {' or '.join(readings)}. State it in "
+                f"the heading, as in {frame[0]}_deg, or give {option('angle_unit')}"
             )
         if fitting != ["deg"]:
-            notify(
-                f"{table.path}: {heading} is read as {_SPELLED[fitting[0]]}, which the pulsars' names confirm"
-            )
-        readings = {unit: readings[unit] for unit in fitting}
+            notify(f"{table.path}: the unit of {heading} is taken to be {fitting[0]}, as the names confirm")
+        readings = {fitting[0]: readings[fitting[0]]}
     (vectors,) = readings.values()
     return [Pulsar(name, vectors[row], table.where(row)) for row, name in enumerate(names)]
 
 
-def notice_misplaced(pulsars: Sequence[Pulsar]) -> None:
-    """Name the pulsars that are far from where their names put them."""
-    far = [f"{p.name} ({p.origin})" for p in pulsars if sky.agrees_with_name(p.name, p.direction) is False]
-    if far:
-        notify(f"far from the position in the name, so check the values and units: {listing(far, 4)}")
-
-
-def _bare(source: Source, angle_unit: str | None) -> list[Pulsar] | None:
-    """Take three columns with no header as name, ra and dec, if the names bear the positions out."""
-    lines = (line for line in source if not line.is_comment and not is_count(words(line.text[:80])))
-    body = list(islice(lines, MAX_PULSARS + 1))
-    for delimiter in DELIMITERS:
-        named = ([bool(Designation.parse(c)) for c in split(text[:500], delimiter)] for _, text in body)
-        if body and all(row == [True, False, False] for row in named):
-            POSITIONS.require_few_enough(source.path, len(body))
-            rows = [Row(number, split(text, delimiter)) for number, text in body]
-            table = Table(source.path, POSITIONS, ["name", "ra", "dec"], rows, delimiter)
-            readings = _readings(table, "equatorial", angle_unit).values()
-            if any(_names_agree(table.names("name"), vectors) for vectors in readings):
-                notice_skipped(source.path, [c for c in source if c.is_comment and could_be_row(c.unmarked)])
-                return pulsars_in(table, angle_unit)
-    return None
-
-
-def _names(table: Table, before: int) -> list[str]:
-    if "name" in table.columns and table.column("name").heading.lower() != "id":
+def _names(table: Table) -> list[str]:
+    if "name" in table and key(table.heading("name")) != "id":
         return table.names("name")
-    for cells in zip(*(row.cells for row in table.rows), strict=False):
+    for cells in table.unused().values():
         if all(map(Designation.parse, cells)):
-            return list(cells)
-    if "name" in table.columns:
+            return cells
+    if "name" in table:
         return table.names("name")
     notify(f"{table.path} has no column called name, so its pulsars are numbered")
-    return [f"{table.path.stem}-{before + row:02d}" for row in range(1, len(table.rows) + 1)]
+    return [f"{table.path.stem}-{row:02d}" for row in range(1, len(table.rows) + 1)]
 
 
-def _readings(table: Table, frame: str, angle_unit: str | None) -> dict[str, Floats]:
-    """Return the directions for each unit that the headings, the option and the values allow."""
-    keys, readings, errors = FRAMES[frame], dict[str, Floats](), []
-    fields = [find_fields(table, key) for key in keys]
-    longitude, latitude = (table.column(key).unit for key in keys)
-    if latitude == "hour":
-        raise InputError(f"{table.path}: {table.column(keys[1]).heading} cannot be in hours")
-    units = [unit for unit in ANGLE_UNITS if unit != "hour" or frame == "equatorial"]
-    cells = table.cells(keys[0])
-    if longitude or angle_unit in units:
-        units = [longitude if longitude in ANGLE_UNITS else angle_unit or "deg"]
-    elif frame == "equatorial" and any(":" in cell for cell in cells):
-        # Among sexagesimal values, a whole number is a short form.
-        units = ["deg", "hour"] if any(plain_number(c) and not c.isdigit() for c in cells) else ["hour"]
-    elif latitude == "deg":
+def _readings(table: Table, longitude: str, latitude: str, angle_unit: str | None) -> dict[str, Floats]:
+    """Return the directions for each unit of the longitude that the headings, option and values allow."""
+    units = [unit for unit in ANGLE_UNITS if unit != "hour" or longitude == "ra"]
+    if stated := table.column(longitude).unit:
+        units = [stated if stated in units else "deg"]
+    elif angle_unit in units:
+        units = [angle_unit]
+    elif table.column(latitude).unit in ("deg", "d") or None in map(number, table.cells(longitude)):
         units.remove("rad")
+    readings, errors = dict[str, Floats](), []
     for unit in units:
         try:
-            first = read_angles(table, keys[0], fields[0], unit)
-            second = read_angles(table, keys[1], fields[1], unit.replace("hour", "deg"))
+            angles = _angles(table, longitude, unit), _angles(table, latitude, unit.replace("hour", "deg"))
         except InputError as error:
             errors.append(error)
             continue
-        vectors = sky.equatorial(frame, first, second)
+        vectors = _icrs(longitude, *angles)
         if not any(np.array_equal(vectors, other) for other in readings.values()):
             readings[unit] = vectors
     if not readings:
         raise errors[0]
     # HEALPix's angles are radians wherever they can be.
-    return {"rad": readings["rad"]} if frame == "polar" and "rad" in readings else readings
+    return {"rad": readings["rad"]} if longitude == "phi" and "rad" in readings else readings
 
 
-def _names_agree(names: Sequence[str], vectors: Floats) -> bool:
-    verdicts = set(map(sky.agrees_with_name, names, vectors))
-    return True in verdicts and False not in verdicts
+def _angles(table: Table, quantity: str, unit: str) -> list[float]:
+    """Return a column in degrees. Plain numbers are in `unit`, unless the heading states one."""
+    stated, where = table.column(quantity).unit, f"{table.path}: {table.heading(quantity)}"
+    stated = "deg" if stated == "d" else stated
+    if "1950" in stated:
+        raise InputError(f"{where} holds B1950 positions. Give J2000 ones")
+    if stated == "hour" and quantity != "ra":
+        raise InputError(f"{where} cannot be in hours")
+    scale, angles = ANGLE_UNITS.get(stated or unit) or table.factor(quantity, "deg"), []
+    for row, cell in enumerate(table.cells(quantity)):
+        try:
+            if quantity == "ra" and stated not in ("", "hour") and re.match(r"[+-]?\d++[: ]++\d", cell):
+                raise ValueError(f"looks like hours, but the heading says {stated}. Call the column ra")
+            angles.append(_degrees(cell, quantity, scale))
+        except ValueError as error:
+            raise table.refusal(row, quantity, error) from None
+    return angles
+
+
+def _refuse_split_angles(table: Table, longitude: str, latitude: str) -> None:
+    """Refuse a table that keeps its angles' sign or minutes in other columns, where they would be lost."""
+    unused, advice = table.unused(), "Write each angle in one cell, as -47.25 or -47:15:00"
+    south = any(cell.translate(DASHES).startswith("-") for cell in table.cells(latitude))
+    for position, cells in unused.items():
+        marks, heading = {cell.translate(DASHES) for cell in cells} - {"", "+", "N"}, table.headings[position]
+        if not south and (marks in ({"-"}, {"S"}) or re.search("si?gn$", key(heading))):
+            raise InputError(f"{table.path}: column {position + 1} ({heading!r}) holds only a sign. {advice}")
+    parts = []
+    for quantity in (longitude, latitude):
+        if all(re.fullmatch(r"\D?\d+([.,]0*)?", cell) for cell in table.cells(quantity)):
+            after = unused.get(table.column(quantity).position + 1, ["none"])
+            minutes = re.compile(f"({POSITIONS.headings[quantity].replace(' ', '|')})(arc|a)?(mm?|min\\w*)")
+            named = any(minutes.fullmatch(key(table.headings[position])) for position in unused)
+            parts.append(named or all(re.fullmatch(r"([0-5]?\d([.,]\d*)?)?", cell) for cell in after))
+    if parts == [True, True]:
+        raise InputError(f"{table.where(0)}: the angles seem to be split over several columns. {advice}")
+
+
+def _listed_pulsars(source: Source) -> list[Pulsar]:
+    """Read a list of J-names. It starts at the first line that has one, even with a slip in it."""
+    pulsars, skipped = list[Pulsar](), []
+    for line in source.lines:
+        text = line.text.partition("#")[0]
+        words = [word for word in re.findall(r"""[^\s,;"'\[\]]+""", text) if word.upper() != "PSR"]
+        _require_few_enough(len(pulsars) + len(words), source.path)
+        listed = any(re.match(r"(?i)[BJ]\S?\d{3}|\d{4}\W\d\d[^-/.]*$", word) for word in words[:1])
+        if line.is_comment or not (listed or pulsars):
+            is_heading = key(text) in NAME.split()
+            skipped += [line] * (listed if line.is_comment else not is_heading)
+        elif not pulsars and Designation.parse(words[0]) and not all(map(Designation.parse, words)):
+            break
+        else:
+            pulsars += [_named_pulsar(word, f"{source.path}, line {line.number}") for word in words]
+    if not pulsars:
+        raise no_header(source, POSITIONS)
+    notice_skipped(source.path, skipped)
+    return pulsars
+
+
+def _named_pulsar(name: str, where: str) -> Pulsar:
+    """Place a pulsar at the centre of the cell that its J-name encodes."""
+    cell = Designation.parse(identity(name))
+    if cell is None:
+        raise InputError(f"{where}: {name[:60]!r} is not a J-name such as J1713+0747")
+    if not cell.is_full:
+        raise InputError(
+            f"{where}: the name {name} places its pulsar only to a degree. "
+            "Give the full J-name, or a table of positions"
+        )
+    return Pulsar(name, cell.centre, where)
+
+
+# ---- Timing files
+
+
+def _timed_pulsar(source: Source) -> Pulsar:
+    """Return the pulsar of a TEMPO, TEMPO2 or PINT file. The keywords alone decide the frame."""
+    path, values = source.path, _parameters(source)
+    name = next((values[keyword].text for keyword in ("PSRJ", "PSR", "PSRB") if keyword in values), None)
+    if name is None:
+        raise InputError(f"{path} has no PSR or PSRJ line to name its pulsar")
+    found = [_timed_direction(path, values, frame) for frame in POSITIONS.needs if values.keys() >= {*frame}]
+    if not found:
+        raise InputError(f"{path}: {name} needs both RAJ and DECJ, ELONG and ELAT, or LAMBDA and BETA")
+    if (apart := angle_deg(found[0], found[-1])) > SAME_NAME_DEG:
+        raise InputError(f"{path}: the equatorial and ecliptic positions of {name} are {apart:.3g}° apart")
+    return Pulsar(name, found[0], str(path))
+
+
+def _parameters(source: Source) -> dict[str, Line]:
+    """Return the line of each keyword that matters, with only its value as the text."""
+    values: dict[str, Line] = {}
+    for line in (line for line in source.lines if not line.is_comment):
+        keyword, _, rest = " ".join(line.text.partition("#")[0].split()).partition(" ")
+        where, fields = f"{source.path}, line {line.number}", rest.removeprefix("PSR ").split()
+        # TEMPO reads only the first four letters of COORD.
+        if keyword.upper().startswith("COOR") and "1950" in rest:
+            raise InputError(f"{where}: B1950 positions are not read. Give J2000 ones")
+        if (quantity := _KEYWORDS.get(keyword.upper())) is None:
+            continue
+        if not fields:
+            raise InputError(f"{where}: {keyword} has no value")
+        if quantity in ("ra", "dec") and re.match(r"[^\s:]+ \d\d( |$)", rest):
+            raise InputError(f"{where}: write {keyword} with colons, as {':'.join(fields[:3])}")
+        first = values.setdefault(quantity, line._replace(text=fields[0]))
+        if first.text != fields[0]:
+            raise InputError(
+                f"{where}: {keyword} was set to another value on line {first.number}. "
+                "A timing file holds one pulsar, at one position"
+            )
+    return values
+
+
+def _timed_direction(path: Path, values: dict[str, Line], frame: Sequence[str]) -> Floats:
+    # A published value may end in its uncertainty: 49.53(3).
+    angles, texts = [], [re.sub(r"\(\d+\)$", "", values[quantity].text) for quantity in frame]
+    packed = frame[0] == "ra" and any(re.match(r"[+-]?\d{5}", text) for text in texts)
+    for quantity, text in zip(frame, texts, strict=True):
+        if packed and (match := re.fullmatch(r"([+-]?)(\d{1,6})(\.\d*)?", text)):
+            # TEMPO reads hhmmss.s as a number, so its leading zeros may be missing.
+            text = match[1] + ":".join(re.findall("..", match[2].zfill(6))) + (match[3] or "")
+        try:
+            angles.append(_degrees(text, quantity, 15 if quantity == "ra" else 1))
+        except ValueError as error:
+            line = values[quantity]
+            raise InputError(f"{path}, line {line.number}: {line.text[:60]!r} {error}") from None
+    ecl = values.get("ECL", Line(0, "DEFAULT", False))
+    if frame[0] == "elong" and ecl.text.upper() not in _OBLIQUITIES:
+        raise InputError(f"{path}, line {ecl.number}: ECL must be one of {', '.join(_OBLIQUITIES)}")
+    return _icrs(frame[0], angles[0], angles[1], ecl.text.upper())

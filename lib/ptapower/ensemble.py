@@ -1,0 +1,457 @@
+"""The multipoles of many random arrays: one draw, the table that holds them, and the workers that fill it."""
+
+import csv
+import fcntl
+import hashlib
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._shared import checks, memory
+from ._shared.checks import Floats, Integers, read_only
+from ._shared.errors import InputError, PtapowerWarning, TooLargeError, WorkerError
+from ._shared.files import PathLike, as_path, input_path, output_path, write_whole
+from ._shared.notices import notify, option, recorded
+from ._shared.threads import one_thread, progress_bar, thread_count
+from .paper import sphere
+from .paper.arrays import uniform_array
+from .paper.assessment import assess_array, require_room, runs_scan
+from .paper.leakage import is_limited
+from .paper.names import listing
+
+FORMAT = 1
+MAX_DRAWS = 100_000
+_MAX_SEED = 2**32 - 1
+_MAX_BYTES = 32 * 10**6
+_STATUSES = ("reached", "not reached", "below double precision", "not computed")
+#: The memory of an interpreter that has imported the library, as a count of numbers.
+_PROCESS_FLOATS = 15_000_000
+#: How long to wait for a Dask scheduler, for a finished row, and for a worker that Dask may be restarting.
+_CONNECT_SECONDS, _FETCH_SECONDS, _GRACE_SECONDS = 10, 3, 20.0
+
+
+class Settings(NamedTuple):
+    """All that the rows of one table depend on, besides the number of their draw."""
+
+    n_pulsars: int
+    seed: int
+    lmax: int
+    scan: int
+    nside: int | None
+
+
+class Row(NamedTuple):
+    """The results of one draw."""
+
+    draw: int
+    delta_nn_deg: float
+    l_nn: int | None
+    l_res: int | None
+    l_res_status: str
+    l_safe: int | None
+    l_eff: float | None
+
+
+# The version comes last, so a row that was cut short while it was being written lacks it.
+_COLUMNS = [*Row._fields, *Settings._fields, "format"]
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """The multipoles of random uniform arrays. Make one with `run_ensemble` or `read_ensemble`.
+
+    The arrays have shape (draws,), in the order of `draw`. A multipole that has no value is NaN.
+
+    Attributes:
+        n_pulsars: The size of each array.
+        seed: Draw k is ``uniform_array(n_pulsars, rng=numpy.random.default_rng([seed, k]))``.
+        lmax: Where the flat spectrum for ℓ_safe ends.
+        nside: The pixel grid of the ℓ_res scan, or None for the exact response.
+        draw: The number of each draw, from 0.
+        delta_nn_deg: The smallest separation.
+        l_nn: ℓ_nn.
+        l_res: ℓ_res.
+        l_res_status: Why ℓ_res has a value or not, as in `Assessment`.
+        l_safe: ℓ_safe.
+        l_eff: ℓ_eff at ℓ_safe.
+    """
+
+    n_pulsars: int
+    seed: int
+    lmax: int
+    nside: int | None
+    draw: Integers
+    delta_nn_deg: Floats
+    l_nn: Floats
+    l_res: Floats
+    l_res_status: tuple[str, ...]
+    l_safe: Floats
+    l_eff: Floats
+
+
+def run_ensemble(
+    n_pulsars: int,
+    draws: int,
+    output: PathLike,
+    *,
+    seed: int,
+    lmax: int = 250,
+    scan: bool | None = None,
+    nside: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Ensemble:
+    """Assess random uniform arrays, saving each row as it finishes, and return the whole table.
+
+    ℓ_safe and ℓ_eff are the noise-free best case at κ = 1e13.
+
+    If `output` exists, only the draws that it lacks are computed. In a script, call this under
+    ``if __name__ == "__main__":``, because each local worker imports the script.
+
+    Args:
+        n_pulsars: The size of each array.
+        draws: How many arrays, at most 100,000.
+        output: The CSV file.
+        seed: With the number of a draw, this decides its array.
+        lmax: As in `assess_array`, like `scan` and `nside`.
+        workers: The number of local processes. The default is one for each core, as far as memory allows.
+        scheduler: The address of a Dask scheduler to use in place of local processes.
+        progress: Show a progress bar on a terminal.
+
+    Raises:
+        InputError: `output` was made with other settings, or another run is writing to it.
+        TooLargeError: Some draws need more memory than the limit. The others are in `output`.
+        WorkerError: A worker died or has another ptapower, or the cluster was lost. The finished rows are
+            in `output`.
+    """
+    n_pulsars = checks.integer("n_pulsars", n_pulsars, 2)
+    scan, lmax = runs_scan(n_pulsars, scan), memory.checked_multipole("lmax", lmax, 1)
+    nside = None if nside is None else sphere.checked_nside(nside)
+    settings = Settings(n_pulsars, checks.integer("seed", seed), lmax, int(scan), nside)
+    for name, value, most in (
+        ("draws", checks.integer("draws", draws, 1), MAX_DRAWS),
+        ("seed", seed, _MAX_SEED),
+    ):
+        if value > most:
+            raise TooLargeError(f"{option(name, value)} is above the limit of {most}")
+    if workers is not None and scheduler is not None:
+        raise InputError(f"{option('workers')} and {option('scheduler')} cannot both be given")
+    workers = 1 if scheduler else _local_workers(settings, workers, draws)
+
+    output_path(as_path(output).parent, folder=True).mkdir(parents=True, exist_ok=True)
+    path = output_path(output).resolve()
+    with _locked(path):
+        rows, comments = _resumed(path, settings)
+        if nside is not None and not scan:
+            notify(f"{option('nside')} has no effect without the scan for ℓ_res.")
+        if todo := [draw for draw in range(draws) if draw not in rows]:
+            source = (
+                _cluster_rows(settings, todo, scheduler)
+                if scheduler
+                else _local_rows(settings, todo, workers)
+            )
+            head = "\n".join([_command(settings, max(draws, len(rows))), *comments, ",".join(_COLUMNS), ""])
+            with closing(source), progress_bar("Ensemble", progress, total=len(todo), unit="array") as bar:
+                try:
+                    for count, row in enumerate(filter(None, source)):
+                        rows[row.draw] = row
+                        if count:
+                            _append(path, _lines(settings, [row]))
+                        else:
+                            write_whole({path: head + _lines(settings, rows.values())})
+                        bar.update()
+                except WorkerError as error:
+                    raise WorkerError(f"{error}. {len(rows)} rows are saved; run again to resume") from None
+            write_whole({path: head + _lines(settings, rows.values())} if rows else {})
+    if lacking := [str(draw) for draw in todo if draw not in rows]:
+        raise TooLargeError(
+            f"The memory limit is too low for {len(lacking)} of the draws ({listing(lacking)}). {len(rows)} "
+            "rows are saved. Set PTAPOWER_MEMORY_GB higher where the workers run, and run again to resume"
+        )
+    ensemble = _as_ensemble(settings, rows.values())
+    if limited := sum(np.isnan(ell) or is_limited(int(ell), lmax) for ell in ensemble.l_safe):
+        notify(
+            f"For {limited} of {len(rows)} arrays ℓ_safe is limited by lmax = {lmax}, so it is a lower "
+            "bound or is missing. Raise lmax until it is at least twice ℓ_safe."
+        )
+    if nside is not None:
+        notify(*sphere.aliasing_notices("The highest ℓ_res", int(np.nan_to_num(ensemble.l_res).max()), nside))
+    return ensemble
+
+
+def read_ensemble(path: PathLike) -> Ensemble:
+    """Read a table that `run_ensemble` wrote, finished or not, and return its rows as an `Ensemble`."""
+    settings, rows, *_ = _load(input_path(path))
+    if settings is None:
+        raise InputError(f"{path} has no finished row")
+    return _as_ensemble(settings, rows.values())
+
+
+def compute_row(settings: Settings, draw: int) -> Row | None:
+    """Assess one array, or return None if the memory limit stands in the way of any of its results."""
+    array = uniform_array(settings.n_pulsars, rng=np.random.default_rng([settings.seed, draw]))
+    try:
+        # On one thread, the round-off is the same in any company. The whole table has its own notices.
+        with one_thread(), recorded(quiet=True):
+            found = assess_array(array, lmax=settings.lmax, scan=bool(settings.scan), nside=settings.nside)
+    except TooLargeError:
+        return None
+    # An exact scan lengthens its reference until it finds ℓ_res, or until a limit stops it.
+    reference = found.scan.reference_lmax if found.scan and settings.nside is None else None
+    if found.l_res_status == "not reached" and reference and reference < memory.MAX_MULTIPOLE:
+        return None
+    delta, l_eff = round(found.delta_nn_deg, 6), found.l_safe and found.l_eff and round(found.l_eff, 4)
+    return Row(draw, delta, found.l_nn, found.l_res, found.l_res_status, found.l_safe, l_eff)
+
+
+# ---- The table
+
+
+def _as_ensemble(settings: Settings, rows: Iterable[Row]) -> Ensemble:
+    columns: dict[str, Any] = dict(zip(Row._fields, zip(*sorted(rows), strict=True), strict=True))
+    for name in columns.keys() - {"l_res_status"}:
+        columns[name] = read_only(np.array(columns[name], dtype=int if name == "draw" else float))
+    return Ensemble(settings.n_pulsars, settings.seed, settings.lmax, settings.nside, **columns)
+
+
+def _command(settings: Settings, draws: int) -> str:
+    return (
+        f"# ptapower ensemble --pulsars {settings.n_pulsars} --draws {draws} --seed {settings.seed} "
+        f"--lmax {settings.lmax} --{'' if settings.scan else 'no-'}scan "
+        f"{f'--nside {settings.nside} ' if settings.nside else ''}--output FILE"
+    )
+
+
+def _lines(settings: Settings, rows: Iterable[Row]) -> str:
+    cells = (
+        ["" if cell is None else str(cell) for cell in (*row, *settings, FORMAT)] for row in sorted(rows)
+    )
+    return "".join(",".join(row) + "\n" for row in cells)
+
+
+def _append(path: Path, text: str) -> None:
+    with path.open("a", encoding="utf-8", newline="\n") as stream:
+        stream.write(text)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def _load(path: Path) -> tuple[Settings | None, dict[int, Row], list[str], list[str]]:
+    """Return a table's settings, its finished rows, its comments and its headings."""
+    try:
+        if path.stat().st_size > _MAX_BYTES:
+            raise TooLargeError(f"{path} is larger than the limit of {_MAX_BYTES // 10**6} MB")
+        lines = path.read_text(encoding="utf-8-sig", errors="surrogateescape").split("\n")
+        comments = [line for line in lines if line.startswith("#")]
+        body = {number: line for number, line in enumerate(lines, 1) if line.strip(", ") and line[0] != "#"}
+        reader = csv.DictReader(body.values(), skipinitialspace=True)
+        header, records = list(reader.fieldnames or ()), list(reader)
+    except (OSError, csv.Error) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
+    if "format" not in header:
+        raise InputError(f"{path} is not CSV with the columns of an ensemble, {','.join(_COLUMNS)}")
+    settings, rows = None, dict[int, Row]()
+    for number, record in zip(list(body)[1:], records, strict=False):
+        if number == len(lines) and not record["format"]:
+            break
+        try:
+            if _value("format", record) != FORMAT:
+                raise ValueError(f"the format is not {FORMAT}. A newer ptapower may be needed")
+            own = Settings(*(_value(name, record) for name in Settings._fields))
+            row = Row(*(_value(name, record) for name in Row._fields))
+            if own != (settings := settings or own):
+                raise ValueError("the settings are not those of the first row")
+            if rows.setdefault(row.draw, row) != row:
+                raise ValueError(f"draw {row.draw} is repeated with other values")
+        except ValueError as error:
+            raise InputError(f"{path}, line {number}: {error}") from None
+    return settings, rows, comments, header
+
+
+def _value(name: str, record: dict[str, str]) -> Any:
+    """Return a cell of a row as its type, or raise `ValueError`."""
+    if (cell := record.get(name)) is None:
+        raise ValueError(f"there is no cell for {name}")
+    if cell == "" and name in ("l_nn", "l_res", "l_safe", "l_eff", "nside"):
+        return None
+    if name == "l_res_status" and cell in _STATUSES:
+        return cell
+    with suppress(ValueError):
+        if name in ("delta_nn_deg", "l_eff") and 0 <= float(cell) < np.inf:
+            return float(cell)
+        if name != "l_res_status" and float(cell).is_integer() and 0 <= float(cell) < 2**53:
+            return int(float(cell))
+    raise ValueError(f"{name} cannot be {cell[:60]!r}")
+
+
+def _resumed(path: Path, settings: Settings) -> tuple[dict[int, Row], list[str]]:
+    """Return the finished rows, and the comments that a user has added."""
+    if not path.exists() or not path.stat().st_size:
+        return {}, []
+    stored, rows, comments, header = _load(path)
+    if len(header) > len(_COLUMNS):
+        raise InputError(f"{path} has columns of your own, which resuming would lose. Use another file")
+    for name, old, new in zip(Settings._fields, stored or settings, settings, strict=True):
+        if old != new:
+            raise InputError(
+                f"{path} was made with other settings: {name} = {old}, not {new}. "
+                "Use the same settings to resume, or another file"
+            )
+    return rows, [text for text in comments if "ptapower ensemble --pulsars" not in text]
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Keep a second run out. The system frees the lock however this one ends."""
+    lock = path.with_name(f".{path.name}.lock")
+    with lock.open("w") as stream:
+        try:
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another run is writing to {path}") from None
+        try:
+            yield
+        finally:
+            lock.unlink(missing_ok=True)
+
+
+# ---- Local processes
+
+
+def _local_workers(settings: Settings, asked: int | None, draws: int) -> int:
+    """Return a number of workers whose ordinary draws fit in the memory limit together."""
+    with one_thread():
+        each = require_room(settings.n_pulsars, settings.lmax, "lmax", bool(settings.scan), settings.nside)
+
+    def floats(workers: int) -> float:
+        return workers * each + (workers + 1) * _PROCESS_FLOATS * (workers > 1)
+
+    if asked is None:
+        asked = memory.largest_fitting(floats, thread_count() + 1, 1) or 1
+    workers = min(checks.integer("workers", asked, 1), draws)
+    memory.require_memory("The ensemble", floats, "workers", workers, 1)
+    return workers
+
+
+def _local_rows(settings: Settings, draws: Sequence[int], workers: int) -> Generator[Row | None, None, None]:
+    """Yield the rows as they finish. A single worker is this process."""
+    if min(workers, len(draws)) == 1:
+        yield from (compute_row(settings, draw) for draw in draws)
+        return
+    context = multiprocessing.get_context("spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    # The pipe closes first, so the pool does not wait for draws that nobody will read.
+    with ProcessPoolExecutor(workers, context, _follow_parent, (lifeline,)) as pool, held:
+        try:
+            # The workers start deaf to Ctrl-C, so that it does not stop them in an import.
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            try:
+                jobs = [pool.submit(compute_row, settings, draw) for draw in draws[:workers]]
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, before)
+            jobs += [pool.submit(compute_row, settings, draw) for draw in draws[workers:]]
+            yield from (job.result() for job in as_completed(jobs))
+        except BrokenProcessPool:
+            raise WorkerError("A worker was killed, perhaps for lack of memory") from None
+        pool.shutdown()
+
+
+def _follow_parent(lifeline: "multiprocessing.connection.Connection[None, None]") -> None:
+    """End this worker when the parent closes its end of the pipe, or dies."""
+
+    def watch() -> None:
+        lifeline.poll(None)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+# ---- A Dask cluster
+
+
+def _cluster_rows(
+    settings: Settings, draws: Sequence[int], address: str
+) -> Generator[Row | None, None, None]:
+    """Yield the rows from the Dask scheduler at `address`, which reruns the draws of a worker that dies."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(f"{option('scheduler')} needs Dask: install the extra [cluster]") from None
+    with ExitStack() as stack:
+        # Dask's client logs tracebacks for the failures that are reported here.
+        for logger in map(logging.getLogger, ("distributed.client", "distributed.batched")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+        stack.enter_context(client)
+        try:
+            yield from _gathered(client, settings, iter(draws))
+        except (InputError, WorkerError, PtapowerWarning):
+            raise
+        except Exception as error:
+            if client.status != "running" or "scheduler-connection-lost" in str(error):
+                raise WorkerError(f"The Dask scheduler at {address} was lost") from None
+            cause = f"{type(error).__name__}: {error}"
+            raise WorkerError(f"The cluster failed ({cause}). Each node needs this same ptapower") from error
+
+
+def _gathered(client: Any, settings: Settings, draws: Iterator[int]) -> Iterator[Row | None]:
+    """Keep a few draws ahead of the workers, and watch for a cluster that is left without any."""
+    futures: list[Any] = []
+    last_alive, told = None, False
+    while True:
+        threads = sum(client.nthreads().values())
+        room = max(4 * threads + 1 - len(futures), 0)
+        futures += [client.submit(_signed_row, settings, draw, pure=False) for draw in islice(draws, room)]
+        if not futures:
+            return
+        if threads:
+            last_alive, told = time.monotonic(), False
+        elif not told:
+            # A cluster that has had no worker yet may be waiting in a batch queue, for any time.
+            wait = f" left. Waiting {_GRACE_SECONDS:g} s" if last_alive else ". Waiting"
+            notify(f"The Dask cluster has no workers{wait} for one to join.")
+            told = True
+        elif last_alive and time.monotonic() - last_alive > _GRACE_SECONDS:
+            raise WorkerError("Every worker of the Dask cluster is dead")
+        if not (done := [future for future in futures if future.done()]):
+            time.sleep(0.05)
+        # A finished row is still on its worker, which may have died.
+        with suppress(TimeoutError):
+            for future in done:
+                version, row = future.result(timeout=_FETCH_SECONDS)
+                if version != _version():
+                    raise WorkerError("A worker has another version of ptapower. Install this one there")
+                # Dask computes again whatever is still held when its worker dies.
+                futures.remove(future)
+                future.release()
+                yield row
+
+
+def _signed_row(settings: Settings, draw: int) -> tuple[str, Row | None]:
+    return _version(), compute_row(settings, draw)
+
+
+@cache
+def _version() -> str:
+    """Return a checksum of the code that a row depends on. Two checkouts may share a version number."""
+    files = [Path(__file__), *sorted(Path(sphere.__file__).parent.glob("*.py"))]
+    return hashlib.sha256("".join(file.read_text(encoding="utf-8") for file in files).encode()).hexdigest()

@@ -1,0 +1,147 @@
+"""Tables of numbers about each pulsar: its noise, or how it is timed."""
+
+import re
+
+import numpy as np
+
+from .._shared.checks import Floats, read_only
+from .._shared.errors import InputError
+from .._shared.files import PathLike
+from .._shared.notices import notify
+from ..forecast.plan import RANGES, TimingPlan
+from ..paper.arrays import PulsarArray
+from ..paper.names import find_pulsars, group_pulsars, listing, notice_misplaced
+from .positions import NAME, POSITIONS, pulsars_in
+from .tables import Schema, Table, number, read_table
+
+_NOISE = Schema(
+    {
+        "name": NAME,
+        "noise": "noise noiseratio relativenoise noiseoversignal noiselevel noisepower pulsarnoise",
+    },
+    [("name", "noise")],
+    "name,noise",
+)
+#: The columns that a plan needs, and the units that they are converted to.
+_TIMING = {"rms_ns": "ns", "cadence_days": "d", "span_years": "yr"}
+_PLAN = POSITIONS._replace(
+    headings={
+        **POSITIONS.headings,
+        "rms_ns": "rms",
+        "cadence_days": "cadence",
+        "span_years": "span tspan",
+        "red_log10_a": "redlog10a rednoiselog10a rnlog10a redlog10amplitude log10ared log10arn "
+        "tnredamp redamp log10a",
+        "red_gamma": "redgamma rednoisegamma rngamma gammared gammarn tnredgam redgam gamma γ",
+    },
+    needs=[*POSITIONS.needs, *(("name", quantity) for quantity in _TIMING)],
+    example="name,ra_deg,dec_deg,rms_ns,cadence_days,span_years",
+)
+_BLANKS = ("", "*", "-", "--", "---", "...", "…", "na", "n/a", "none", "null", "nan")
+#: No pulsar is timed this well, in ns.
+_IMPLAUSIBLE = 5.0
+
+
+def read_pulsar_noise(path: PathLike, array: PulsarArray) -> Floats:
+    """Read each pulsar's noise power, divided by the background's power.
+
+    Args:
+        path: A table with the columns ``name`` and ``noise``. Rows for other pulsars get a notice.
+        array: The pulsars, each of which needs a row, under its B-name or its J-name.
+
+    Returns:
+        The noise in the array's order, zero or more, shape (pulsars,).
+
+    Raises:
+        InputError: A pulsar is missing or repeated, or its noise is negative or not finite.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("noise.csv").write_text("name,noise\\nP02,0.5\\nP01,3\\n")
+        >>> pp.read_pulsar_noise("noise.csv", pp.fibonacci_array(2)).tolist()
+        [3.0, 0.5]
+    """
+    table = read_table(path, _NOISE)
+    names = table.names("name")
+    indices = find_pulsars(array, names, str(table.path))
+    others = {row: name for row, name in enumerate(names) if name not in indices}
+    values = table.numbers("noise", skip=others) * table.factor("noise", "")
+    rows: dict[int, int] = {}
+    for row, name in enumerate(names):
+        if row in others:
+            continue
+        if not 0 <= values[row] < np.inf:
+            raise table.refusal(row, "noise", "must be finite, and zero or more")
+        if (first := rows.setdefault(indices[name], row)) != row:
+            raise InputError(f"{table.where(row)}: {name} repeats {names[first]} of {table.places[first]}")
+    if missing := [name for index, name in enumerate(array.names) if index not in rows]:
+        raise InputError(f"{table.path} has no noise for {listing(missing)}")
+    if others:
+        notify(f"{table.path}: not in the array, and left out: {listing(others.values())}")
+    return read_only(values[[rows[index] for index in range(len(array))]])
+
+
+def read_timing_plan(path: PathLike, *, angle_unit: str | None = None) -> TimingPlan:
+    """Return the `TimingPlan` of a table with one row for each pulsar.
+
+    Args:
+        path: Positions in any form that `read_array` takes from a table, or J-names, with the columns
+            ``rms_ns``, ``cadence_days`` and ``span_years``. ``red_log10_a`` and ``red_gamma`` are optional,
+            and are left empty for a pulsar without red noise. Other columns of numbers get a notice.
+        angle_unit: As in `read_array`.
+
+    Raises:
+        InputError: A column is missing, a pulsar is repeated, or a value is out of range.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> text = "name,ra_deg,dec_deg,rms_ns,cadence_days,span_years\\nA,10,20,300,14,15\\n"
+        >>> _ = Path("pulsars.csv").write_text(text)
+        >>> pp.read_timing_plan("pulsars.csv")
+        <TimingPlan of 1 pulsar>
+    """
+    table = read_table(path, _PLAN)
+    # A bare "rms" is in microseconds as often as not.
+    if missing := [name for name in _TIMING if name not in table or not table.column(name).unit]:
+        found = listing(filter(None, table.headings), 12)
+        raise InputError(f"{table.path} has no column {' or '.join(missing)}. Its columns are {found}")
+    pulsars = pulsars_in(table, angle_unit)
+    notice_misplaced(pulsars)
+    for first, second, *_ in (group for group in group_pulsars(pulsars) if len(group) > 1):
+        raise InputError(f"{second.origin}: {second.name} repeats {first.name} ({first.origin})")
+    values = {name: _plan_column(table, name) for name in (*_TIMING, "red_log10_a", "red_gamma")}
+    _account_for_the_rest(table, ~np.isnan(values["red_log10_a"]), ~np.isnan(values["red_gamma"]))
+    if (typical := np.median(values["rms_ns"])) < _IMPLAUSIBLE:
+        notify(f"{table.path}: the median rms is {typical:g} ns. Check its unit")
+    return TimingPlan([p.direction for p in pulsars], names=[p.name for p in pulsars], **values)
+
+
+def _plan_column(table: Table, name: str) -> Floats:
+    """Return a column in its proper unit and range. Where red noise is left blank, it is NaN."""
+    if name not in table:
+        return np.full(len(table.rows), np.nan)
+    blank = np.array([name not in _TIMING and cell.lower() in _BLANKS for cell in table.cells(name)])
+    unit, (low, high) = _TIMING.get(name, ""), RANGES[name]
+    values = table.numbers(name, skip=set(np.flatnonzero(blank).tolist())) * table.factor(name, unit)
+    cause = f"must give a {name} from {low:g} to {high:g}"
+    table.require(name, blank | (low <= values) & (values <= high), cause)
+    return values
+
+
+def _account_for_the_rest(table: Table, has_amplitude: Floats, has_gamma: Floats) -> None:
+    """Refuse red noise that would be lost, and name the other columns of numbers that are not used."""
+    columns = ((table.headings[position], cells) for position, cells in table.unused().items())
+    unused = [name for name, cells in columns if name and any(number(cell) is not None for cell in cells)]
+    if "red_log10_a" not in table:
+        red = [name for name in unused if re.search(r"(?i)(?<![a-z])(tn)?(red(?!uc)|rn|amp|log)", name)]
+        if red := red + ([table.heading("red_gamma")] if has_gamma.any() else []):
+            raise InputError(
+                f"{table.path} seems to give red noise in {listing(red)}, but has no column red_log10_a. "
+                "Head the columns red_log10_a and red_gamma, in enterprise's convention, or remove them"
+            )
+    else:
+        table.require("red_log10_a", has_gamma | ~has_amplitude, "needs a red_gamma beside it")
+    if lone := np.count_nonzero(has_gamma & ~has_amplitude):
+        notify(f"{table.path}: a red_gamma without a red_log10_a gives no red noise, in {lone} of the rows")
+    if unused:
+        notify(f"{table.path}: these columns of numbers are not used: {listing(unused, 100)}")
