@@ -1,8 +1,10 @@
-"""From residuals and a noise model to a summary."""
+"""From residuals and a noise model, or from a model in enterprise, to a summary."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from importlib.metadata import version
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -10,183 +12,317 @@ import numpy as np
 from .._shared import checks
 from .._shared.checks import Floats
 from .._shared.errors import InputError
-from .._shared.notices import notify
+from .._shared.notices import notify, option, recorded
 from .._shared.threads import progress_bar, small_lapack
 from ..paper.arrays import PulsarArray
-from ..paper.names import identity, listing
+from ..paper.names import Pulsar, identity, listing, notice_misplaced
 from .diagnostics import poor_fit_notices
-from .likelihood import TEMPONEST_DM, Reduced, chromatic_variances, reduce
-from .noise_fit import Common, CommonLikelihood, likelier_convention
-from .noise_model import Conventions, PulsarNoise, resolve
-from .power_law import DAY, YEAR, harmonics, power_law
+from .likelihood import Reduced, chromatic_variances, reduce, white_noise
+from .noise_fit import best_log_likelihood
+from .noise_model import NoiseModel, PulsarNoise, frequency_count
+from .power_law import BINARY_GAMMA, DAY, GAMMAS, LOG10_AMPLITUDES, YEAR, harmonics, power_law
 from .residuals import Residuals
-from .summary import Summary
+from .summary import Summary, remaining, summary_of_roots
 
-_DM_SCALES = {"enterprise": 1.0, "temponest": TEMPONEST_DM}
+CHOICES = {
+    "red_noise": ("fit", "separate"),
+    "dm_convention": ("enterprise", "temponest"),
+    "equad_convention": ("t2", "tn"),
+    "missing_backends": ("refuse", "nominal"),
+    "unknown_terms": ("refuse", "ignore"),
+}
+#: The difference in ln L at which the data settle a convention.
+_DECISIVE = 10.0
+#: Two copies of a pulsar are compared by what they would tell of a background like the one that is seen.
+_REFERENCE_AMPLITUDE = -14.7
 #: Two pulsars within an arcsecond are one. Those of a globular cluster lie further apart.
 _SAME_PLACE = np.radians(1 / 3600)
-_LARGEST_RESIDUAL = 1e3
 #: Below the 111 years between the origins of MJD and of Unix time.
 _LONGEST_YEARS = 100
+#: enterprise stands in for a flat prior with a variance of 1e40.
+_IMPROPER = 1e30
 
 
 def correlate(
     residuals: Iterable[Residuals],
     *,
     noise_model: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
-    log10_amplitude: float | str | None = None,
+    exclude: Sequence[str] = (),
+    log10_amplitude: float | None = None,
     gamma: float | None = None,
     frequencies: int = 14,
     red_frequencies: int = 30,
     red_noise: str | None = None,
-    negative_gamma: str | None = None,
     dm_convention: str | None = None,
     equad_convention: str | None = None,
     missing_backends: str = "refuse",
     unknown_terms: str = "refuse",
     progress: bool = False,
 ) -> Summary:
-    """Return the `Summary` of an array's residuals, under a fixed noise model.
+    """Return the `Summary` of an array's residuals.
 
     The model is that of enterprise (Ellis et al. 2020, doi:10.5281/zenodo.4059815): white noise by backend,
     the timing model under a flat prior, each pulsar's red, DM and chromatic power laws, and a common one.
+    The common amplitude and the red noise are fitted together, unless the dictionaries give a whole model.
     Whatever had to be assumed is given as a `PtapowerWarning`, and kept in the summary's provenance.
 
     Args:
-        residuals: Two or more pulsars, from `read_residuals` or `simulate_residuals`.
+        residuals: Two or more pulsars, from `read_residuals` or `simulate_residuals`. Of a pulsar that is
+            given twice, the more informative copy is kept.
         noise_model: A noise dictionary with enterprise's keys, or several. A later one overrides an earlier
             one, and all override those that came with the residuals.
-        log10_amplitude: Of the common process. The default is the model's ``gw_log10_A``. Without that, or
-            with ``"fit"``, it is the maximum of the likelihood of an uncorrelated common process.
+        exclude: The names of pulsars to leave out.
+        log10_amplitude: Of the common process. The red noise is then fitted at this amplitude.
         gamma: Its spectral index. The default is the model's ``gw_gamma``, or else 13/3.
         frequencies: How many harmonics of the array's span carry it.
-        red_frequencies: How many carry a pulsar's own process, where the model gives no count.
-        red_noise: ``"separate"`` if each pulsar's red noise is its own, or ``"total"`` if it includes the
-            background. The pulsar then has the larger of the two powers at each frequency.
-        negative_gamma: ``"flip"`` a negative spectral index, as the default does, or ``"keep"`` it.
+        red_frequencies: How many carry a pulsar's own process, where the model gives no count. Red noise that
+            is fitted has at least so many.
+        red_noise: ``"fit"`` it even if the model is whole; or never, if it is known to be ``"separate"`` from
+            the common process.
         dm_convention: ``"enterprise"`` or ``"temponest"``. The default is the one that the data prefer.
-        equad_convention: Whether a key ``log10_equad`` is ``"t2"``, scaled by EFAC, or ``"tn"``.
+        equad_convention: ``"t2"`` if EFAC scales EQUAD, or ``"tn"``. The default is the one that the keys
+            name, unless the data clearly prefer the other.
         missing_backends: ``"refuse"`` a backend with no white-noise values, or take its ``"nominal"`` errors.
         unknown_terms: ``"refuse"`` or ``"ignore"`` the terms that are not modelled.
         progress: Show a progress bar on a terminal.
 
     Examples:
-        >>> pulsars = pp.simulate_residuals(pp.fibonacci_array(20), rng=0)
-        >>> summary = pp.correlate(pulsars, log10_amplitude="fit")
-        >>> round(summary.log10_amplitude, 1)
-        -14.7
+        >>> pulsars = pp.simulate_residuals(pp.fibonacci_array(12), rng=0, log10_amplitude=-14.5)
+        >>> summary = pp.correlate(pulsars, red_noise="fit")
+        >>> round(summary.log10_amplitude, 1), summary.background_detected
+        (-14.5, True)
     """
-    conventions = Conventions(
-        red_frequencies, red_noise, negative_gamma, dm_convention,
-        equad_convention, missing_backends, unknown_terms,
-    )  # fmt: skip
-    if isinstance(residuals, str) or not isinstance(residuals, Iterable):
-        raise InputError("residuals must be a list of Residuals. To start from files, use correlate_files")
-    pulsars = list(residuals)
-    dictionaries = [noise_model] if isinstance(noise_model, Mapping | str) else list(noise_model or [])
-    for pulsar in pulsars:
-        checks.instance("each of residuals", pulsar, Residuals, "read_residuals")
-    for dictionary in dictionaries:
-        checks.instance("noise_model", dictionary, Mapping, "read_noise_model")
-    common = Common(log10_amplitude, gamma, frequencies)
-    return summarise(
-        pulsars, lambda i: pulsars[i].design_matrix, dictionaries, common, conventions, progress, {}
-    )
+    options: dict[str, Any] = {"red_noise": red_noise, "dm_convention": dm_convention}
+    options |= {"equad_convention": equad_convention, "missing_backends": missing_backends}
+    options |= {"unknown_terms": unknown_terms}
+    for name, value in options.items():
+        if value is not None:
+            checks.choice(name, value, CHOICES[name])
+    options["red_frequencies"] = frequency_count("red_frequencies", red_frequencies)
+    frequencies = frequency_count("frequencies", frequencies)
+    if isinstance(residuals, str) or isinstance(noise_model, str):
+        raise InputError("to start from files, use correlate_files")
+    dictionaries = [noise_model] if isinstance(noise_model, Mapping) else list(noise_model or [])
+    everything, exclude = list(residuals), [exclude] if isinstance(exclude, str) else list(exclude)
+    pulsars = [everything[a] for a in remaining([pulsar.name for pulsar in everything], exclude)]
+    with recorded() as notices, small_lapack(0):
+        _check(pulsars)
+        model = NoiseModel(pulsars, dictionaries, exclude)
+        amplitude, gamma, fit_red = _common_process(model, log10_amplitude, gamma, red_noise)
+        handling = {name: options[name] for name in ("red_frequencies", "missing_backends", "unknown_terms")}
+        noises = model.noise(fit_red=fit_red, **handling)
+        copies = [
+            _Reduction(*each, frequencies, _span(pulsars)) for each in zip(pulsars, noises, strict=True)
+        ]
+        _settle(copies, dm_convention, equad_convention, progress)
+        kept = _most_informative(copies, gamma)
+        pulsars = [each.pulsar for each in kept]
+        array, span = _array(pulsars), _span(pulsars)
+        # A copy that was dropped may have set the span, and with it the frequencies.
+        kept = [each if each.span == span else each.over(span) for each in kept]
+        source = "given" if log10_amplitude is not None else "fitted" if amplitude is None else "noise model"
+        provenance = {"ptapower": version("ptapower"), "amplitude_from": source, "options": options}
+        fields = _extents(pulsars) | {"frequencies": harmonics(frequencies, span), "gamma": gamma}
+        fields |= {"span_years": span / YEAR, "provenance": provenance | {"excluded": exclude}}
+        roots = [each.reduced().root for each in kept]
+        fields["dof"], red = [each.dof for each in kept], None if fit_red else [each.red() for each in kept]
+        summary = summary_of_roots(array, roots, red, amplitude, fields, progress=progress)
+        if (fit := summary.noise_fit) and amplitude is not None and summary.background_detected:
+            if abs(fit.log10_amplitude - amplitude) > 3 * fit.log10_amplitude_error:
+                notify(
+                    f"the data prefer log10 A = {fit.log10_amplitude:.2f} ± {fit.log10_amplitude_error:.2f} "
+                    f"to the {amplitude:.2f} that was given"
+                )
+    return _with_notices(summary, notices)
 
 
-def summarise(
-    pulsars: Sequence[Residuals],
-    design_of: Callable[[int], Floats],
-    dictionaries: Sequence[Mapping[str, Any]],
-    common: Common,
-    conventions: Conventions,
-    progress: bool,
-    origin: Mapping[str, Any],
-) -> Summary:
-    """Do the work of `correlate`, asking for one design matrix at a time, since they are most of the data."""
-    array = _checked_array(pulsars)
-    first, last = np.array([(pulsar.toas.min(), pulsar.toas.max()) for pulsar in pulsars]).T
-    span = float(last.max() - first.min())
-    model = resolve(pulsars, dictionaries, conventions)
-    notices = list(model.notices)
-    fixed, gamma = common.settled(model.common, notices)
-    hertz = harmonics(common.frequencies, span)
-    red = [_red_variances(noise, len(hertz), span) for noise in model.pulsars]
-    has_dm = [name for name, own in zip(array.names, model.pulsars, strict=True) if "dm" in own.processes]
-    dm_convention = conventions.dm_convention if has_dm else "enterprise"
-    roots: dict[str, list[Reduced]] = {name: [] for name in _DM_SCALES if dm_convention in (None, name)}
-    dof = np.zeros(len(pulsars), dtype=np.int64)
-    with small_lapack(0):
-        with progress_bar("correlating", progress, total=len(pulsars), unit="pulsar") as bar:
-            for a, (pulsar, noise) in enumerate(zip(pulsars, model.pulsars, strict=True)):
-                root, dof[a] = reduce(pulsar, design_of(a), noise, harmonics(len(red[a]) // 2, span))
-                for name, found in roots.items():
-                    found.append(root.without(chromatic_variances(pulsar, noise, _DM_SCALES[name])))
-                bar.update()
-        shape, total = power_law(0, gamma, hertz, span), conventions.red_noise == "total"
-        readings = {name: CommonLikelihood(found, red, shape, total) for name, found in roots.items()}
-        best = {name: reading.maximum() if fixed is None else fixed for name, reading in readings.items()}
-        if dm_convention is None:
-            dm_convention, notice = likelier_convention({n: readings[n](best[n]) for n in best}, has_dm)
-            notices.append(notice)
-        likelihood, amplitude = readings[dm_convention], best[dm_convention]
-        if fixed is None:
-            notices += likelihood.doubts(amplitude)
-        x, z, chi2 = likelihood.statistics(amplitude)
-    phi = 100.0**amplitude * shape
-    notices += poor_fit_notices(array.names, chi2, dof, x, z, phi)
-    for notice in notices:
-        notify(notice)
-    source = "fitted" if fixed is None else "noise model" if common.log10_amplitude is None else "given"
-    options = asdict(conventions) | {"dm_convention": dm_convention if has_dm else None}
-    provenance = {"ptapower": version("ptapower"), **origin, "amplitude_from": source}
-    return Summary(
-        array, x, z, phi, frequencies=hertz, log10_amplitude=amplitude, gamma=gamma, span_years=span / YEAR,
-        first_toa=first, last_toa=last, chi2=chi2, dof=dof, n_toas=[len(pulsar.toas) for pulsar in pulsars],
-        n_epochs=[len(np.unique(pulsar.toas // DAY)) for pulsar in pulsars],
-        provenance=provenance | {"options": options, "notices": notices},
-    )  # fmt: skip
+def _common_process(
+    model: NoiseModel, log10_amplitude: float | None, gamma: float | None, red_noise: str | None
+) -> tuple[float | None, float, bool]:
+    """Return log10 A, or None if it is to be fitted; γ; and whether the red noise is to be fitted."""
+    own = model.common.get("gamma", BINARY_GAMMA)
+    gamma = own if gamma is None else checks.number("gamma", gamma, 0, GAMMAS[1])
+    if log10_amplitude is not None:
+        amplitude = checks.number("log10_amplitude", log10_amplitude, *LOG10_AMPLITUDES)
+        return amplitude, gamma, red_noise != "separate"
+    # The model's amplitude goes with its own index.
+    if "log10_A" in model.common and abs(gamma - own) < 0.01 and red_noise != "fit":
+        return model.common["log10_A"], gamma, not (model.is_whole or red_noise == "separate")
+    if red_noise == "separate":
+        raise InputError(
+            f"{option('red_noise', 'separate')} needs a common amplitude for γ = {gamma:.3g}, from "
+            f"{option('log10_amplitude')} or the noise model. Leave it out to fit both"
+        )
+    return None, gamma, True
 
 
-def _red_variances(noise: PulsarNoise, least: int, span: float) -> Floats:
-    """Return the variances of a pulsar's red noise, padded with zeros to at least so many frequencies."""
-    law = noise.processes.get("red")
-    own = power_law(law.log10_amplitude, law.gamma, harmonics(law.count, span), span) if law else np.zeros(0)
-    return np.pad(own, (0, max(2 * least - len(own), 0)))
+class _Reduction:
+    """One pulsar's data, reduced in the conventions that are chosen so far, or in others for comparison."""
 
+    def __init__(self, pulsar: Residuals, noise: PulsarNoise, n_common: int, span: float) -> None:
+        self.pulsar, self.noise, self.n_common, self.span = pulsar, noise, n_common, span
+        self.chosen, self.dof = {"dm": "enterprise", "equad": noise.equad_label or "t2"}, 0
+        self._hertz, self._whitened = harmonics(max(n_common, noise.red_count), span), dict[str, Reduced]()
 
-def _checked_array(pulsars: Sequence[Residuals]) -> PulsarArray:
-    if len(pulsars) < 2:
-        raise InputError(f"correlations need at least two pulsars, not {len(pulsars)}")
-    seen: dict[str, str] = {}
-    for pulsar in pulsars:
-        if (other := seen.get(identity(pulsar.name))) is not None:
-            alias = f", once as {other}" if other != pulsar.name else ""
-            raise InputError(f"the pulsar {pulsar.name} is given twice{alias}")
-        seen[identity(pulsar.name)] = pulsar.name
-        days = np.ptp(pulsar.toas) / DAY
-        if days < 1:
-            raise InputError(
-                f"{pulsar.name} has too few TOAs: its {len(pulsar.toas)} span less than a day. If they are "
-                "MJDs, give them in seconds"
+    def reduced(self, **others: str) -> Reduced:
+        """Return the root of the achromatic Fourier coefficients and the residuals."""
+        chosen = self.chosen | others
+        if (equad := chosen["equad"]) not in self._whitened:
+            self._whitened[equad], self.dof = reduce(self.pulsar, self.noise, self._hertz, equad)
+        return self._whitened[equad].without(chromatic_variances(self.pulsar, self.noise, chosen["dm"]))
+
+    def gain(self, term: str) -> float:
+        """Return how much likelier, in ln L, TempoNest's convention for "dm" or "equad" is than the other."""
+        if term == "equad":
+            t2, tn = (white_noise(self.pulsar, self.noise, kind)[0] for kind in CHOICES["equad_convention"])
+            # This is the gain to expect. Where it is small, a second reduction would tell nothing.
+            if np.sum(np.log(t2 / tn) ** 2) < 1:
+                return 0.0
+        readings = (self.reduced(**{term: name}) for name in CHOICES[f"{term}_convention"])
+        first, second = (best_log_likelihood(reading, self.span) for reading in readings)
+        return second - first
+
+    def red(self) -> Floats:
+        """Return the variances of the dictionary's red noise, with zeros at the other frequencies."""
+        result = np.zeros(2 * len(self._hertz))
+        if law := self.noise.processes.get("red"):
+            result[: 2 * law.count] = power_law(
+                law.log10_amplitude, law.gamma, self._hertz[: law.count], self.span
             )
-        if not 1e-13 < (error := np.median(pulsar.errors)) < 0.01:
-            raise InputError(f"{pulsar.name} has a median TOA uncertainty of {error:.3g}: give it in seconds")
-        if (largest := abs(pulsar.residuals).max()) > _LARGEST_RESIDUAL:
-            raise InputError(f"{pulsar.name} has a residual of {largest:.3g}: give them in seconds")
+        return result
+
+    def information(self, gamma: float) -> float:
+        """Return tr (φZ)², to which the pulsar's weight in a correlation is proportional."""
+        phi = power_law(_REFERENCE_AMPLITUDE, gamma, self._hertz[: self.n_common], self.span)
+        levels = np.linalg.svd(self.reduced().root[:, : len(phi)] * np.sqrt(phi), compute_uv=False) ** 2
+        return float(np.sum((levels / (1 + levels)) ** 2))
+
+    def over(self, span: float) -> "_Reduction":
+        """Return the same, at the harmonics of another span."""
+        result = _Reduction(self.pulsar, self.noise, self.n_common, span)
+        result.chosen = self.chosen
+        return result
+
+
+def _settle(copies: Sequence[_Reduction], dm: str | None, equad: str | None, progress: bool) -> None:
+    """Choose the conventions that were not given, by the likelihood of all the pulsars of each source.
+
+    An EQUAD keeps its label unless the other reading is decisively better. A pulsar that is decisive by
+    itself goes its own way, so two arrays' files can share a folder.
+    """
+    given = {term: name for term, name in {"dm": dm, "equad": equad}.items() if name}
+    groups: dict[tuple[str, object, str | None], list[tuple[_Reduction, float]]] = defaultdict(list)
+    with progress_bar("reducing", progress, total=len(copies), unit="pulsar") as bar:
+        for each in copies:
+            each.chosen |= given
+            for term in ("dm", "equad"):
+                if term in each.noise.sources and term not in given:
+                    label = each.noise.equad_label if term == "equad" else None
+                    groups[term, each.noise.sources[term], label].append((each, gain := each.gain(term)))
+                    if term == "dm" and gain > 0:  # the better reading so far, for the test of its EQUADs
+                        each.chosen["dm"] = "temponest"
+            each.reduced()
+            bar.update()
+    for (term, _, label), members in groups.items():
+        names = CHOICES[f"{term}_convention"]
+        total = sum(gain for _, gain in members) + {None: 0, "t2": -_DECISIVE, "tn": _DECISIVE}[label]
+        for each, gain in members:
+            each.chosen[term] = names[(gain if abs(gain) > _DECISIVE else total) > 0]
+        for name, sign in zip(names, (-1, 1), strict=True):
+            taken = {each.pulsar.name: gain * sign for each, gain in members if each.chosen[term] == name}
+            margin = sum(taken.values())
+            if taken and name != label and (name != "enterprise" or margin < _DECISIVE):
+                notify(
+                    f"the {'DM amplitudes' if term == 'dm' else 'EQUADs'} of {listing(taken, 3)} are read as "
+                    f"with {option(f'{term}_convention', name)}, which the data prefer by {margin:.0f} in ln L"
+                )
+
+
+def _most_informative(copies: Sequence[_Reduction], gamma: float) -> list[_Reduction]:
+    """Keep one copy of each pulsar, and say which."""
+    groups: dict[str, list[_Reduction]] = defaultdict(list)
+    for each in copies:
+        groups[identity(each.pulsar.name)].append(each)
+    kept, places = [], defaultdict[str, list[str]](list)
+    for group in groups.values():
+        best = max(group, key=lambda each: each.information(gamma)) if group[1:] else group[0]
+        kept.append(best)
+        if group[1:]:
+            file, folders = (
+                PurePath(best.pulsar.origin),
+                {PurePath(each.pulsar.origin).parent for each in group},
+            )
+            place = file.parent.name if len(folders) == len(group) else file.name
+            places[f"from {place}" if place else f"copy {group.index(best) + 1}"].append(best.pulsar.name)
+    if places:
+        choices = "; ".join(f"{place}: {', '.join(names)}" for place, names in places.items())
+        notify(f"of each pulsar that is given twice, the more informative copy is kept ({choices})")
+    return kept
+
+
+def _check(pulsars: Sequence[Residuals]) -> None:
+    """Refuse data that are in the wrong units or repeated, and name the pulsars that are misplaced."""
+    for pulsar in pulsars:
+        name, errors = pulsar.name, pulsar.errors
+        if np.ptp(pulsar.toas) < DAY:
+            raise InputError(
+                f"{name} has too few TOAs: its {len(pulsar.toas)} span less than a day. If they are MJDs, give "
+                "them in seconds"
+            )
+        # No pulsar is timed to half a nanosecond, but 40 μs is that number in days.
+        if not 5e-10 < (error := np.median(errors)) < 0.01:
+            raise InputError(f"{name} has a median TOA uncertainty of {error:.3g}: give it in seconds")
+        for error in (errors.min(), errors.max()):
+            if not 1e-13 < error < 1e9:
+                raise InputError(
+                    f"{name} has a TOA uncertainty of {error:.3g} s. Correct it, or drop that TOA"
+                )
+        if (largest := abs(pulsar.residuals).max()) > 1e3:
+            raise InputError(f"{name} has a residual of {largest:.3g}: give them in seconds")
+        rows = np.stack([pulsar.toas, pulsar.residuals, errors, pulsar.radio_frequencies])
+        rows = rows[:, np.lexsort(rows)]
+        if repeats := int((rows[:, 1:] == rows[:, :-1]).all(axis=0).sum()):
+            text = f"{repeats} of the {len(errors)} TOAs of {name} repeat others exactly"
+            if repeats > len(errors) / 20:
+                raise InputError(f"{text}, and would count as new data. Give each once")
+            notify(text)
     early, late = min(pulsars, key=lambda p: p.toas.min()), max(pulsars, key=lambda p: p.toas.max())
-    if (years := (late.toas.max() - early.toas.min()) / YEAR) > _LONGEST_YEARS:
+    if (years := _span(pulsars) / YEAR) > _LONGEST_YEARS:
         raise InputError(
             f"from the first TOA of {early.name} to the last of {late.name} is {years:.4g} years. All TOAs "
             "must be in seconds from one origin"
         )
+    notice_misplaced([Pulsar(p.name, p.direction, PurePath(p.origin).name or "as given") for p in pulsars])
+
+
+def _array(pulsars: Sequence[Residuals]) -> PulsarArray:
     array = PulsarArray([pulsar.direction for pulsar in pulsars], [pulsar.name for pulsar in pulsars])
     if array.separations.min() < _SAME_PLACE:
-        a, b = array.pairs[np.argmin(array.separations)]
+        first, second = (array.names[a] for a in array.pairs[np.argmin(array.separations)])
         raise InputError(
-            f"{array.names[a]} and {array.names[b]} are at one position: a pulsar is given twice"
+            f"{first} and {second} are at one position, so they are one pulsar. Drop one with {option('exclude')}"
         )
     return array
+
+
+def _span(pulsars: Sequence[Residuals]) -> float:
+    return float(max(pulsar.toas.max() for pulsar in pulsars) - min(pulsar.toas.min() for pulsar in pulsars))
+
+
+def _extents(pulsars: Sequence[Any]) -> dict[str, Any]:
+    """Return the fields of a summary that say how much data each pulsar has."""
+    return {
+        "first_toa": [pulsar.toas.min() for pulsar in pulsars],
+        "last_toa": [pulsar.toas.max() for pulsar in pulsars],
+        "n_toas": [len(pulsar.toas) for pulsar in pulsars],
+        "n_epochs": [len(np.unique(pulsar.toas // DAY)) for pulsar in pulsars],
+    }
+
+
+def _with_notices(summary: Summary, given: Sequence[str]) -> Summary:
+    """Give the notices of a poor fit, and keep them in the provenance after those already `given`."""
+    notify(*(poor := poor_fit_notices(summary)))
+    return replace(summary, provenance={**summary.provenance, "notices": [*given, *poor]})
 
 
 def summary_from_enterprise(
@@ -203,8 +339,6 @@ def summary_from_enterprise(
         pulsars: The enterprise pulsars that it was made from, since it does not keep their positions.
         common: The name of its common process, whose ``Tspan`` must be the same for all pulsars.
     """
-    if not hasattr(pta, "pulsarmodels"):
-        raise InputError(f"pta must be a PTA of enterprise, not {type(pta).__name__}")
     values, by_name = dict(parameters), {pulsar.name: pulsar for pulsar in pulsars}
     if missing := [parameter.name for parameter in pta.params if parameter.name not in values]:
         raise InputError(f"parameters has no value for {listing(missing)}")
@@ -221,19 +355,20 @@ def summary_from_enterprise(
                 "Tspan, and parameters that all pulsars share"
             )
     x, z, chi2 = (np.array([row[i] for row in rows]) for i in (2, 3, 4))
-    dof = np.array([max(len(pulsar.toas) - pulsar.Mmat.shape[1], 1) for pulsar in ordered])
-    notices = poor_fit_notices(array.names, chi2, dof, x, z, phi)
-    notify(*notices)
+    dof = [
+        max(len(pulsar.toas) - pulsar.Mmat.shape[1] + _n_constrained(model, values), 1)
+        for pulsar, model in zip(ordered, pta.pulsarmodels, strict=True)
+    ]
     used = {parameter.name: np.asarray(values[parameter.name]).tolist() for parameter in pta.params}
     provenance = {"ptapower": version("ptapower"), "amplitude_from": "enterprise", "parameters": used}
-    return Summary(
-        array, x, z, phi, frequencies=hertz[::2], chi2=chi2, dof=dof,
-        first_toa=[pulsar.toas.min() for pulsar in ordered],
-        last_toa=[pulsar.toas.max() for pulsar in ordered],
-        n_toas=[len(pulsar.toas) for pulsar in ordered],
-        n_epochs=[len(np.unique(pulsar.toas // DAY)) for pulsar in ordered],
-        provenance=provenance | {"notices": notices},
-    )  # fmt: skip
+    fields = _extents(ordered) | {"chi2": chi2, "dof": dof, "provenance": provenance}
+    return _with_notices(Summary(array, x, z, phi, frequencies=hertz[::2], **fields), [])
+
+
+def _n_constrained(model: Any, values: dict[str, Any]) -> int:
+    """Count the timing parameters with a proper prior, as DMX has from the DMs of wideband TOAs."""
+    timing = [s for s in model.signals if s.signal_type == "basis" and "timing model" in s.signal_name]
+    return sum(int((np.asarray(signal.get_phi(values)) < _IMPROPER).sum()) for signal in timing)
 
 
 def _pulsar(model: Any, values: dict[str, Any], common: str) -> tuple[Floats, Floats, Floats, Floats, float]:

@@ -1,18 +1,34 @@
-"""How well a summary's model fits each pulsar, and its correlations by separation."""
+"""What a summary says of its data: whether there is a background, and how well the model fits each pulsar."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import chdtr, chdtrc
+from scipy.special import chdtr, chdtrc, logsumexp
 
 from .._shared import checks
-from .._shared.checks import Floats, Integers
+from .._shared.checks import Floats, Integers, read_only
 from .._shared.text import columns
+from ..paper.arrays import PulsarArray
 from ..paper.names import listing
-from .power_law import YEAR
-from .summary import Summary
+from .overlap import isotropic_overlap
+from .power_law import COMMON_PRIOR, YEAR
 
+if TYPE_CHECKING:
+    from .summary import Summary
+
+#: The Bayes factor from which a common process counts as found: "strong", for Kass & Raftery (1995).
+_STRONG_EVIDENCE = 20.0
+#: Correlations with a higher S/N show a background by themselves, so they do not contradict one.
+_CORRELATED = 3.0
+#: Weaker ones do, if fewer than this share of simulated backgrounds have so low an S/N.
+_CONTRADICTED = 0.002
+NULL_DRAWS = 10_000
+_BACKGROUND_DRAWS = 2000
+_AT_ONCE = 500
 #: The chance that an array with the right noise model gets a warning, for each of the two tests.
 _FALSE_ALARM = 1e-3
 #: With many TOAs a misfit of χ²/dof smaller than this is significant, and still harmless.
@@ -21,12 +37,95 @@ _HARMLESS = 0.1
 _ABSORBED = 1e-8
 
 
-def low_frequency_fit(x: Floats, z: Floats, phi: Floats) -> tuple[Floats, Integers]:
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """The Hellings–Downs correlations of a summary, by the optimal statistic (Anholm et al. 2009).
+
+    Attributes:
+        snr_mean: Its signal-to-noise ratio, averaged over the posterior of the noise (Vigeland et al. 2018,
+            arXiv:1805.12188).
+        snr_std: The spread of that ratio over the posterior. It is 0 if the noise was given.
+        p_value: The share of 10,000 simulations with the summary's noise and common process, but no
+            correlations, that reach `snr_mean`. The data count as one more, so it is at least 1/10,001.
+        snr_without: The mean ratio with each pulsar left out of the sum, shape (N,). The noise is not refitted.
+    """
+
+    snr_mean: float
+    snr_std: float
+    p_value: float
+    snr_without: Floats
+
+
+def signal_to_noise(array: PulsarArray, x: Floats, z: Floats) -> Floats:
+    """Return the Hellings–Downs S/N, and then that without each pulsar, from φ^½X and φ^½Zφ^½."""
+    curve, rows = isotropic_overlap(array) - np.eye(len(array)), z.reshape(len(z), -1).astype(float)
+    # Row 0 keeps every pulsar, and row a + 1 all but pulsar a.
+    kept = 1 - np.eye(len(array) + 1, len(array), -1)
+    signal, variance = (
+        ((kept @ pairs) * kept).sum(axis=1) / 2 for pairs in (curve * (x @ x.T), curve**2 * (rows @ rows.T))
+    )
+    return np.asarray(signal / np.sqrt(np.where(variance > 0, variance, np.nan)))
+
+
+def detection(summary: Summary) -> Detection:
+    """Return the `Detection` of a summary."""
+    ratios, without = _ratios(summary)
+    nulls = _simulated_ratios(summary, NULL_DRAWS, np.eye(len(summary.array)))
+    p_value = (1 + np.sum(nulls >= ratios.mean())) / (1 + NULL_DRAWS)
+    return Detection(float(ratios.mean()), float(ratios.std()), float(p_value), read_only(without))
+
+
+def why_no_background(summary: Summary) -> str | None:
+    """Say why the data show no background to speak of, or return None if they show one."""
+    fit = summary.noise_fit
+    evidence = fit.log10_bayes_factor if fit else _log10_bayes_factor(summary)
+    if evidence < np.log10(_STRONG_EVIDENCE):
+        return f"the data do not need a common process (Bayes factor {10**evidence:.2g})"
+    if (ratio := _ratios(summary)[0].mean()) < _CORRELATED:
+        expected = _simulated_ratios(summary, _BACKGROUND_DRAWS, isotropic_overlap(summary.array))
+        if ratio < np.quantile(expected, _CONTRADICTED):
+            return (
+                f"the correlations contradict one as strong as the common process (S/N {ratio:.1f}, where "
+                f"about {np.median(expected):.1f} is expected)"
+            )
+    return None
+
+
+def _ratios(summary: Summary) -> tuple[Floats, Floats]:
+    """Return the S/N of each draw of the noise, and its mean without each pulsar."""
+    if fit := summary.noise_fit:
+        return fit.snr_draws, fit.snr_without
+    ratios = signal_to_noise(summary.array, summary.x * np.sqrt(summary.phi), summary.unitless_z)
+    return ratios[:1], ratios[1:]
+
+
+def _simulated_ratios(summary: Summary, size: int, overlap: Floats) -> Floats:
+    """Return the S/N of simulations. The seed is fixed, so a summary always gives the same verdict."""
+    curve = isotropic_overlap(summary.array) - np.eye(len(summary.array))
+    rng, rows, signals = np.random.default_rng(0), summary.unitless_z.reshape(len(curve), -1), []
+    for _ in range(size // _AT_ONCE):
+        x = summary.simulate(_AT_ONCE, rng=rng, overlap=overlap) * np.sqrt(summary.phi)
+        signals.append(np.einsum("dai,dai->d", x, curve @ x) / 2)
+    return np.asarray(np.concatenate(signals) / np.sqrt(np.sum(curve**2 * (rows @ rows.T)) / 2))
+
+
+def _log10_bayes_factor(summary: Summary) -> float:
+    """Return the evidence for a common process of any amplitude over none, with the other noise as given."""
+    levels, vectors = np.linalg.eigh(summary.unitless_z)
+    data = np.einsum("aij,ai->aj", vectors, summary.x * np.sqrt(summary.phi)).ravel() ** 2
+    # The model's power is multiplied by 1 + excess. The first one removes it.
+    excess = np.append(-1, 100.0 ** (np.linspace(*COMMON_PRIOR, 351) - summary.log10_amplitude) - 1)[:, None]
+    total = 1 + excess * levels.ravel().clip(0, 1 - _ABSORBED)
+    logs = (excess * data / total - np.log(total)).sum(axis=1) / 2
+    return float(logsumexp(logs[1:] - logs[0], b=1 / (len(logs) - 1)) / np.log(10))
+
+
+def low_frequency_fit(summary: Summary) -> tuple[Floats, Integers]:
     """Return XᵀZ⁻¹X and its degrees of freedom: the part of χ² at the frequencies of the common process."""
-    levels, vectors = np.linalg.eigh(z * np.sqrt(np.outer(phi, phi)))
+    levels, vectors = np.linalg.eigh(summary.unitless_z)
     kept = levels > _ABSORBED * levels[:, -1:]
-    parts = np.einsum("aij,ai->aj", vectors, x * np.sqrt(phi)) ** 2 / np.where(kept, levels, np.inf)
-    return parts.sum(axis=1), kept.sum(axis=1)
+    data = np.einsum("aij,ai->aj", vectors, summary.x * np.sqrt(summary.phi))
+    return (data**2 / np.where(kept, levels, np.inf)).sum(axis=1), kept.sum(axis=1)
 
 
 def is_poor(chi2: Floats, dof: Integers) -> Sequence[bool]:
@@ -35,27 +134,26 @@ def is_poor(chi2: Floats, dof: Integers) -> Sequence[bool]:
     return [bool(poor) for poor in unlikely & (abs(chi2 / dof - 1) > _HARMLESS)]
 
 
-def poor_fit_notices(
-    names: Sequence[str], chi2: Floats, dof: Integers, x: Floats, z: Floats, phi: Floats
-) -> list[str]:
+def poor_fit_notices(summary: Summary) -> list[str]:
     """Return a notice for a poor fit of all the TOAs, and one for a poor fit at low frequencies."""
+    tests = [(" at the common process's frequencies", *low_frequency_fit(summary))]
+    if summary.chi2 is not None and summary.dof is not None:
+        tests.insert(0, ("", summary.chi2, summary.dof))
     notices = []
-    tests = {"": (chi2, dof), " at the common process's frequencies": low_frequency_fit(x, z, phi)}
-    for where, (values, freedom) in tests.items():
-        rows = zip(names, values / freedom, is_poor(values, freedom), strict=True)
+    for where, chi2, dof in tests:
+        rows = zip(summary.array.names, chi2 / dof, is_poor(chi2, dof), strict=True)
         if poor := [f"{name} ({ratio:.3g})" for name, ratio, bad in rows if bad]:
+            cause = ", though a bright source can also do this" if where else ""
             notices.append(
                 f"the noise model is a poor fit{where}: χ²/dof is far from 1 for {listing(poor)}. Errors and "
-                "p-values assume that the model is right"
-                + ", though a bright source can also do this"
-                * bool(where)
+                f"p-values assume that the model is right{cause}"
             )
     return notices
 
 
 def pulsar_rows(summary: Summary) -> list[dict[str, Any]]:
-    """Return each pulsar's amount of data and goodness of fit, with None for what the summary lacks."""
-    low, low_dof = low_frequency_fit(summary.x, summary.z, summary.phi)
+    """Return each pulsar's amount of data, its goodness of fit and the S/N without it. None is unknown."""
+    low, low_dof = low_frequency_fit(summary)
     poor = np.array(is_poor(low, low_dof))
     if summary.chi2 is not None and summary.dof is not None:
         poor |= is_poor(summary.chi2, summary.dof)
@@ -70,6 +168,7 @@ def pulsar_rows(summary: Summary) -> list[dict[str, Any]]:
         "low_frequency_chi2": low,
         "low_frequency_dof": low_dof,
         "poor_fit": poor,
+        "snr_without": _ratios(summary)[1],
     }
     return [
         {key: None if values is None else values[a].item() for key, values in fields.items()}
@@ -79,7 +178,7 @@ def pulsar_rows(summary: Summary) -> list[dict[str, Any]]:
 
 def pulsar_table(summary: Summary) -> str:
     """Return the rows of `pulsar_rows` as aligned text."""
-    lines = [("pulsar", "TOAs", "years", "χ²/dof", "at low f", "")]
+    lines = [("pulsar", "TOAs", "years", "χ²/dof", "at low f", "S/N without", "")]
     lines += [
         (
             row["name"],
@@ -87,6 +186,7 @@ def pulsar_table(summary: Summary) -> str:
             f"{row['span_years']:.1f}" if row["span_years"] else "–",
             f"{row['chi2'] / row['dof']:.3f}" if row["chi2"] and row["dof"] else "–",
             f"{row['low_frequency_chi2'] / row['low_frequency_dof']:.2f}",
+            f"{row['snr_without']:.2f}" if np.isfinite(row["snr_without"]) else "–",
             "poor fit" * row["poor_fit"],
         )
         for row in pulsar_rows(summary)

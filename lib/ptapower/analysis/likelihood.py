@@ -14,12 +14,11 @@ from scipy.linalg import lapack
 from .._shared.checks import Floats, Integers
 from .._shared.errors import InputError
 from .noise_model import PulsarNoise
-from .power_law import fourier_basis, harmonics, power_law
+from .power_law import DAY, fourier_basis, harmonics, power_law
 from .residuals import Residuals
 
 #: TempoNest's DM amplitude times this is enterprise's, which is that of the delay at 1400 MHz.
 TEMPONEST_DM = np.sqrt(12) * np.pi / (1400**2 * 2.41e-4)
-_CHROMATIC_INDEX = {"dm": 2, "chrom": 4}
 _EPOCH_SECONDS = 1.0
 _TOAS_AT_ONCE = 2048
 # Of the design matrix with unit columns. Directions below this are round-off of columns that repeat others.
@@ -28,7 +27,7 @@ _RANK_TOLERANCE = 1e-13
 
 @dataclass(frozen=True)
 class Reduced:
-    """A root, and the log-determinant that has been integrated out of it since the timing model."""
+    """A root, and the log-determinant of the covariance that has been integrated out of it."""
 
     root: Floats
     log_determinant: float = 0.0
@@ -44,11 +43,6 @@ class Reduced:
         gained = 2 * float(np.log(abs(np.diag(root)[:count])).sum())
         return Reduced(root[count:, count:], self.log_determinant + gained)
 
-    def log_likelihood(self, variances: Floats) -> float:
-        """Return ln L, up to a constant, for these variances of all the columns of the basis."""
-        last = self.without(variances)
-        return -float(last.root[0, 0] ** 2 + last.log_determinant) / 2
-
     def statistics(self, variances: Floats, count: int) -> tuple[Floats, Floats, float]:
         """Return X and Z of the first `count` columns, and χ², for these variances of all the columns."""
         columns = [*range(len(variances)), *range(count), -1]
@@ -57,37 +51,43 @@ class Reduced:
         return gram[:-1, -1], gram[:-1, :-1], float(gram[-1, -1])
 
 
-def chromatic_variances(pulsar: Residuals, noise: PulsarNoise, dm_scale: float) -> Floats:
+def chromatic_variances(pulsar: Residuals, noise: PulsarNoise, dm_convention: str) -> Floats:
     """Return the variances of the DM and chromatic columns, which come first in the root of `reduce`."""
     span, parts = float(np.ptp(pulsar.toas)), [np.zeros(0)]
-    for kind in _CHROMATIC_INDEX:
-        if law := noise.processes.get(kind):
+    for kind, law in noise.processes.items():
+        if kind != "red":
             variances = power_law(law.log10_amplitude, law.gamma, harmonics(law.count, span), span)
-            parts.append(variances * (dm_scale**2 if kind == "dm" else 1))
+            parts.append(variances * (TEMPONEST_DM**2 if (kind, dm_convention) == ("dm", "temponest") else 1))
     return np.concatenate(parts)
 
 
-def reduce(pulsar: Residuals, design: Floats, noise: PulsarNoise, frequencies: Floats) -> tuple[Reduced, int]:
+def reduce(pulsar: Residuals, noise: PulsarNoise, frequencies: Floats, equad: str) -> tuple[Reduced, int]:
     """Whiten the data and project out the timing model. Return the root, and the degrees of freedom.
 
-    The columns are those of the DM and chromatic processes, of the `frequencies`, and the residuals.
+    The columns are those of the DM and chromatic processes, of the `frequencies`, and the residuals less any
+    dips. `equad` is the convention of the EQUADs that are in doubt.
     """
-    chromatic = {kind: noise.processes[kind] for kind in _CHROMATIC_INDEX if kind in noise.processes}
-    if chromatic and (pulsar.radio_frequencies <= 0).any():
+    chromatic = [law for kind, law in noise.processes.items() if kind != "red"]
+    if (chromatic or noise.dips) and (pulsar.radio_frequencies <= 0).any():
         raise InputError(
             f"{pulsar.name} has DM or chromatic noise, so its radio frequencies must be positive"
         )
-    sigma, epochs, jitter = _white_noise(pulsar, noise)
+    design, delays = pulsar.design_matrix, pulsar.residuals
+    for dip in noise.dips:
+        days = pulsar.toas / DAY - dip.start
+        decay = (days >= 0) * np.exp(-days.clip(0) / dip.decay_days)
+        delays = delays + dip.amplitude * decay * (1400 / pulsar.radio_frequencies) ** dip.index
+    sigma, epochs, jitter = white_noise(pulsar, noise, equad)
     n_timing, span, roots = design.shape[1], float(np.ptp(pulsar.toas)), []
     for rows in _stretches(pulsar.toas, epochs):
         toas, timing = pulsar.toas[rows], design[rows]
         # Most columns of a real design matrix, such as DMX, are zero outside a short stretch.
         active = np.flatnonzero(timing.any(axis=0))
         parts = [timing[:, active]]
-        for kind, law in chromatic.items():
-            scale = (1400 / pulsar.radio_frequencies[rows, None]) ** _CHROMATIC_INDEX[kind]
+        for law in chromatic:
+            scale = (1400 / pulsar.radio_frequencies[rows, None]) ** law.index
             parts.append(fourier_basis(toas, harmonics(law.count, span)) * scale)
-        columns = np.hstack([*parts, fourier_basis(toas, frequencies), pulsar.residuals[rows, None]])
+        columns = np.hstack([*parts, fourier_basis(toas, frequencies), delays[rows, None]])
         root = _triangle(_whitened(columns, sigma[rows], epochs[rows], jitter[rows]))[: len(rows)]
         spread = np.zeros((len(root), n_timing))
         spread[:, active] = root[:, : len(active)]
@@ -102,7 +102,14 @@ def reduce(pulsar: Residuals, design: Floats, noise: PulsarNoise, frequencies: F
             f"{len(pulsar.toas)} of them"
         )
     rest = np.vstack([vectors[:, rank:].T @ root[:n_timing, n_timing:], root[n_timing:, n_timing:]])
-    return Reduced(_triangle(rest)), len(pulsar.toas) - rank
+    # The last two terms are the timing model's, and are exact but for a constant if no column repeats others.
+    logs = (
+        sigma**2,
+        1 + jitter * np.bincount(epochs, sigma**-2, len(sigma)),
+        levels[:rank] ** 2,
+        lengths[lengths > 0] ** 2,
+    )
+    return Reduced(_triangle(rest), float(np.log(np.concatenate(logs)).sum())), len(pulsar.toas) - rank
 
 
 def _triangle(matrix: Floats) -> Floats:
@@ -114,7 +121,7 @@ def _triangle(matrix: Floats) -> Floats:
     return result
 
 
-def _white_noise(pulsar: Residuals, noise: PulsarNoise) -> tuple[Floats, Integers, Floats]:
+def white_noise(pulsar: Residuals, noise: PulsarNoise, equad: str) -> tuple[Floats, Integers, Floats]:
     """Return each TOA's own scatter, the index of the first TOA of its epoch, and that epoch's ECORR²."""
     count = len(pulsar.toas)
     variance, epochs, jitter = np.empty(count), np.arange(count), np.zeros(count)
@@ -122,6 +129,8 @@ def _white_noise(pulsar: Residuals, noise: PulsarNoise) -> tuple[Floats, Integer
     for index, backend in enumerate(names.tolist()):
         rows = np.flatnonzero(which == index)
         terms = noise.white.get("", {}) | noise.white.get(backend, {})
+        if "log10_equad" in terms:
+            terms[f"log10_{equad}equad"] = terms["log10_equad"]
         t2, tn, ecorr = (
             100.0 ** terms.get(f"log10_{key}", -np.inf) for key in ("t2equad", "tnequad", "ecorr")
         )
@@ -139,8 +148,11 @@ def _white_noise(pulsar: Residuals, noise: PulsarNoise) -> tuple[Floats, Integer
             stop = max(ends[start], start + 1)
             epochs[rows[start:stop]] = rows[start]
             start = stop
-    # enterprise gives no ECORR to an epoch of one TOA.
-    jitter[np.bincount(epochs, minlength=count)[epochs] < 2] = 0
+        # enterprise gives no ECORR to an epoch of one TOA. A backend that has only such epochs has its value
+        # from a program that does.
+        alone = np.bincount(epochs[rows])[epochs[rows]] < 2
+        if not alone.all():
+            jitter[rows[alone]] = 0
     return np.sqrt(variance), epochs, jitter
 
 

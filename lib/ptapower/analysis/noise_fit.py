@@ -1,118 +1,345 @@
-"""What the likelihood of the whole array settles: the common amplitude, and the convention of DM noise."""
+"""The posterior of the common amplitude and of every pulsar's red noise, without a sampler.
 
-from collections.abc import Mapping, Sequence
+Each pulsar is first reduced to whitened data y = Rc + n, where c holds its Fourier coefficients and n is unit
+white noise. Given the amplitude of an uncorrelated common process the pulsars are independent, so each one's
+red noise is a sum over the cells of a grid. One diagonalization in each cell serves every common amplitude
+and every data set. Draws are independent: first the amplitude and the sky, and then each pulsar's cell.
+
+A bright source raises some pulsars' own power, which an isotropic fit would take for red noise. So half of
+the prior has one source, which moves each pulsar's share of the common process along its grid of amplitudes.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
-from .._shared import checks
 from .._shared.checks import Floats
 from .._shared.errors import InputError
-from ..paper.names import listing
+from .._shared.threads import progress_bar, small_lapack
+from ..paper.arrays import PulsarArray, fibonacci_array
+from .diagnostics import signal_to_noise
 from .likelihood import Reduced
-from .noise_model import frequency_count
-from .power_law import BINARY_GAMMA, GAMMAS, LOG10_AMPLITUDES
+from .power_law import COMMON_PRIOR, harmonics, power_law
 
-#: The difference in ln L at which the data settle the convention of DM amplitudes.
-_DECISIVE = 10.0
-#: A fitted common process that gains less than this in ln L is within two standard deviations of none.
-_DETECTED = 2.0
-_GRID = np.arange(-18.0, -10.9, 0.5)
-
-
-@dataclass(frozen=True)
-class Common:
-    """What the caller said of the common process."""
-
-    log10_amplitude: float | str | None
-    gamma: float | None
-    frequencies: int
-
-    def __post_init__(self) -> None:
-        frequency_count("frequencies", checks.integer("frequencies", self.frequencies, 1))
-        if self.log10_amplitude is not None and str(self.log10_amplitude) != "fit":
-            checks.number("log10_amplitude", self.log10_amplitude, *LOG10_AMPLITUDES)
-        if self.gamma is not None:
-            checks.number("gamma", self.gamma, 0, GAMMAS[1])
-
-    def settled(self, model: Mapping[str, float], notices: list[str]) -> tuple[float | None, float]:
-        """Return log10 A, or None if it is to be fitted, and γ. The model gives what the caller did not."""
-        own = model.get("gw_gamma", BINARY_GAMMA)
-        gamma = own if self.gamma is None else self.gamma
-        if self.log10_amplitude is not None:
-            return None if isinstance(self.log10_amplitude, str) else float(self.log10_amplitude), gamma
-        if "gw_log10_A" in model and abs(gamma - own) > 0.01:
-            notices.append(
-                f"the noise model's gw_log10_A goes with γ = {own:.3g}, but is used with γ = {gamma:.3g}. "
-                "Set `log10_amplitude` to a value for that index, or to fit"
-            )
-        return model.get("gw_log10_A"), gamma
+_STEP = 0.1
+#: The values of log10 A at which the likelihood is found. It is a spline between them.
+_COMMON = np.arange(round(COMMON_PRIOR[0] / _STEP), round(COMMON_PRIOR[1] / _STEP) + 1) * _STEP
+#: How many steps a source can move a pulsar's own amplitude, with the margin that interpolation needs.
+_SHIFTS = np.arange(-8, 5)
+_OWN = _COMMON[0] + _STEP * np.arange(_SHIFTS[0], len(_COMMON) + _SHIFTS[-1])
+_SOURCE_SHARES = np.array([0.2, 0.45, 0.7, 0.95])
+_SOURCE_PLACES = 48
+#: The prior of red noise is uniform in log10 A from −20 to −11, and in γ from 0 to 7. These are midpoints.
+_RED_STEP = 0.02
+_RED_AMPLITUDES = np.arange(-20 + _RED_STEP / 2, -11, _RED_STEP)
+_RED_GAMMAS = np.arange(0.25, 7, 0.5)
+#: A part of the posterior that is this far below its peak in ln L is left out.
+_NEGLIGIBLE = 12.0
+_FINE_POINTS = 140
+DRAWS = 500
+_SETS_AT_ONCE = 16
 
 
-@dataclass(frozen=True)
-class CommonLikelihood:
-    """The likelihood of an uncorrelated common process's amplitude, with all other noise fixed.
+@dataclass(frozen=True, eq=False)
+class NoiseFit:
+    """A fit of the red noise, with what is needed to repeat it.
 
     Attributes:
-        roots: Each pulsar's data, with only the red and the common processes left to integrate out.
-        red: The variances of each pulsar's red noise, for at least as many coefficients as `shape` has.
-        shape: The variances of the common process at a unit amplitude.
-        total: Whether the red noise includes the common process.
+        roots: For each pulsar, the triangular matrix [[R, y], [0, ρ]], where ρ² is the rest of χ².
+        red: For each pulsar, the posterior median of each coefficient's variance from red noise, in s².
+        log10_amplitude: The posterior mean of the common log10 A, even if the red noise was fitted at a
+            given one.
+        log10_amplitude_error: Its standard deviation.
+        amplitude_given: Whether the red noise was fitted at a given amplitude.
+        log10_bayes_factor: For a common process, against red noise alone.
+        amplitude_draws: Independent draws of log10 A, shape (draws,).
+        snr_draws: The Hellings–Downs S/N under the noise of each draw.
+        snr_without: Its mean if each pulsar is left out of the sum, shape (pulsars,).
     """
 
-    roots: Sequence[Reduced]
-    red: Sequence[Floats]
-    shape: Floats
-    total: bool
+    roots: tuple[Floats, ...]
+    red: tuple[Floats, ...]
+    log10_amplitude: float
+    log10_amplitude_error: float
+    amplitude_given: bool
+    log10_bayes_factor: float
+    amplitude_draws: Floats
+    snr_draws: Floats
+    snr_without: Floats
 
-    def __call__(self, log10_amplitude: float) -> float:
-        return sum(root.log_likelihood(phi) for root, phi in self._with_variances(log10_amplitude))
 
-    def statistics(self, log10_amplitude: float) -> tuple[Floats, Floats, Floats]:
-        """Return X, Z and χ² of all the pulsars."""
-        rows = [root.statistics(phi, len(self.shape)) for root, phi in self._with_variances(log10_amplitude)]
-        x, z, chi2 = (np.array(column) for column in zip(*rows, strict=True))
-        return x, z, chi2
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """Simulated data sets, each under the noise model that was fitted to it.
 
-    def maximum(self) -> float:
-        """Return the likeliest log10 A, to three decimals so that it can be typed in again."""
-        from scipy.optimize import minimize_scalar
+    Attributes:
+        x: X, shape (size, N, 2K).
+        z: Z, shape (size, N, 2K, 2K).
+        log10_amplitude: Of each set's common process, shape (size,).
+        x_fixed: X of the same data under the model that they were drawn from.
+    """
 
-        peak = int(np.argmax([self(value) for value in _GRID]))
-        bounds = _GRID[max(peak - 1, 0)], _GRID[min(peak + 1, len(_GRID) - 1)]
-        return round(float(minimize_scalar(lambda a: -self(a), bounds=bounds, options={"xatol": 1e-4}).x), 3)
+    x: Floats
+    z: Floats
+    log10_amplitude: Floats
+    x_fixed: Floats
 
-    def doubts(self, fitted: float) -> list[str]:
-        """Refuse an absurd fit, and return a notice for one that the data do not support."""
-        if fitted > _GRID[-1] - 0.01:
+
+def fit_noise(
+    array: PulsarArray,
+    roots: Sequence[Floats],
+    shape: Floats,
+    span: float,
+    given: float | None,
+    *,
+    progress: bool = False,
+) -> NoiseFit:
+    """Fit the red noise, and the common log10 A unless it is `given`. `shape` is φ at A = 1.
+
+    The draws have a fixed seed, so the same data always give the same summary.
+    """
+    rng, data = np.random.default_rng(0), [root[None, :-1, -1] for root in roots]
+    with small_lapack(0), progress_bar("fitting noise", progress, total=2 * len(roots), unit="pulsar") as bar:
+        marginals = []
+        for root, y in zip(roots, data, strict=True):
+            marginals.append(_Cells(root, y, shape, span).marginal()[0])
+            bar.update()
+        posterior = _Skies(array).posterior(np.array(marginals), given)
+        if posterior.mean > COMMON_PRIOR[1] - _STEP:
             raise InputError(
-                f"the common amplitude fits above 1e{_GRID[-1]:.0f}. Check that the residuals are in seconds "
-                "and that the noise model belongs to them, or set `log10_amplitude`"
+                f"the common amplitude fits above 1e{COMMON_PRIOR[1]:.0f}. Check that the residuals are in "
+                "seconds, and that the noise model belongs to them"
             )
-        if (gain := self(fitted) - self(LOG10_AMPLITUDES[0])) > _DETECTED:
-            return []
-        return [
-            f"the data do not need a common process (ln L gains {max(gain, 0):.1f}), so its fitted "
-            f"log10 A = {fitted:g} means little, and so does any C_ℓ/C_0. Set `log10_amplitude`"
-        ]
-
-    def _with_variances(self, log10_amplitude: float) -> list[tuple[Reduced, Floats]]:
-        phi, combine = 100.0**log10_amplitude * self.shape, np.maximum if self.total else np.add
-        variances = [np.concatenate([combine(own[: len(phi)], phi), own[len(phi) :]]) for own in self.red]
-        return list(zip(self.roots, variances, strict=True))
-
-
-def likelier_convention(log_likelihoods: Mapping[str, float], names: Sequence[str]) -> tuple[str, str]:
-    """Return the convention of DM amplitudes that the data prefer, and a notice; or else refuse."""
-    best = max(log_likelihoods, key=log_likelihoods.__getitem__)
-    gain = log_likelihoods[best] - min(log_likelihoods.values())
-    doubt = f"the DM amplitudes of {listing(names)} could be in enterprise's convention or in TempoNest's"
-    if gain < _DECISIVE:
-        raise InputError(
-            f"{doubt}, and the data cannot tell (ln L differs by {gain:.1f}). Set "
-            'dm_convention="temponest", as for EPTA DR2, or dm_convention="enterprise"'
-        )
-    return best, (
-        f"{doubt}. The one that the data prefer, by {gain:.0f} in ln L, is used. "
-        f'Set dm_convention="{best}" to confirm it'
+        x = np.empty((DRAWS, len(roots), len(shape)))
+        z = np.empty((*x.shape, len(shape)), dtype=np.float32)
+        red, unit = [], 10.0**posterior.mean
+        for a, (root, y) in enumerate(zip(roots, data, strict=True)):
+            cells = _Cells(root, y, shape, span)
+            red.append(cells.median(posterior.own[None, :, a])[0])
+            drawn_x, drawn_z = cells.draw(posterior.own[:, a], rng)
+            x[:, a], z[:, a] = drawn_x * unit, drawn_z * unit**2
+            bar.update()
+    ratios = np.array([signal_to_noise(array, *draw) for draw in zip(x, z, strict=True)])
+    order = rng.permutation(DRAWS)
+    return NoiseFit(
+        roots=tuple(roots),
+        red=tuple(red),
+        log10_amplitude=posterior.mean,
+        log10_amplitude_error=posterior.error,
+        amplitude_given=given is not None,
+        log10_bayes_factor=posterior.log_bayes_factor / np.log(10),
+        amplitude_draws=posterior.amplitudes[order],
+        snr_draws=ratios[order, 0],
+        snr_without=ratios[:, 1:].mean(axis=0),
     )
+
+
+def statistics(roots: Sequence[Floats], red: Sequence[Floats], phi: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return X, Z and χ² of all the pulsars, for this red noise and a common process with the variances φ."""
+    rows = [
+        Reduced(root).statistics(_with_common(own, phi), len(phi))
+        for root, own in zip(roots, red, strict=True)
+    ]
+    x, z, chi2 = (np.array(column) for column in zip(*rows, strict=True))
+    return x, z, chi2
+
+
+def best_log_likelihood(reduced: Reduced, span: float) -> float:
+    """Return one pulsar's ln L with about the best red noise, by which to compare models of its other noise."""
+    root, logs = reduced.root, []
+    for gamma in (1.5, 4.0):
+        spectrum = power_law(0, gamma, harmonics(len(root) // 2, span), span)
+        modes, strengths, _ = np.linalg.svd(root[:-1, :-1] * np.sqrt(spectrum))
+        total = 1 + 100.0 ** _RED_AMPLITUDES[:, None] * strengths**2
+        logs.append(((root[:-1, -1] @ modes) ** 2 / total + np.log(total)).sum(axis=1).min())
+    return -float(min(logs) + root[-1, -1] ** 2 + reduced.log_determinant) / 2
+
+
+def refit(
+    fit: NoiseFit,
+    array: PulsarArray,
+    shape: Floats,
+    span: float,
+    log10_amplitude: float,
+    signal: Floats,
+    rng: np.random.Generator,
+) -> Refits:
+    """Add the noise of a fit to the Fourier coefficients `signal`, shape (size, N, 2K), and fit each set."""
+    size, count, width = signal.shape
+    data = []
+    for a, (root, red) in enumerate(zip(fit.roots, fit.red, strict=True)):
+        white, coefficients = rng.standard_normal((2, size, len(red)))
+        data.append(white + _with_common(coefficients * np.sqrt(red), signal[:, a]) @ root[:-1, :-1].T)
+    given, skies = log10_amplitude if fit.amplitude_given else None, _Skies(array)
+    x, x_fixed, z = np.empty_like(signal), np.empty_like(signal), np.empty((size, count, width, width))
+    with small_lapack(0):
+        marginals = [_Cells(root, y, shape, span).marginal() for root, y in zip(fit.roots, data, strict=True)]
+        posteriors = [skies.posterior(each, given, 64) for each in np.stack(marginals, axis=1)]
+        amplitudes = np.array([each.mean if given is None else given for each in posteriors])
+        own = np.array([each.own for each in posteriors])
+        for a, (root, y) in enumerate(zip(fit.roots, data, strict=True)):
+            red = _Cells(root, y, shape, span).median(own[..., a])
+            variances = _with_common(red, 100.0 ** amplitudes[:, None] * shape)
+            for i in range(size):
+                x[i, a], z[i, a] = _filtered(root, variances[i], y[i], width)
+            fixed = _with_common(fit.red[a], 100.0**log10_amplitude * shape)
+            x_fixed[:, a] = _filtered(root, fixed, y.T, width)[0].T
+    return Refits(x, z, amplitudes, x_fixed)
+
+
+def _with_common(red: Floats, common: Floats) -> Floats:
+    """Add the values of the common process to the first of those of the red noise."""
+    result = red.copy()
+    result[..., : common.shape[-1]] += common
+    return result
+
+
+def _filtered(root: Floats, variances: Floats, y: Floats, width: int) -> tuple[Floats, Floats]:
+    """Return X and Z of the first coefficients, for data y whose covariance is 1 + R diag(variances) Rᵀ."""
+    from scipy.linalg import lapack
+
+    scaled = root[:-1, :-1] * np.sqrt(variances)
+    weighted = lapack.dposv(scaled @ scaled.T + np.eye(len(scaled)), root[:-1, :width])[1].T
+    return weighted @ y, weighted @ root[:-1, :width]
+
+
+class _Cells:
+    """One pulsar's likelihood in each cell of its red noise, for some data sets `y`, shape (sets, 2R).
+
+    Where red noise leaves the common process the information Z = V diag(λ) Vᵀ and the data X = Vp, an
+    amplitude A adds ½ Σ [A²p²/(1 + A²λ) − ln(1 + A²λ)] to ln L.
+    """
+
+    def __init__(self, root: Floats, y: Floats, shape: Floats, span: float) -> None:
+        matrix, hertz = root[:-1, :-1], harmonics(len(root) // 2, span)
+        common = matrix[:, : len(shape)] * np.sqrt(shape)
+        parts = []
+        for gamma in _RED_GAMMAS:
+            spectrum = power_law(0, gamma, hertz, span)
+            modes, strengths, _ = np.linalg.svd(matrix * np.sqrt(spectrum))
+            powers, widths = _red_cells(strengths**2)
+            passed, data = 1 / (1 + powers[:, None] * strengths**2), y @ modes
+            alone = (np.log(passed).sum(axis=1)[:, None] - passed @ data.T**2) / 2
+            # A common process can only lower the need for red noise, so the higher cells stay ruled out.
+            end = np.flatnonzero((alone > alone.max(axis=0) - _NEGLIGIBLE).any(axis=1))[-1] + 1
+            turned = modes.T @ common
+            weighted = turned.T * passed[:end, None]
+            levels, vectors = np.linalg.eigh(weighted @ turned)
+            filters = vectors.swapaxes(1, 2) @ weighted
+            logs = alone[:end] + np.log(widths[:end, None])
+            parts.append(
+                (powers[:end, None] * spectrum[::2], logs, levels.clip(0), vectors, filters @ modes.T)
+            )
+        self.red, self.alone, self.levels, self.vectors, self.filters = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        self.y = y
+
+    def marginal(self) -> Floats:
+        """Return ln L at each of `_OWN`, summed over the red noise, shape (sets, amplitudes)."""
+        return np.concatenate([peak + np.log(each.sum(axis=0)) for _, each, peak in self._likelihoods(_OWN)])
+
+    def median(self, own: Floats) -> Floats:
+        """Return each set's median red variances, for draws `own` of log10 A, shape (sets, draws)."""
+        place = ((own - _OWN[0]) / _STEP).clip(0, len(_OWN) - 1)
+        nodes = np.arange(int(place.min()), int(np.ceil(place.max())) + 1)
+        shares = (1 - abs(place[..., None] - nodes)).clip(0).mean(axis=1)
+        order = np.argsort(self.red, axis=0)
+        ordered, result = np.take_along_axis(self.red, order, axis=0), []
+        for sets, each, _ in self._likelihoods(_OWN[nodes]):
+            weights = np.einsum("csn,sn->cs", each, (shares[sets] / each.sum(axis=0)).astype(each.dtype))
+            middle = (weights[order].cumsum(axis=0) < 0.5).sum(axis=0)
+            result.append(np.take_along_axis(ordered, middle.T, axis=0))
+        return np.concatenate(result).repeat(2, axis=1)
+
+    def draw(self, own: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draw a cell for each log10 A in `own`. Return the first set's X and Z, in units of φ at A = 1."""
+        amplitudes, which = np.unique(own, return_inverse=True)
+        cumulative = next(self._likelihoods(amplitudes))[1][:, 0, which].cumsum(axis=0)
+        cells = (cumulative < cumulative[-1] * rng.random(len(own))).sum(axis=0)
+        levels, vectors = self.levels[cells], self.vectors[cells]
+        damped = vectors / (1 + 100.0 ** own[:, None] * levels)[:, None]
+        x = np.einsum("dij,dj->di", damped, (self.filters @ self.y[0])[cells])
+        return x, damped * levels[:, None] @ vectors.swapaxes(1, 2)
+
+    def _likelihoods(self, amplitudes: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield some sets, their L over its peak, shape (cells, sets, amplitudes), and ln L at that peak."""
+        powers = 100.0**amplitudes
+        total = 1 + self.levels[..., None] * powers
+        gains, penalties = powers / total / 2, np.log(total).sum(axis=1)[:, None] / 2
+        flat = self.filters.reshape(-1, self.y.shape[1])
+        for start in range(0, len(self.y), _SETS_AT_ONCE):
+            sets = slice(start, start + _SETS_AT_ONCE)
+            p = (flat @ self.y[sets].T).reshape(*self.levels.shape, -1)
+            logs = (p**2).swapaxes(1, 2) @ gains
+            logs += self.alone[:, sets, None]
+            logs -= penalties
+            peak = logs.max(axis=0)
+            logs -= peak
+            # Single precision is ample for a weight, and its exponential is several times faster.
+            yield sets, np.exp(logs.astype(np.float32).clip(-50)), peak
+
+
+def _red_cells(strengths: Floats) -> tuple[Floats, Floats]:
+    """Return A² and the prior weight of cells in the red amplitude, for modes of this variance at A = 1.
+
+    A cell is as wide as the standard error that the data could give, and at most 0.2 in log10 A. All the
+    amplitudes that are too low to be seen share one.
+    """
+    variances = 100.0 ** _RED_AMPLITUDES[:, None] * strengths
+    shares = variances / (1 + variances)
+    per_decade = np.maximum(np.log(10) * np.sqrt(2 * (shares**2).sum(axis=1)), 5)
+    cells = np.ceil(np.cumsum(per_decade * _RED_STEP * (shares.sum(axis=1) > 0.01)) * 0.999)
+    _, which, widths = np.unique(cells, return_inverse=True, return_counts=True)
+    return 100.0 ** (np.bincount(which, _RED_AMPLITUDES) / widths), widths / len(cells)
+
+
+@dataclass(frozen=True, eq=False)
+class _Posterior:
+    """The moments of log10 A; and draws of it, and of each pulsar's own, shape (draws, pulsars)."""
+
+    mean: float
+    error: float
+    log_bayes_factor: float
+    amplitudes: Floats
+    own: Floats
+
+
+class _Skies:
+    """The skies of the prior: an isotropic one, and those with one source of each share and place."""
+
+    def __init__(self, array: PulsarArray) -> None:
+        from scipy.interpolate import CubicSpline
+
+        beams = 0.75 * (1 + fibonacci_array(_SOURCE_PLACES).directions @ array.directions.T) ** 2
+        powers = 1 + _SOURCE_SHARES[:, None, None] * (beams - 1)
+        #: What each sky adds to each pulsar's log10 A.
+        self.shifts = np.log10(np.vstack([np.ones(len(array)), *powers])) / 2
+        self.log_prior = np.log([0.5] + [0.5 / (len(self.shifts) - 1)] * (len(self.shifts) - 1))[:, None]
+        self.taps = CubicSpline(_SHIFTS * _STEP, np.eye(len(_SHIFTS)))(self.shifts)
+        self.spline = CubicSpline(_COMMON, np.eye(len(_COMMON)))
+
+    def posterior(self, marginals: Floats, given: float | None, draws: int = DRAWS) -> _Posterior:
+        """Return the posterior for the pulsars' `marginals`. The draws are at the `given` log10 A, if any."""
+        windows = np.lib.stride_tricks.sliding_window_view(marginals - marginals[:, :1], len(_COMMON), axis=1)
+        coarse = np.tensordot(self.taps, windows, 2) + self.log_prior
+        profile = coarse.max(axis=0)
+        first, last = np.flatnonzero(profile > profile.max() - _NEGLIGIBLE)[[0, -1]]
+        low, high = _COMMON[max(first - 1, 0)], _COMMON[min(last + 1, len(_COMMON) - 1)]
+        step = (high - low) / _FINE_POINTS
+        points = low + step * (np.arange(_FINE_POINTS) + 0.5)
+        fine = self.spline(points) @ coarse.T
+        evidence = float(logsumexp(fine))
+        weights = np.exp(fine - evidence)
+        mean = float(weights.sum(axis=1) @ points)
+        error = float(np.sqrt(weights.sum(axis=1) @ (points - mean) ** 2))
+        if given is not None:
+            points = np.array([given])
+            weights = softmax(self.spline(points.clip(*COMMON_PRIOR)) @ coarse.T)
+        # Evenly spaced quantiles cover the posterior better than random ones.
+        chosen = np.searchsorted(weights.cumsum(), (np.arange(draws) + 0.5) / draws)
+        amplitudes, skies = points[chosen // len(coarse)], chosen % len(coarse)
+        log_bayes_factor = evidence + np.log(step / np.ptp(COMMON_PRIOR))
+        return _Posterior(mean, error, log_bayes_factor, amplitudes, amplitudes[:, None] + self.shifts[skies])

@@ -1,281 +1,366 @@
-"""Noise dictionaries: which key means what."""
+"""Noise dictionaries: which key means what, and which of several values holds."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
+from pathlib import PurePath
 from typing import Any
 
 from .._shared import checks
 from .._shared.errors import InputError
+from .._shared.notices import notify, option
 from ..paper.names import Designation, identity, listing
 from .power_law import GAMMAS, LOG10_AMPLITUDES
 from .residuals import Residuals
 
-
-@dataclass
-class Findings:
-    """The keys or pulsars to which each message applies."""
-
-    found: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
-
-    def add(self, kind: str, subject: str) -> None:
-        """Note that a message applies to a key or a pulsar."""
-        self.found[kind].append(subject)
-
-    def texts(self, kinds: Mapping[str, str]) -> list[str]:
-        """Return those of these messages that apply, each naming its subjects."""
-        return [
-            text.format(listing(dict.fromkeys(self.found[k]))) for k, text in kinds.items() if self.found[k]
-        ]
-
-
-REFUSALS = {
-    "unknown": "the noise model has terms that are not modelled here: {}. To go on without them, set "
-    'unknown_terms="ignore"; to include them, start from an enterprise PTA',
-    "backend": "there are no white-noise values for the backends {}. Add them to the noise model, or set "
-    'missing_backends="nominal" to take their TOA uncertainties as they are',
-    "equad": 'these EQUADs could be read two ways: {}. Set equad_convention="tn" for EFAC²σ² + EQUAD², as '
-    'enterprise read this key before version 3.3, or equad_convention="t2" for EFAC²(σ² + EQUAD²)',
-    "half": "a power law needs both log10_A and gamma, but the noise model has only {}",
+MAX_FREQUENCIES = 500
+_COMMON = re.compile(r"(?:gwb?|cu?rn|common)(?:_(?:cu?rn|hd|rn|red_?noise))?_(log10_A|gamma)")
+_WHITE = re.compile(r"(?:basis_ecorr_)?(?:(.*)_)?(efac|log10_(?:t2equad|tnequad|equad|ecorr))")
+#: The names of each power law. A key with no name is red noise.
+_LAWS = {
+    "red": re.compile(r"(?:(?:red_?noise|rn|red)_)?(?P<what>log10_A|gamma|components)"),
+    "dm": re.compile(r"dm_?gp_(?P<what>log10_A|gamma|components)"),
+    "chrom": re.compile(
+        r"(?:cn_(?P<index>\d+\.?\d*)_gp|chrom(?:_gp)?)_(?P<what>log10_A|gamma|components|idx)"
+    ),
 }
-NOTICES = {
+_DIP = re.compile(
+    r"(?P<name>(?:expd-(?P<index>\d+\.?\d*)|dmexp)(?:_\d+)*)_(?P<what>log10_Amp|log10_tau|t0|idx)"
+)
+_EQUADS = {"log10_t2equad": "t2", "log10_tnequad": "tn", "log10_equad": None}
+_RANGES = {
+    "efac": (1e-3, 1e3),
+    "log10_A": LOG10_AMPLITUDES,
+    "gamma": GAMMAS,
+    "idx": (-10, 20),
+    "log10_tau": (-3, 6),
+    "t0": (-1e6, 1e6),
+}
+_REFUSALS = {
+    "unknown": "the noise model has terms that are not modelled here: {}. Build the model in enterprise, and "
+    "give it to ptapower.summary_from_enterprise. {ignore} leaves the terms out, which is safe only if they "
+    "are faint",
+    "backend": "there are no white-noise values for the backends {}. Add them to the noise model, or set "
+    "{nominal} to take their TOA uncertainties as they are",
+    "part": "a power law needs log10_A and gamma, and a dip log10_Amp, log10_tau and t0, but the noise model "
+    "has only {}",
+}
+_NOTICES = {
     "ignored": "these terms of the noise model are left out: {}",
     "nominal": "there are no white-noise values for the backends {}, so they have EFAC 1",
-    "plain": "there are no white-noise values for {}, so EFAC is 1. Give them in `noise_model`",
+    "plain": "there are no white-noise values for {}, so EFAC is 1. Give them in {noise_model}",
     "unused": "no TOA has the backend of these keys, so they are not used: {}",
-    "both": "these backends have a T2EQUAD from one dictionary and a TNEQUAD from another: {}. Both are "
-    "applied, unless a later dictionary sets one to null",
-    "count": "these counts have no amplitude, so the process is left out: {}",
-    "no count": "no count of frequencies comes with {}, so it is that of `red_frequencies`",
-    "near": "the keys of {} are not used, although a pulsar has nearly that name",
-    "stray": "these keys name a pulsar but no term, and are not used: {}",
-    "negative": "these spectral indices are negative: {}. They are read in the other sign convention, as "
-    'their absolute values. Set negative_gamma="flip" to confirm that, or negative_gamma="keep"',
-    "alone": "the red noise of {} comes without a common amplitude. If it was fitted for each pulsar alone, "
-    'it already holds the background, which is now counted twice: set red_noise="total". If it was fitted '
-    'beside a common process, set red_noise="separate"',
-}
-
-
-MAX_FREQUENCIES = 500
-_WHITE = re.compile(r"(?:basis_ecorr_)?(?:(.*)_)?(efac|log10_(?:t2equad|tnequad|equad|ecorr))")
-_POWER_LAW = re.compile(r"(red_noise|rn|red|dm_gp|cn_4\.0_gp|chrom(?=_comp))_(log10_A|gamma|components)")
-_PROCESSES = {"red_noise": "red", "rn": "red", "dm_gp": "dm", "cn_4.0_gp": "chrom"}
-_RANGES = {"efac": (1e-3, 1e3), "log10_A": LOG10_AMPLITUDES, "gamma": GAMMAS}
-_COMMON = {"gw_log10_A": LOG10_AMPLITUDES, "gw_gamma": GAMMAS}
-
-
-@dataclass(frozen=True)
-class Conventions:
-    """How to read a noise dictionary. `correlate` describes the fields."""
-
-    red_frequencies: int
-    red_noise: str | None
-    negative_gamma: str | None
-    dm_convention: str | None
-    equad_convention: str | None
-    missing_backends: str
-    unknown_terms: str
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "red_frequencies", frequency_count("red_frequencies", self.red_frequencies))
-        for name, options in CHOICES.items():
-            if getattr(self, name) is not None or "refuse" in options:
-                checks.choice(name, getattr(self, name), options)
-
-
-CHOICES = {
-    "red_noise": ("separate", "total"),
-    "negative_gamma": ("flip", "keep"),
-    "dm_convention": ("enterprise", "temponest"),
-    "equad_convention": ("t2", "tn"),
-    "missing_backends": ("refuse", "nominal"),
-    "unknown_terms": ("refuse", "ignore"),
+    "idle": "these keys go with no amplitude, and are not used: {}",
+    "absent": "the keys of {} are not used, since no pulsar has that name",
+    "no count": "no count of frequencies comes with {}, so it is that of {red_frequencies}",
+    "no index": "no chromatic index comes with {}, so it is 4. A key that ends in chrom_gp_idx sets it",
+    "negative": "these spectral indices are negative, so they are read in the other sign convention: {}",
 }
 
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """A red process, and the number of frequencies that carry it."""
+    """A red process, the number of frequencies that carry it, and its power of 1400 MHz/ν."""
 
     log10_amplitude: float
     gamma: float
     count: int
+    index: float
+
+
+@dataclass(frozen=True)
+class Dip:
+    """A delay of −amplitude · exp(−(t − start)/decay) · (1400 MHz/ν)^index after the start, which is an MJD."""
+
+    amplitude: float
+    start: float
+    decay_days: float
+    index: float
 
 
 @dataclass(frozen=True)
 class PulsarNoise:
-    """One pulsar's terms: white ones by backend and then by name, and power laws by "red", "dm", "chrom"."""
+    """One pulsar's terms.
+
+    Attributes:
+        white: The white ones, by backend and then by name. ``log10_equad`` is in a convention to be settled.
+        equad_label: The convention that the keys of those EQUADs claim, "t2" or "tn", if they claim one.
+        processes: The power laws, by "red", "dm" and "chrom".
+        red_count: The number of frequencies of its red noise, whether that is given or fitted.
+        dips: The exponential dips.
+        sources: Where "equad" and "dm" came from, if it has them. Those of one source share a convention.
+    """
 
     white: dict[str, dict[str, float]]
+    equad_label: str | None
     processes: dict[str, PowerLaw]
-
-
-@dataclass(frozen=True)
-class NoiseModel:
-    """Each pulsar's noise, the common process's keys, and what the user must be told."""
-
-    pulsars: list[PulsarNoise]
-    common: dict[str, float]
-    notices: list[str]
+    red_count: int
+    dips: list[Dip]
+    sources: dict[str, object]
 
 
 @dataclass(frozen=True)
 class _Entry:
     key: str
     value: Any
-    #: The place of its dictionary among the others.
-    source: int
-    #: Whether its dictionary also has the common amplitude, which is the mark of a joint fit.
-    joint: bool
+    #: The place of its dictionary among those that were given, or −1 if it came with the residuals.
+    rank: int
+
+
+#: A term's kind ("white", "red", "dm", "chrom", "dip" or "unknown"), its backend or name, and the parameter.
+_Terms = dict[tuple[str, str, str], _Entry]
+_AMPLITUDE = ("common", "", "log10_A")
 
 
 def frequency_count(name: str, value: Any) -> int:
     """Return a number of frequencies that is within the limit."""
     count = checks.integer(name, int(value) if isinstance(value, float) and value.is_integer() else value, 1)
     if count > MAX_FREQUENCIES:
-        raise InputError(f"{name} is {count}, above the limit of {MAX_FREQUENCIES} frequencies")
+        raise InputError(f"{option(name)} is {count}, above the limit of {MAX_FREQUENCIES} frequencies")
     return count
 
 
-def resolve(
-    pulsars: Sequence[Residuals], dictionaries: Sequence[Mapping[str, Any]], conventions: Conventions
-) -> NoiseModel:
-    """Return the noise that the dictionaries give. A later one overrides an earlier, and all the embedded."""
-    findings = Findings()
-    entries: dict[str, dict[tuple[str, str], _Entry]] = {pulsar.name: {} for pulsar in pulsars}
-    aliases = {identity(name): name for name in entries}
-    everything = [*(pulsar.noise_model for pulsar in pulsars), *dictionaries]
-    for source, dictionary in enumerate(everything):
-        joint = dictionary.get("gw_log10_A") is not None
+class NoiseModel:
+    """What some dictionaries say of some pulsars. A later one overrides an earlier, and all the embedded.
+
+    Attributes:
+        common: ``log10_A`` and ``gamma`` of the common process, where they are given.
+        is_whole: Whether the common amplitude is given, and no red noise comes from an earlier dictionary
+            without one. Such red noise may be of one pulsar alone, and then holds the background too.
+    """
+
+    def __init__(
+        self, pulsars: Sequence[Residuals], dictionaries: Sequence[Mapping[str, Any]], absent: Collection[str]
+    ) -> None:
+        """Sort the keys by pulsar. Those of the pulsars named in `absent` are skipped."""
+        self._pulsars, self._found = pulsars, defaultdict[str, list[str]](list)
+        self._names = {name: identity(name) for name in (*absent, *(pulsar.name for pulsar in pulsars))}
+        self._identities = set(self._names.values())
+        embedded = [self._by_owner(pulsar.noise_model, -1) for pulsar in pulsars]
+        given = [self._by_owner(dictionary, rank) for rank, dictionary in enumerate(dictionaries)]
+        self._terms, matched = [], set[str]()
+        for pulsar, own in zip(pulsars, embedded, strict=True):
+            who, backends = identity(pulsar.name), {"", *pulsar.backends.tolist()}
+            # Another pulsar's file can hold this one's keys. Another array's copy of this one has its own.
+            others = [keys for p, keys in zip(pulsars, embedded, strict=True) if self._names[p.name] != who]
+            terms: _Terms = {}
+            for keys in (*others, own, *given):
+                white = {name: entry for name, entry in keys.get(who, {}).items() if name[0] == "white"}
+                matched |= {entry.key for name, entry in white.items() if name[1] in backends}
+                # Values for none of its backends are those of another array's data on this pulsar.
+                if not (terms and white) or any(name[1] in backends for name in white):
+                    _override(terms, keys.get(who, {}))
+            self._terms.append(terms)
+        present = {identity(pulsar.name) for pulsar in pulsars}
+        for terms in (keys[who] for keys in (*embedded, *given) for who in keys if who in present):
+            for (kind, backend, _), entry in terms.items():
+                if kind == "white" and entry.key not in matched and entry.value is not None:
+                    # An ECORR of something that has no EFAC is that of a band or a group, as at the PPTA.
+                    band = entry.key.endswith("ecorr") and (kind, backend, "efac") not in terms
+                    self._found["unknown" if band else "unused"].append(entry.key)
+        common = _common([keys.get(None, {}) for keys in embedded], [keys.get(None, {}) for keys in given])
+        self.common = {name: self._value(entry, name) for name, entry in common.items()}
+        self.is_whole = "log10_A" in common and all(
+            red.rank >= common["log10_A"].rank or _AMPLITUDE in [*given, own][red.rank].get(None, {})
+            for terms, own in zip(self._terms, embedded, strict=True)
+            if (red := terms.get(("red", "", "log10_A")))
+        )
+
+    def noise(
+        self, *, fit_red: bool, red_frequencies: int, missing_backends: str, unknown_terms: str
+    ) -> list[PulsarNoise]:
+        """Return each pulsar's noise. Refuse what cannot be modelled, and name each key that is not used."""
+        result = [
+            self._pulsar_noise(pulsar, terms, fit_red, red_frequencies, missing_backends == "nominal")
+            for pulsar, terms in zip(self._pulsars, self._terms, strict=True)
+        ]
+        if unknown_terms == "ignore":
+            self._found["ignored"] = self._found.pop("unknown", [])
+        if refusals := self._texts(_REFUSALS):
+            raise InputError(". Also, ".join(refusals))
+        notify(*self._texts(_NOTICES))
+        return result
+
+    def _texts(self, kinds: Mapping[str, str]) -> list[str]:
+        words = {
+            "ignore": option("unknown_terms", "ignore"),
+            "nominal": option("missing_backends", "nominal"),
+        }
+        words |= {name: option(name) for name in ("noise_model", "red_frequencies")}
+        found = {text: dict.fromkeys(self._found[kind]) for kind, text in kinds.items()}
+        return [text.format(listing(subjects), **words) for text, subjects in found.items() if subjects]
+
+    def _by_owner(self, dictionary: Mapping[str, Any], rank: int) -> dict[str | None, _Terms]:
+        """Return the terms of each pulsar by its identity, and those of the common process under None."""
+        result: dict[str | None, _Terms] = defaultdict(dict)
         for key, value in dictionary.items():
-            owner, term = _owner(str(key), entries, aliases)
+            owner, term = self._owner(str(key))
             if owner is not None:
-                entries[owner][_meaning(term, conventions)] = _Entry(key, value, source, joint)
-    for key, value in _merged(everything).items():
-        if key not in _COMMON and value is not None and _owner(str(key), entries, aliases)[0] is None:
-            _note_unowned(str(key), entries, conventions, findings)
-    noise = [_pulsar_noise(pulsar, entries[pulsar.name], conventions, findings) for pulsar in pulsars]
-    if refusals := findings.texts(REFUSALS):
-        raise InputError(". Also, ".join(refusals))
-    common = _common(pulsars, dictionaries)
-    if "gw_gamma" in common:
-        common["gw_gamma"] = _signed("gw_gamma", common["gw_gamma"], conventions, findings)
-    return NoiseModel(noise, common, findings.texts(NOTICES))
+                meanings = _meanings(term, value)
+            elif match := _COMMON.fullmatch(str(key)):
+                meanings = {("common", "", match[1]): value}
+            else:
+                if value is not None:
+                    self._note_unowned(str(key), term)
+                continue
+            for name, number in meanings.items():
+                other = result[owner].get(name)
+                if other and None not in (number, other.value) and number != other.value:
+                    raise InputError(f"{other.key} and {key} are one term here, but have different values")
+                if other is None or number is not None:
+                    result[owner][name] = _Entry(key, number, rank)
+        return dict(result)
 
+    def _owner(self, key: str) -> tuple[str | None, str]:
+        """Split a key into its pulsar, under any of its names, and its term. A name may hold underscores."""
+        parts = key.split("_")
+        for cut in range(len(parts), 0, -1):
+            if (name := "_".join(parts[:cut])) in self._names:
+                return self._names[name], "_".join(parts[cut:])
+        return identity(parts[0]) if identity(parts[0]) in self._identities else None, "_".join(parts[1:])
 
-def _merged(dictionaries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    return {key: value for dictionary in dictionaries for key, value in dictionary.items()}
-
-
-def _common(pulsars: Sequence[Residuals], dictionaries: Sequence[Mapping[str, Any]]) -> dict[str, float]:
-    result, given = {}, _merged(dictionaries)
-    for key, limits in _COMMON.items():
-        found = [given[key]] if key in given else [pulsar.noise_model.get(key) for pulsar in pulsars]
-        values = {checks.number(key, value, *limits) for value in found if value is not None}
-        if len(values) > 1:
-            raise InputError(f"the pulsars come with different values of {key}. Give one in a noise model")
-        if values:
-            result[key] = values.pop()
-    return result
-
-
-def _owner(key: str, names: Mapping[str, Any], aliases: Mapping[str, str]) -> tuple[str | None, str]:
-    """Split a key into its pulsar, under any of its names, and its term. A name may hold underscores."""
-    parts = key.split("_")
-    splits = [("_".join(parts[:i]), "_".join(parts[i:])) for i in range(len(parts), 0, -1)]
-    for name, term in splits:
-        if name in names:
-            return name, term
-    return aliases.get(identity(parts[0])), "_".join(parts[1:])
-
-
-def _note_unowned(key: str, names: Iterable[str], conventions: Conventions, findings: Findings) -> None:
-    """Note a key of none of the pulsars, unless it plainly belongs to one that is not among the data."""
-    name, _, term = key.partition("_")
-    if other := Designation.parse(name):
-        cells = [cell for cell in map(Designation.parse, names) if cell and cell.stem != other.stem]
-        if any(cell.stem.startswith(other.stem) or other.stem.startswith(cell.stem) for cell in cells):
-            findings.add("near", name)
-    elif not (_WHITE.fullmatch(term) or _POWER_LAW.fullmatch(term)):
-        findings.add("ignored" if conventions.unknown_terms == "ignore" else "unknown", key)
-
-
-def _meaning(term: str, conventions: Conventions) -> tuple[str, str]:
-    """Return what a term describes, a backend or a process, and which of its parameters it is."""
-    if match := _POWER_LAW.fullmatch(term):
-        return _PROCESSES.get(match[1], match[1]), match[2]
-    if match := _WHITE.fullmatch(term):
-        settled = match[2] == "log10_equad" and conventions.equad_convention
-        return match[1] or "", f"log10_{conventions.equad_convention}equad" if settled else match[2]
-    return term, ""
-
-
-def _pulsar_noise(
-    pulsar: Residuals,
-    entries: Mapping[tuple[str, str], _Entry],
-    conventions: Conventions,
-    findings: Findings,
-) -> PulsarNoise:
-    backends = sorted(set(pulsar.backends.tolist()))
-    white: dict[str, dict[str, float]] = defaultdict(dict)
-    laws: dict[str, dict[str, _Entry]] = defaultdict(dict)
-    for (subject, parameter), entry in entries.items():
-        if entry.value is None:
-            continue
-        if not parameter:
-            unknown = "ignored" if conventions.unknown_terms == "ignore" else "unknown"
-            findings.add(unknown if subject else "stray", entry.key)
-        elif parameter in {"log10_A", "gamma", "components"}:
-            laws[subject][parameter] = entry
-        elif subject and subject not in backends:
-            findings.add("unused", entry.key)
-            white.setdefault(subject, {})
-        elif parameter == "log10_equad":
-            findings.add("equad", entry.key)
-            white.setdefault(subject, {})
+    def _note_unowned(self, key: str, term: str) -> None:
+        """Note a key of none of the pulsars, unless it plainly belongs to one that is not among the data."""
+        name = key.partition("_")[0]
+        if other := Designation.parse(name):
+            cells = [cell for cell in map(Designation.parse, self._names) if cell and cell.stem != other.stem]
+            if any(cell.stem.startswith(other.stem) or other.stem.startswith(cell.stem) for cell in cells):
+                self._found["absent"].append(name)
+        elif term in {"log10_A", "gamma"} or ("unknown", term, "") in _meanings(term, 0):
+            self._found["unknown"].append(key)
         else:
-            white[subject][parameter] = _value(entry, parameter)
-    if not white and conventions.missing_backends == "refuse":
-        findings.add("plain", pulsar.name)
-    for backend in backends:
-        if white and backend not in white and "" not in white:
-            kind = "backend" if conventions.missing_backends == "refuse" else "nominal"
-            findings.add(kind, f"{pulsar.name} {backend or '(unnamed)'}")
-        equads = [entries.get((backend, f"log10_{kind}equad")) for kind in ("t2", "tn")]
-        if len({entry.source for entry in equads if entry and entry.value is not None}) > 1:
-            findings.add("both", f"{pulsar.name} {backend}")
-    if "log10_A" in laws.get("red", {}) and not laws["red"]["log10_A"].joint and not conventions.red_noise:
-        findings.add("alone", pulsar.name)
-    found = {kind: _power_law(kind, terms, conventions, findings) for kind, terms in laws.items()}
-    return PulsarNoise(dict(white), {kind: law for kind, law in found.items() if law})
+            self._found["absent"].append(name)
+
+    def _pulsar_noise(
+        self, pulsar: Residuals, terms: _Terms, fit_red: bool, count: int, nominal: bool
+    ) -> PulsarNoise:
+        groups: dict[str, dict[str, dict[str, _Entry]]] = defaultdict(lambda: defaultdict(dict))
+        for (kind, subject, parameter), entry in terms.items():
+            groups[kind][subject][parameter] = entry
+        for term, entries in groups["unknown"].items():
+            self._found["unknown" if term else "idle"].append(entries[""].key)
+        backends, given = sorted(set(pulsar.backends.tolist())), groups["white"]
+        if not given and not nominal:
+            self._found["plain"].append(pulsar.name)
+        elif given and "" not in given:
+            missing = [f"{pulsar.name} {name or '(unnamed)'}" for name in backends if name not in given]
+            self._found["nominal" if nominal else "backend"] += missing
+        white, label, equad = self._white({name: given[name] for name in ("", *backends) if name in given})
+        red = groups["red"][""]
+        red_count = (
+            frequency_count(red["components"].key, red["components"].value) if "components" in red else count
+        )
+        laws = {
+            kind: self._law(kind, groups[kind][""], count) for kind in _LAWS if kind != "red" or not fit_red
+        }
+        # The dictionaries inside the files of one folder are one source.
+        firsts = {"equad": equad, "dm": groups["dm"][""].get("log10_A")}
+        folder = PurePath(pulsar.origin).parent
+        return PulsarNoise(
+            white=white,
+            equad_label=label,
+            processes={kind: law for kind, law in laws.items() if law},
+            red_count=max(red_count, count) if fit_red else red_count,
+            dips=[dip for entries in groups["dip"].values() if (dip := self._dip(entries))],
+            sources={name: folder if e.rank < 0 else e.rank for name, e in firsts.items() if e},
+        )
+
+    def _white(
+        self, given: Mapping[str, Mapping[str, _Entry]]
+    ) -> tuple[dict[str, dict[str, float]], str | None, _Entry | None]:
+        """Return the white terms, and the label and one entry of the EQUADs whose convention is in doubt."""
+        white = {b: {name: self._value(e, name) for name, e in terms.items()} for b, terms in given.items()}
+        labels = {name for terms in white.values() for name in terms if name in _EQUADS}
+        if len(labels) == 1:
+            (label,) = labels
+            for terms in white.values():
+                if label in terms:
+                    terms["log10_equad"] = terms.pop(label)
+            return white, _EQUADS[label], next(terms[label] for terms in given.values() if label in terms)
+        # A pulsar with both kinds of EQUAD knows the difference, and a bare key beside one is the other.
+        for backend, terms in white.items():
+            if "log10_equad" in terms:
+                other = "log10_t2equad" if "log10_tnequad" in labels else "log10_tnequad"
+                if other in terms:
+                    raise InputError(f"{given[backend]['log10_equad'].key} is a third EQUAD of one backend")
+                terms[other] = terms.pop("log10_equad")
+        return white, None, None
+
+    def _law(self, kind: str, entries: Mapping[str, _Entry], count: int) -> PowerLaw | None:
+        if not (values := self._complete(entries, "log10_A", "gamma")):
+            return None
+        if "components" in entries:
+            count = frequency_count(entries["components"].key, entries["components"].value)
+        elif kind != "red":
+            self._found["no count"].append(entries["log10_A"].key)
+        index = {"red": 0.0, "dm": 2.0, "chrom": 4.0}[kind]
+        if "idx" in entries:
+            index = self._value(entries["idx"], "idx")
+        elif kind == "chrom":
+            self._found["no index"].append(entries["log10_A"].key)
+        return PowerLaw(values[0], values[1], count, index)
+
+    def _dip(self, entries: Mapping[str, _Entry]) -> Dip | None:
+        if not (values := self._complete(entries, "log10_Amp", "t0", "log10_tau")):
+            return None
+        index = self._value(entries["idx"], "idx") if "idx" in entries else 2.0
+        return Dip(10 ** values[0], values[1], 10 ** values[2], index)
+
+    def _complete(self, entries: Mapping[str, _Entry], *needed: str) -> list[float]:
+        """Return the values of a term that has all that it needs. Otherwise note its keys."""
+        present = [entries[name].key for name in needed if name in entries]
+        if len(present) == len(needed):
+            return [self._value(entries[name], name) for name in needed]
+        self._found["part" if present else "idle"] += present or [entry.key for entry in entries.values()]
+        return []
+
+    def _value(self, entry: _Entry, parameter: str) -> float:
+        if parameter.startswith("log10") and isinstance(entry.value, Real) and float(entry.value) < -30:
+            return -30.0  # A way to switch a term off.
+        value = checks.number(entry.key, entry.value, *_RANGES.get(parameter, (-30, 0)))
+        if parameter == "gamma" and value < 0:
+            self._found["negative"].append(entry.key)
+            return -value
+        return value
 
 
-def _power_law(
-    kind: str, terms: Mapping[str, _Entry], conventions: Conventions, findings: Findings
-) -> PowerLaw | None:
-    given = [terms[name].key for name in ("log10_A", "gamma") if name in terms]
-    if len(given) < 2:
-        findings.add(*(("half", given[0]) if given else ("count", terms["components"].key)))
-        return None
-    gamma = _signed(terms["gamma"].key, _value(terms["gamma"], "gamma"), conventions, findings)
-    count = conventions.red_frequencies
-    if "components" in terms:
-        count = frequency_count(terms["components"].key, terms["components"].value)
-    elif kind != "red":
-        findings.add("no count", given[0])
-    return PowerLaw(_value(terms["log10_A"], "log10_A"), gamma, count)
+def _meanings(term: str, value: Any) -> dict[tuple[str, str, str], Any]:
+    """Return what a pulsar's key says: its value, and a chromatic index if its name holds one."""
+    for kind, pattern in (*_LAWS.items(), ("dip", _DIP)):
+        if match := pattern.fullmatch(term):
+            name, index = match.groupdict().get("name", ""), match.groupdict().get("index")
+            implied = {(kind, name, "idx"): None if value is None else float(index)} if index else {}
+            return implied | {(kind, name, match["what"]): value}
+    if match := _WHITE.fullmatch(term):
+        return {("white", match[1] or "", match[2]): value}
+    return {("unknown", term, ""): value}
 
 
-def _signed(key: str, gamma: float, conventions: Conventions, findings: Findings) -> float:
-    if gamma < 0 and conventions.negative_gamma is None:
-        findings.add("negative", key)
-    return gamma if conventions.negative_gamma == "keep" else abs(gamma)
+def _override(terms: _Terms, later: _Terms) -> None:
+    """Apply a later dictionary. A key with no backend is for all, and an EQUAD replaces one of either kind."""
+    for kind, backend, parameter in later:
+        null = later[kind, backend, parameter].value is None
+        same = _EQUADS if parameter in _EQUADS and not null else {parameter}
+        for name in [name for name in terms if name[0] == kind and name[2] in same]:
+            if name[1] == backend or (kind == "white" and not backend):
+                del terms[name]
+    terms.update({name: entry for name, entry in later.items() if entry.value is not None})
 
 
-def _value(entry: _Entry, parameter: str) -> float:
-    if parameter.startswith("log10") and isinstance(entry.value, Real) and float(entry.value) < -30:
-        return -30.0  # A way to switch a term off.
-    return checks.number(entry.key, entry.value, *_RANGES.get(parameter, (-30, 0)))
+def _common(embedded: Sequence[_Terms], given: Sequence[_Terms]) -> dict[str, _Entry]:
+    """Return the entries of the common process, by parameter."""
+    result = {}
+    for parameter in ("log10_A", "gamma"):
+        name = ("common", "", parameter)
+        found = [terms[name] for terms in given if name in terms][-1:]
+        found = found or [terms[name] for terms in embedded if name in terms]
+        found = [entry for entry in found if entry.value is not None]
+        if any(entry.value != found[0].value for entry in found[1:]):
+            raise InputError(
+                f"the pulsars come with different values of {found[0].key}. Give one in a noise model"
+            )
+        if found:
+            result[parameter] = found[0]
+    return result

@@ -18,7 +18,6 @@ _SOURCES_AT_ONCE = 20_000
 
 def isotropic_overlap(array: PulsarArray) -> Floats:
     """Return Γ of an isotropic background: the curve of Hellings & Downs (1983), with a unit diagonal."""
-    checks.instance("array", array, PulsarArray, "named_array")
     result = np.eye(len(array))
     a, b = array.pairs.T
     result[a, b] = result[b, a] = hellings_downs(array.separations)
@@ -89,7 +88,6 @@ def overlap_root(overlap: ArrayLike, n_pulsars: int) -> Floats:
 
 
 def _overlap(array: PulsarArray, sources: Floats, power: Floats, name: str) -> Floats:
-    checks.instance("array", array, PulsarArray, "named_array")
     if (power < 0).any() or not power.any():
         raise InputError(f"{name} is a power: it must be negative nowhere, and positive somewhere")
     result = np.zeros((len(array), len(array)))

@@ -11,6 +11,8 @@ BINARY_GAMMA = 13 / 3
 #: The ranges of log10 A and of γ that are taken for a power law, and not for a mistake.
 LOG10_AMPLITUDES = (-30.0, -5.0)
 GAMMAS = (-10.0, 15.0)
+#: The prior of the common process is uniform in log10 A between these.
+COMMON_PRIOR = (-18.0, -11.0)
 
 
 def harmonics(count: int, span: float) -> Floats:

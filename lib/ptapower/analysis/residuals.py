@@ -27,6 +27,7 @@ class Residuals:
         radio_frequencies: In MHz. The default is 1400.
         backends: The name of each TOA's backend. The default is one backend with an empty name.
         noise_model: The noise dictionary that came with the data, if any.
+        origin: The file that they were read from, if any. The dictionaries of one folder share conventions.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Residuals:
     radio_frequencies: Floats
     backends: NDArray[np.str_]
     noise_model: Mapping[str, Any]
+    origin: str
 
     def __init__(
         self,
@@ -51,6 +53,7 @@ class Residuals:
         radio_frequencies: ArrayLike = 1400.0,
         backends: ArrayLike = "",
         noise_model: Mapping[str, Any] | None = None,
+        origin: str = "",
     ) -> None:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"name must be the pulsar's name, not {name!r}")
@@ -78,6 +81,7 @@ class Residuals:
         object.__setattr__(self, "direction", unit_vector(name, direction))
         object.__setattr__(self, "design_matrix", read_only(design.copy()))
         object.__setattr__(self, "noise_model", MappingProxyType(dict(noise_model or {})))
+        object.__setattr__(self, "origin", origin)
 
     def __repr__(self) -> str:
         return f"<Residuals of {self.name}: {len(self.toas)} TOAs>"

@@ -91,14 +91,13 @@ def simulate_residuals(
         >>> pp.simulate_residuals(array, rng=0, overlap=sky)[0]
         <Residuals of P01: 262 TOAs>
     """
-    checks.instance("array", array, PulsarArray, "named_array")
     stream, count = checks.generator(rng), len(array)
     spans = _each("span_years", span_years, count, 0.1, 1000) * YEAR
     n_toas = np.rint(spans / (_each("cadence_days", cadence_days, count, 1e-4, 1e4) * DAY)).astype(int) + 1
     if n_toas.min() < 10:
         raise InputError(f"span_years and cadence_days leave a pulsar {n_toas.min()} TOAs, and it needs 10")
     memory.require_memory("Simulating residuals", lambda n: 200.0 * n, "TOAs", int(n_toas.sum()))
-    errors = _each("rms_ns", rms_ns, count, 1e-3, 1e7) * 1e-9
+    errors = _each("rms_ns", rms_ns, count, 1, 1e6) * 1e-9
     span = float(spans.max())
     hertz, red_hertz = (
         harmonics(frequency_count("frequencies", frequencies), span),
@@ -144,7 +143,6 @@ def simulate_residuals(
 
 def _wave_coefficients(array: PulsarArray, binary: Binary, stream: np.random.Generator) -> Floats:
     """Return the coefficients of the sine and the cosine that a binary gives to each pulsar."""
-    checks.instance("each of binaries", binary, Binary, "Binary")
     patterns = antenna_patterns(array.directions, direction([binary.ra_deg], [binary.dec_deg]))[:, 0]
     patterns = patterns * np.exp(-2j * binary.polarization)
     cosine = np.cos(binary.inclination)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
@@ -13,12 +14,31 @@ from .._shared import checks, memory
 from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
 from ..paper.arrays import PulsarArray
+from ..paper.names import identity, listing
 from ..paper.response import hellings_downs
+from .diagnostics import Detection, detection, poor_fit_notices, why_no_background
+from .noise_fit import NoiseFit, Refits, fit_noise, refit, statistics
 from .overlap import isotropic_overlap, overlap_root
 from .power_law import BINARY_GAMMA, YEAR, power_law
 
 # Other codes get Z as a difference of large terms, which leaves this much round-off in φ^½ Z φ^½.
 _ROUND_OFF = 1e-4
+#: The fields that have a value for each pulsar, and may be None.
+PER_PULSAR = ("first_toa", "last_toa", "n_toas", "n_epochs", "chi2", "dof")
+#: Words of the stored notices, in either format, which say that the model is wrong in some way.
+_LASTING = (
+    "model are left out",
+    "without a common amplitude",
+    "position in the name",
+    "the data prefer log10",
+)
+_NOISE_STATEMENTS = {
+    "given": "The noise and the common process were given, and are taken as exact.",
+    "fitted": "Each pulsar's red noise and the common amplitude were fitted together, in place of any "
+    "given values. The white and chromatic noise are as given.",
+    "fitted at a given amplitude": "Each pulsar's red noise was fitted, in place of any given values. The "
+    "common amplitude and the white and chromatic noise are as given.",
+}
 
 
 def shaped(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
@@ -103,6 +123,8 @@ class Summary:
         n_epochs: The number of days on which it has a TOA.
         chi2: Its goodness of fit, rᵀP⁻¹r.
         dof: The degrees of freedom of that: TOAs less independent timing parameters.
+        noise_fit: If the red noise was fitted, what `without` and `simulate_fit` need to fit it again. P
+            then has its posterior median at each frequency, and the posterior mean of log10 A.
         provenance: Where the numbers came from, as anything that JSON can hold.
 
     Examples:
@@ -129,6 +151,7 @@ class Summary:
     n_epochs: Integers | None
     chi2: Floats | None
     dof: Integers | None
+    noise_fit: NoiseFit | None
     provenance: Mapping[str, Any]
 
     def __init__(
@@ -148,9 +171,9 @@ class Summary:
         n_epochs: ArrayLike | None = None,
         chi2: ArrayLike | None = None,
         dof: ArrayLike | None = None,
+        noise_fit: NoiseFit | None = None,
         provenance: Mapping[str, Any] | None = None,
     ) -> None:
-        checks.instance("array", array, PulsarArray, "named_array")
         hertz, variances = spectrum(frequencies, phi)
         span = 1 / (hertz[0] * YEAR) if span_years is None else span_years
         span = checks.number("span_years", span, 0, checks.LARGEST, open_low=True)
@@ -168,6 +191,7 @@ class Summary:
             "log10_amplitude": log10_amplitude,
             "gamma": gamma,
             "span_years": span,
+            "noise_fit": noise_fit,
             "provenance": MappingProxyType(notes),
         }
         for name, values in {"first_toa": first_toa, "last_toa": last_toa, "chi2": chi2}.items():
@@ -182,6 +206,70 @@ class Summary:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"provenance": dict(self.provenance)}
+
+    @property
+    def noise_from(self) -> str:
+        """How the red noise was found: "given", "fitted" or "fitted at a given amplitude"."""
+        if self.noise_fit is None:
+            return "given"
+        return "fitted at a given amplitude" if self.noise_fit.amplitude_given else "fitted"
+
+    @property
+    def noise_statement(self) -> str:
+        """A sentence that says how the noise was found."""
+        return _NOISE_STATEMENTS[self.noise_from]
+
+    @property
+    def log10_amplitude_error(self) -> float | None:
+        """The posterior standard deviation of log10 A, or None if that was given."""
+        fit = self.noise_fit
+        return None if fit is None or fit.amplitude_given else fit.log10_amplitude_error
+
+    @cached_property
+    def detection(self) -> Detection:
+        """The Hellings–Downs signal-to-noise ratio, with its spread and its p-value."""
+        return detection(self)
+
+    @property
+    def background_detected(self) -> bool:
+        """Whether the data need a common process, and the correlations do not contradict a background.
+
+        The first takes a Bayes factor of 20, whatever amplitude the noise model claims. The second fails if
+        the S/N is below 3, and below that of 99.8% of simulated backgrounds.
+        """
+        return self._why_no_background is None
+
+    @property
+    def background_statement(self) -> str:
+        """A sentence that says whether there is a background, and why."""
+        if self._why_no_background:
+            return f"No background is detected: {self._why_no_background}."
+        return "A background is detected: the data need a common process, and the correlations allow it."
+
+    @cached_property
+    def _why_no_background(self) -> str | None:
+        return why_no_background(self)
+
+    @cached_property
+    def unitless_z(self) -> Floats:
+        """φ^½ Z φ^½, whose eigenvalues are the common process's share of the variance."""
+        return read_only(self.z * np.sqrt(np.outer(self.phi, self.phi)))
+
+    def without(self, *names: str) -> "Summary":
+        """Return the summary of the other pulsars, at the same frequencies. Fitted noise is fitted again."""
+        if not names:
+            return self
+        kept = remaining(self.array.names, names)
+        array = PulsarArray(self.array.directions[kept], [self.array.names[a] for a in kept])
+        fields = {name: None if (old := getattr(self, name)) is None else old[kept] for name in PER_PULSAR}
+        excluded = [name for name in self.array.names if name not in array.names]
+        fields |= {"frequencies": self.frequencies, "gamma": self.gamma, "span_years": self.span_years}
+        fields["provenance"] = {**self.provenance, "excluded": self.provenance.get("excluded", []) + excluded}
+        if fit := self.noise_fit:
+            given = self.log10_amplitude if fit.amplitude_given else None
+            return summary_of_roots(array, [fit.roots[a] for a in kept], None, given, fields)
+        x, z = self.x[kept], self.z[kept]
+        return Summary(array, x, z, self.phi, log10_amplitude=self.log10_amplitude, **fields)
 
     def coefficients(self, bin: int | None = None) -> slice:
         """Return the part of the last axis of `x` that belongs to a bin, counted from 1; or all of it."""
@@ -211,7 +299,7 @@ class Summary:
         for start in range(0, len(rows), 64):
             scaled = rows[start : start + 64, :, kept] * np.sqrt(self.phi[kept])
             products[start : start + 64] = (scaled @ scaled.swapaxes(1, 2))[:, a, b]
-        scale, inner = self._scale(kept), self._unitless()[:, kept, kept].reshape(len(self.array), -1)
+        scale, inner = self._scale(kept), self.unitless_z[:, kept, kept].reshape(len(self.array), -1)
         rho = products.reshape(*values.shape[:-2], len(a)) * scale
         return read_only(rho), read_only(np.sqrt((inner @ inner.T)[a, b]) * scale)
 
@@ -226,7 +314,7 @@ class Summary:
         memory.require_memory(
             "The pair covariance", lambda n: n**4 / 4 + 2 * (n * width) ** 2 + 3 * n**3, "pulsars", count, 2
         )
-        unitless, scale = self._unitless(), self._scale(kept)
+        unitless, scale = self.unitless_z, self._scale(kept)
         blocks = unitless[:, None, kept] @ unitless[None, :, :, kept]
         blocks *= isotropic_overlap(self.array)[:, :, None, None]
         blocks[range(count), range(count)] = unitless[:, kept, kept]
@@ -268,38 +356,108 @@ class Summary:
             overlap: Γ, as from `sky_overlap` or `source_overlap`: shape (N, N); or (size, N, N) for a sky in
                 each draw; or (size or 1, K, N, N) for one in each bin. The default is isotropy.
         """
-        size, stream = checks.integer("size", size, 1), checks.generator(rng)
-        count, width = self.x.shape
+        stream = checks.generator(rng)
+        return self._observed(self._background(size, stream, overlap), stream)
+
+    def simulate_fit(
+        self,
+        size: int,
+        *,
+        rng: np.random.Generator | int,
+        overlap: ArrayLike | None = None,
+        signal: ArrayLike | None = None,
+    ) -> Refits:
+        """Draw data with this summary's noise, and find each draw's noise as the summary's own was found.
+
+        Noise that is fitted takes up some of an anisotropic signal, and these draws show how much. If the
+        noise was given, they are those of `simulate`.
+
+        Args:
+            size: The number of draws.
+            rng: A generator or a seed.
+            overlap: Γ of the Gaussian background, as for `simulate`.
+            signal: Fourier coefficients to add to it, in units of φ^½, shape (size, N, 2K).
+        """
+        stream = checks.generator(rng)
+        waves = self._background(size, stream, overlap)
+        if signal is not None:
+            waves += shaped("signal", signal, waves.shape)
+        if self.noise_fit is None:
+            x, z = self._observed(waves, stream), np.broadcast_to(self.z, (size, *self.z.shape))
+            return Refits(x, z, np.full(size, self.log10_amplitude), x)
+        memory.require_memory("Simulating the fit", lambda n: 1.5 * n * self.z.size, "size", size, 1)
+        model = self.phi / 100.0**self.log10_amplitude, self.span_years * YEAR, self.log10_amplitude
+        return refit(self.noise_fit, self.array, *model, waves * np.sqrt(self.phi), stream)
+
+    def _background(self, size: int, rng: np.random.Generator, overlap: ArrayLike | None) -> Floats:
+        """Return the Fourier coefficients of a Gaussian background, in units of φ^½."""
+        size, (count, width) = checks.integer("size", size, 1), self.x.shape
         memory.require_memory("Simulating", lambda n: 5.0 * n * self.x.size, "size", size, 1)
         root = overlap_root(isotropic_overlap(self.array) if overlap is None else overlap, count)
         if root.shape[:-2] not in {(), (size,), (1,), (size, width // 2), (1, width // 2)}:
             raise InputError(
                 f"overlap has shape {root.shape}, which fits neither {size} draws nor {width // 2} bins"
             )
-        white = stream.standard_normal((size, 2, count, width))
-        if root.ndim == 4:
-            by_bin = white[:, 1].reshape(size, count, -1, 2).swapaxes(1, 2)
-            white[:, 1] = (root @ by_bin).swapaxes(1, 2).reshape(size, count, width)
-        else:
-            white[:, 1] = root @ white[:, 1]
-        unitless = self._unitless()
-        levels, vectors = np.linalg.eigh(unitless)
-        noise = vectors * np.sqrt((levels * (1 - levels)).clip(0))[:, None] @ vectors.swapaxes(1, 2)
-        draws = white[:, 0].swapaxes(0, 1) @ noise
-        draws += white[:, 1].swapaxes(0, 1) @ unitless
-        return np.ascontiguousarray(draws.swapaxes(0, 1)) / np.sqrt(self.phi)
+        white = rng.standard_normal((size, count, width))
+        if root.ndim < 4:
+            return root @ white
+        by_bin = white.reshape(size, count, -1, 2).swapaxes(1, 2)
+        return (root @ by_bin).swapaxes(1, 2).reshape(size, count, width)
 
-    def _unitless(self) -> Floats:
-        """Return φ^½ Z φ^½, whose eigenvalues are the common process's share of the variance."""
-        return self.z * np.sqrt(np.outer(self.phi, self.phi))
+    def _observed(self, waves: Floats, rng: np.random.Generator) -> Floats:
+        """Return X for these coefficients of the background, with a draw of the noise."""
+        levels, vectors = np.linalg.eigh(self.unitless_z)
+        noise = vectors * np.sqrt((levels * (1 - levels)).clip(0))[:, None] @ vectors.swapaxes(1, 2)
+        draws = rng.standard_normal(waves.shape).swapaxes(0, 1) @ noise
+        draws += waves.swapaxes(0, 1) @ self.unitless_z
+        return np.ascontiguousarray(draws.swapaxes(0, 1)) / np.sqrt(self.phi)
 
     def _scale(self, kept: slice) -> Floats:
         """Return what turns each pair's product of φ^½X into ρ."""
-        rows, (a, b) = self._unitless()[:, kept].reshape(len(self.array), -1), self.array.pairs.T
+        rows, (a, b) = self.unitless_z[:, kept].reshape(len(self.array), -1), self.array.pairs.T
         return np.asarray(100.0**self.log10_amplitude / (rows @ rows.T)[a, b])
 
 
+def summary_of_roots(
+    array: PulsarArray,
+    roots: Sequence[Floats],
+    red: Sequence[Floats] | None,
+    log10_amplitude: float | None,
+    fields: Mapping[str, Any],
+    *,
+    progress: bool = False,
+) -> Summary:
+    """Return the summary of reduced data. `red` and `log10_amplitude` are fitted where they are None.
+
+    `fields` holds the other keywords of `Summary`, among them the frequencies, γ and the span.
+    """
+    span, fit = fields["span_years"] * YEAR, None
+    shape = power_law(0, fields["gamma"], fields["frequencies"], span)
+    if red is None or log10_amplitude is None:
+        fit = fit_noise(array, roots, shape, span, log10_amplitude, progress=progress)
+        red, log10_amplitude = fit.red, fit.log10_amplitude if log10_amplitude is None else log10_amplitude
+    phi = 100.0**log10_amplitude * shape
+    x, z, chi2 = statistics(roots, red, phi)
+    return Summary(
+        array, x, z, phi, log10_amplitude=log10_amplitude, noise_fit=fit, **{**fields, "chi2": chi2}
+    )
+
+
+def remaining(names: Sequence[str], excluded: Sequence[str]) -> list[int]:
+    """Return the places of the pulsars that are not excluded, under any of their names."""
+    known, dropped = [identity(name) for name in names], {identity(name) for name in excluded}
+    if unknown := [name for name in excluded if identity(name) not in known]:
+        raise InputError(f"cannot exclude {listing(unknown)}: the data have only {listing(names)}")
+    kept = [a for a, name in enumerate(known) if name not in dropped]
+    if (count := len(set(known) - dropped)) < 2:
+        raise InputError(f"correlations need at least two pulsars, not {count}")
+    return kept
+
+
 def earlier_notices(summary: Summary) -> list[str]:
-    """Return the notices that were given when a summary was made. They hold for all that is made from it."""
-    earlier = summary.provenance.get("notices")
-    return [f"When the summary was made: {each}" for each in earlier] if isinstance(earlier, list) else []
+    """Return those notices of `correlate` that bear on all later results, such as a poor fit."""
+    given = summary.provenance.get("notices")
+    texts = [str(text) for text in given] if isinstance(given, list) else []
+    # The first sentence of each has the finding. The rest is advice on options of another command.
+    lasting = [text.split(". ")[0] for text in texts if any(words in text for words in _LASTING)]
+    return [f"when the summary was made, {text}" for text in lasting] + poor_fit_notices(summary)

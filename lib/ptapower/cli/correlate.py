@@ -1,30 +1,37 @@
-"""Reduce timing residuals, under a fixed noise model, to the summary file that spectrum, map, forecast and
-report read.
+"""Reduce timing residuals to the summary file that spectrum, map, forecast and report read. The common
+amplitude and each pulsar's red noise are fitted, unless the noise dictionaries give a whole model.
 """
 
 import argparse
 from pathlib import Path
 
 from .._shared.errors import InputError
-from .._shared.files import output_path
+from .._shared.files import output_path, together
+from .._shared.notices import notify
 from .._shared.text import printable
-from ..analysis.diagnostics import pulsar_rows, pulsar_table
-from ..analysis.noise_model import CHOICES
-from ..analysis.summary import Summary
+from ..analysis.correlate import CHOICES
+from ..analysis.diagnostics import NULL_DRAWS, pulsar_rows, pulsar_table
+from ..analysis.summary import Summary, earlier_notices
 from ..io.residuals import correlate_files, is_residuals_file
 from ..io.summaries import is_summary_file, read_summary, write_pairs, write_summary
+from .options import given
 from .output import print_json
 
-_CONVENTIONS_HELP = {
-    "red_noise": "whether each pulsar's red noise is separate from the background, or the total of both",
-    "negative_gamma": "whether a negative spectral index is in the other sign convention (default: flip)",
+_CHOICES_HELP = {
+    "red_noise": "fit it even in a whole model; or never, if it is known to be separate from the background",
     "dm_convention": "of DM amplitudes (default: the one that the data prefer)",
-    "equad_convention": "whether a key log10_equad is scaled by EFAC (t2) or not (tn)",
+    "equad_convention": "whether EFAC scales EQUAD (t2) or not (default: by the keys and the data)",
     "missing_backends": "refuse a backend with no white-noise values, or take its nominal uncertainties",
     "unknown_terms": "refuse or ignore the terms that are not modelled",
 }
 _MODEL = ("noise_model", "log10_amplitude", "gamma", "frequencies", "red_frequencies", *CHOICES)
-_AMPLITUDE_FROM = {"fitted": " (fitted)", "noise model": " (from the noise model)"}
+
+
+def add_exclude(parser: argparse.ArgumentParser) -> None:
+    """Add ``--exclude``, whose list of names goes to `Summary.without`."""
+    parser.add_argument(
+        "--exclude", nargs="+", action="extend", default=[], metavar="NAME", help="pulsars to leave out"
+    )
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -32,26 +39,16 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("residuals", nargs="+", metavar="RESIDUALS", help="feather or HDF5 files, or folders; or one summary")
     add("--output", metavar="SUMMARY", help="the summary file to write")
+    add_exclude(parser)
     add = parser.add_argument_group("the model").add_argument
-    add(
-        "--noise-model",
-        nargs="+",
-        action="extend",
-        metavar="FILE",
-        help="JSON noise dictionaries; a later one overrides an earlier one, and all override the embedded",
-    )
-    add(
-        "--log10-amplitude",
-        type=amplitude,
-        metavar="X",
-        help="of the common process, or 'fit' (default: the noise model's gw_log10_A, or else fitted)",
-    )
-    add("--gamma", type=number, metavar="G", help="its spectral index (default: gw_gamma, or else 13/3)")
-    add("--frequencies", type=int, metavar="K", help="the number of its frequencies (default: 14)")
+    later = "JSON noise dictionaries; a later one overrides an earlier one, and all override the embedded"
+    add("--noise-model", nargs="+", action="extend", metavar="FILE", help=later)
+    add("--log10-amplitude", type=float, metavar="X", help="fit the red noise at this common amplitude")
+    add("--gamma", type=number, metavar="G", help="the common spectral index (default: gw_gamma, or 13/3)")
+    add("--frequencies", type=int, metavar="K", help="the number of common frequencies (default: 14)")
     add("--red-frequencies", type=int, metavar="K", help="that of a pulsar's own noise (default: 30)")
-    add = parser.add_argument_group("doubtful noise dictionaries").add_argument
     for name, options in CHOICES.items():
-        add("--" + name.replace("_", "-"), choices=options, help=_CONVENTIONS_HELP[name])
+        add("--" + name.replace("_", "-"), choices=options, help=_CHOICES_HELP[name])
     add = parser.add_argument_group("exporting the correlations").add_argument
     add("--pairs", metavar="FILE", help="write ρ and σ as a CSV table")
     add("--covariance", metavar="FILE", help="with --pairs: write the covariance of its rows, as .npy")
@@ -66,71 +63,77 @@ def number(text: str) -> float:
     return float(above) / float(below) if slash else float(above)
 
 
-def amplitude(text: str) -> float | str:
-    """Return a number, or the word that asks for a fit."""
-    return text if text == "fit" else float(text)
-
-
 def run(args: argparse.Namespace) -> None:
-    """Make the summary, write it, and print the Hellings–Downs fit and each pulsar's goodness of fit."""
-    if args.output is None and args.pairs is None:
-        raise InputError("give --output SUMMARY, or --pairs FILE")
+    """Make the summary, write it, and print each pulsar's goodness of fit and the Hellings–Downs S/N."""
     if args.pairs is None and (args.covariance is not None or args.bin is not None):
         raise InputError("--covariance and --bin need --pairs")
-    given = (name for name in ("output", "pairs", "covariance") if getattr(args, name) is not None)
-    outputs = [output_path(getattr(args, name)) for name in given]
+    outputs = [output_path(path) for path in given(args, "output", "pairs", "covariance").values()]
     if data := [path for path in outputs if is_residuals_file(path) and not is_summary_file(path)]:
         raise InputError(f"cannot write {data[0]}: it is a file of residuals")
-    summary = _summary(args)
-    summary.coefficients(args.bin)
-    if args.pairs is not None:
-        write_pairs(args.pairs, summary, bin=args.bin, covariance=args.covariance)
-    if args.output is not None:
-        write_summary(args.output, summary)
+    options = given(args, *_MODEL)
+    if summaries := [source for source in args.residuals if is_summary_file(source)]:
+        if len(args.residuals) > 1 or options:
+            raise InputError(
+                f"{summaries[0]} is a summary: to change its model or add data, start from residuals"
+            )
+        summary = read_summary(summaries[0]).without(*args.exclude)
+        notify(*earlier_notices(summary))
+    else:
+        summary = correlate_files(*args.residuals, exclude=args.exclude, progress=True, **options)
+    with together():
+        if args.pairs is not None:
+            write_pairs(args.pairs, summary, bin=args.bin, covariance=args.covariance)
+        if args.output is not None:
+            write_summary(args.output, summary)
     (_print_json if args.json else _print_text)(summary, outputs)
 
 
-def _summary(args: argparse.Namespace) -> Summary:
-    options = {name: getattr(args, name) for name in _MODEL if getattr(args, name) is not None}
-    if summaries := [source for source in args.residuals if is_summary_file(source)]:
-        if len(args.residuals) > 1 or options:
-            raise InputError(f"{summaries[0]} is a summary, which can be exported but not changed or merged")
-        return read_summary(summaries[0])
-    return correlate_files(*args.residuals, progress=True, **options)
-
-
 def _print_json(summary: Summary, outputs: list[Path]) -> None:
-    value, error = summary.hellings_downs_fit()
+    (value, error), found = summary.hellings_downs_fit(), summary.detection
+    fields = (
+        "span_years",
+        "gamma",
+        "log10_amplitude",
+        "log10_amplitude_error",
+        "noise_from",
+        "background_detected",
+    )
     print_json(
         {
             "n_pulsars": len(summary.array),
             "n_pairs": summary.array.n_pairs,
             "n_toas": None if summary.n_toas is None else summary.n_toas.sum(),
-            "span_years": summary.span_years,
             "n_frequencies": len(summary.frequencies),
-            "log10_amplitude": summary.log10_amplitude,
+            **{name: getattr(summary, name) for name in fields},
             "amplitude_from": summary.provenance.get("amplitude_from"),
-            "gamma": summary.gamma,
+            "snr_mean": found.snr_mean,
+            "snr_std": found.snr_std,
+            "snr_p_value": found.p_value,
             "amplitude": value,
             "amplitude_error": error,
             "snr": value / error,
             "pulsars": pulsar_rows(summary),
-            "notices": summary.provenance.get("notices", []),
             "written": [str(path) for path in outputs],
         }
     )
 
 
 def _print_text(summary: Summary, outputs: list[Path]) -> None:
-    value, error = summary.hellings_downs_fit()
+    found, error = summary.detection, summary.log10_amplitude_error
     toas = "" if summary.n_toas is None else f"{summary.n_toas.sum():,} TOAs, "
-    origin = _AMPLITUDE_FROM.get(str(summary.provenance.get("amplitude_from")), "")
+    amplitude = f"= {summary.log10_amplitude:.3f}" + ("" if error is None else f" ± {error:.3f}")
+    if error is not None and not summary.background_detected and error > 0.3:
+        amplitude = "is not measured"
+    spread = f" ± {found.snr_std:.2f}" if summary.noise_fit else ""
+    chance = f"p {'=' if found.p_value > 1 / NULL_DRAWS else '≤'} {found.p_value:.2g}"
     print(
         f"{pulsar_table(summary)}\n\n"
         f"{len(summary.array)} pulsars, {toas}{summary.span_years:.2f} years\n"
-        f"Common process: log10 A = {summary.log10_amplitude:.3f}{origin}, γ = {summary.gamma:.3g}, "
-        f"{len(summary.frequencies)} frequencies\n"
-        f"Hellings–Downs fit: A² = {value:.4g} ± {error:.4g}, S/N = {value / error:.2f} "
-        "(optimal statistic, with fixed noise and σ alone)\n"
-        f"Wrote {printable(', '.join(map(str, outputs)))}"
+        f"{summary.noise_statement}\n"
+        f"Common process: log10 A {amplitude}, γ = {summary.gamma:.3g}, {len(summary.frequencies)} frequencies\n"
+        f"Hellings–Downs correlations: S/N = {found.snr_mean:.2f}{spread}, {chance}\n"
+        f"{summary.background_statement}"
+    )
+    print(
+        f"Wrote {printable(', '.join(map(str, outputs)))}" if outputs else "Add --output to keep the summary."
     )

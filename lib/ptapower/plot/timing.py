@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._shared import checks
 from ..analysis.diagnostics import binned_correlations
 from ..analysis.summary import Summary
 from ..paper.response import hellings_downs
@@ -17,7 +16,6 @@ def correlations(ax: Axes, summary: Summary, *, n_bins: int = 15, bin: int | Non
     standard deviation under isotropy, with the covariance between pairs, so neighbouring points are
     correlated. `bin` picks one frequency bin.
     """
-    checks.instance("summary", summary, Summary, "correlate")
     separations, rho, errors = binned_correlations(summary, n_bins, bin)
     amplitude, angles = 100.0**summary.log10_amplitude, np.linspace(0, np.pi, 181)
     ax.axhline(0, color=GUIDE, linewidth=0.7)
