@@ -9,7 +9,7 @@ A bright source raises some pulsars' own power, which an isotropic fit would tak
 the prior has one source, which moves each pulsar's share of the common process along its grid of amplitudes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,7 +39,9 @@ _RED_GAMMAS = np.arange(0.25, 7, 0.5)
 _NEGLIGIBLE = 12.0
 _FINE_POINTS = 140
 DRAWS = 500
+_REFIT_DRAWS = 64
 _SETS_AT_ONCE = 16
+_KEPT_BYTES = 5e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +81,14 @@ class Refits:
         z: Z, shape (size, N, 2K, 2K).
         log10_amplitude: Of each set's common process, shape (size,).
         x_fixed: X of the same data under the model that they were drawn from.
+        red: For each pulsar, what `NoiseFit.red` is in each set, shape (size, 2R). Empty if none was fitted.
     """
 
     x: Floats
     z: Floats
     log10_amplitude: Floats
     x_fixed: Floats
+    red: tuple[Floats, ...] = ()
 
 
 def fit_noise(
@@ -102,11 +106,8 @@ def fit_noise(
     """
     rng, data = np.random.default_rng(0), [root[None, :-1, -1] for root in roots]
     with small_lapack(0), progress_bar("fitting noise", progress, total=2 * len(roots), unit="pulsar") as bar:
-        marginals = []
-        for root, y in zip(roots, data, strict=True):
-            marginals.append(_Cells(root, y, shape, span).marginal()[0])
-            bar.update()
-        posterior = _Skies(array).posterior(np.array(marginals), given)
+        grids = _Grids(roots, data, shape, span)
+        posterior = _Skies(array).posterior(grids.marginals(bar.update)[0], given)
         if posterior.mean > COMMON_PRIOR[1] - _STEP:
             raise InputError(
                 f"the common amplitude fits above 1e{COMMON_PRIOR[1]:.0f}. Check that the residuals are in "
@@ -115,8 +116,7 @@ def fit_noise(
         x = np.empty((DRAWS, len(roots), len(shape)))
         z = np.empty((*x.shape, len(shape)), dtype=np.float32)
         red, unit = [], 10.0**posterior.mean
-        for a, (root, y) in enumerate(zip(roots, data, strict=True)):
-            cells = _Cells(root, y, shape, span)
+        for a, cells in enumerate(grids):
             red.append(cells.median(posterior.own[None, :, a])[0])
             drawn_x, drawn_z = cells.draw(posterior.own[:, a], rng)
             x[:, a], z[:, a] = drawn_x * unit, drawn_z * unit**2
@@ -147,7 +147,7 @@ def statistics(roots: Sequence[Floats], red: Sequence[Floats], phi: Floats) -> t
 
 
 def best_log_likelihood(reduced: Reduced, span: float) -> float:
-    """Return one pulsar's ln L with about the best red noise, by which to compare models of its other noise."""
+    """Return ln L with about the best red noise, by which to compare models of the other noise."""
     root, logs = reduced.root, []
     for gamma in (1.5, 4.0):
         spectrum = power_law(0, gamma, harmonics(len(root) // 2, span), span)
@@ -175,18 +175,18 @@ def refit(
     given, skies = log10_amplitude if fit.amplitude_given else None, _Skies(array)
     x, x_fixed, z = np.empty_like(signal), np.empty_like(signal), np.empty((size, count, width, width))
     with small_lapack(0):
-        marginals = [_Cells(root, y, shape, span).marginal() for root, y in zip(fit.roots, data, strict=True)]
-        posteriors = [skies.posterior(each, given, 64) for each in np.stack(marginals, axis=1)]
+        grids = _Grids(fit.roots, data, shape, span)
+        posteriors = [skies.posterior(each, given, _REFIT_DRAWS) for each in grids.marginals(lambda: None)]
         amplitudes = np.array([each.mean if given is None else given for each in posteriors])
-        own = np.array([each.own for each in posteriors])
-        for a, (root, y) in enumerate(zip(fit.roots, data, strict=True)):
-            red = _Cells(root, y, shape, span).median(own[..., a])
-            variances = _with_common(red, 100.0 ** amplitudes[:, None] * shape)
+        own, medians = np.array([each.own for each in posteriors]), []
+        for a, (root, y, cells) in enumerate(zip(fit.roots, data, grids, strict=True)):
+            medians.append(cells.median(own[..., a]))
+            variances = _with_common(medians[a], 100.0 ** amplitudes[:, None] * shape)
             for i in range(size):
                 x[i, a], z[i, a] = _filtered(root, variances[i], y[i], width)
             fixed = _with_common(fit.red[a], 100.0**log10_amplitude * shape)
             x_fixed[:, a] = _filtered(root, fixed, y.T, width)[0].T
-    return Refits(x, z, amplitudes, x_fixed)
+    return Refits(x, z, amplitudes, x_fixed, tuple(medians))
 
 
 def _with_common(red: Floats, common: Floats) -> Floats:
@@ -279,7 +279,30 @@ class _Cells:
             peak = logs.max(axis=0)
             logs -= peak
             # Single precision is ample for a weight, and its exponential is several times faster.
-            yield sets, np.exp(logs.astype(np.float32).clip(-50)), peak
+            yield sets, np.exp(np.maximum(logs, -50, dtype=np.float32)), peak
+
+
+class _Grids:
+    """The `_Cells` of each pulsar, for the fit's two passes. Those that memory cannot hold are made twice."""
+
+    def __init__(self, roots: Sequence[Floats], data: Sequence[Floats], shape: Floats, span: float) -> None:
+        self._arguments = [(root, y, shape, span) for root, y in zip(roots, data, strict=True)]
+        self._kept: list[_Cells] = []
+
+    def marginals(self, step: Callable[[], object]) -> Floats:
+        """Return each `_Cells.marginal`, shape (sets, pulsars, amplitudes), with a `step` after each."""
+        result, size = [], 0
+        for arguments in self._arguments:
+            result.append((cells := _Cells(*arguments)).marginal())
+            size += cells.filters.nbytes + cells.vectors.nbytes + cells.alone.nbytes
+            if size < _KEPT_BYTES:
+                self._kept.append(cells)
+            step()
+        return np.stack(result, axis=1)
+
+    def __iter__(self) -> Iterator[_Cells]:
+        yield from self._kept
+        yield from (_Cells(*arguments) for arguments in self._arguments[len(self._kept) :])
 
 
 def _red_cells(strengths: Floats) -> tuple[Floats, Floats]:
@@ -291,7 +314,7 @@ def _red_cells(strengths: Floats) -> tuple[Floats, Floats]:
     variances = 100.0 ** _RED_AMPLITUDES[:, None] * strengths
     shares = variances / (1 + variances)
     per_decade = np.maximum(np.log(10) * np.sqrt(2 * (shares**2).sum(axis=1)), 5)
-    cells = np.ceil(np.cumsum(per_decade * _RED_STEP * (shares.sum(axis=1) > 0.01)) * 0.999)
+    cells = np.ceil(np.cumsum(per_decade * _RED_STEP * (shares.sum(axis=1) > 0.01)))
     _, which, widths = np.unique(cells, return_inverse=True, return_counts=True)
     return 100.0 ** (np.bincount(which, _RED_AMPLITUDES) / widths), widths / len(cells)
 

@@ -1,11 +1,11 @@
 """The few numbers for each pulsar from which all correlations and simulations follow."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,8 @@ from .noise_fit import NoiseFit, Refits, fit_noise, refit, statistics
 from .overlap import isotropic_overlap, overlap_root
 from .power_law import BINARY_GAMMA, YEAR, power_law
 
+#: One frequency bin, counted from 1; several, taken together; or None for all of them.
+Bins: TypeAlias = int | Iterable[int] | None
 # Other codes get Z as a difference of large terms, which leaves this much round-off in φ^½ Z φ^½.
 _ROUND_OFF = 1e-4
 #: The fields that have a value for each pulsar, and may be None.
@@ -271,15 +273,20 @@ class Summary:
         x, z = self.x[kept], self.z[kept]
         return Summary(array, x, z, self.phi, log10_amplitude=self.log10_amplitude, **fields)
 
-    def coefficients(self, bin: int | None = None) -> slice:
-        """Return the part of the last axis of `x` that belongs to a bin, counted from 1; or all of it."""
+    def coefficients(self, bin: Bins = None) -> slice | Integers:
+        """Return the part of the last axis of `x` that belongs to a bin, counted from 1; to several; or all."""
         if bin is None:
             return slice(0, len(self.phi))
-        if checks.integer("bin", bin, 1) > len(self.frequencies):
-            raise InputError(f"bin must be from 1 to {len(self.frequencies)}, the last frequency, not {bin}")
-        return slice(2 * bin - 2, 2 * bin)
+        bins = sorted({checks.integer("bin", k, 1) for k in (bin if isinstance(bin, Iterable) else [bin])})
+        if not bins or bins[-1] > len(self.frequencies):
+            raise InputError(
+                f"a bin must be from 1 to {len(self.frequencies)}, the last frequency, not {bin}"
+            )
+        if bins[-1] - bins[0] < len(bins):
+            return slice(2 * bins[0] - 2, 2 * bins[-1])
+        return np.ravel([(2 * k - 2, 2 * k - 1) for k in bins])
 
-    def correlations(self, bin: int | None = None, *, x: ArrayLike | None = None) -> tuple[Floats, Floats]:
+    def correlations(self, bin: Bins = None, *, x: ArrayLike | None = None) -> tuple[Floats, Floats]:
         """Return ρ and σ of the optimal statistic, in the order of ``array.pairs``.
 
         ⟨ρ_ab⟩ = A²Γ_ab, and σ is the scatter of ρ without correlations (Anholm et al. 2009,
@@ -287,7 +294,7 @@ class Summary:
         statistic in s² of Gersbach et al. (2025, arXiv:2406.11954).
 
         Args:
-            bin: A frequency bin, counted from 1. The default is all of them together.
+            bin: A frequency bin, counted from 1, or several together. The default is all of them.
             x: Other values of X, as from `simulate`, shape (…, N, 2K). Then ρ has shape (…, pairs).
         """
         kept, (a, b) = self.coefficients(bin), self.array.pairs.T
@@ -299,25 +306,25 @@ class Summary:
         for start in range(0, len(rows), 64):
             scaled = rows[start : start + 64, :, kept] * np.sqrt(self.phi[kept])
             products[start : start + 64] = (scaled @ scaled.swapaxes(1, 2))[:, a, b]
-        scale, inner = self._scale(kept), self.unitless_z[:, kept, kept].reshape(len(self.array), -1)
+        scale, inner = self._scale(kept), self.unitless_z[:, kept][..., kept].reshape(len(self.array), -1)
         rho = products.reshape(*values.shape[:-2], len(a)) * scale
         return read_only(rho), read_only(np.sqrt((inner @ inner.T)[a, b]) * scale)
 
-    def pair_covariance(self, bin: int | None = None) -> Floats:
+    def pair_covariance(self, bin: Bins = None) -> Floats:
         """Return the covariance of ρ under an isotropic background, shape (pairs, pairs).
 
         It includes the background's own variance (Allen & Romano 2023, arXiv:2208.07230), at the amplitude of
         the common process.
         """
         kept, count = self.coefficients(bin), len(self.array)
-        width = kept.stop - kept.start
+        width = len(self.phi[kept])
         memory.require_memory(
             "The pair covariance", lambda n: n**4 / 4 + 2 * (n * width) ** 2 + 3 * n**3, "pulsars", count, 2
         )
         unitless, scale = self.unitless_z, self._scale(kept)
-        blocks = unitless[:, None, kept] @ unitless[None, :, :, kept]
+        blocks = unitless[:, kept][:, None] @ unitless[..., kept]
         blocks *= isotropic_overlap(self.array)[:, :, None, None]
-        blocks[range(count), range(count)] = unitless[:, kept, kept]
+        blocks[range(count), range(count)] = unitless[:, kept][..., kept]
         blocks = blocks.reshape(count, count, -1)
         result, start = np.empty((len(scale), len(scale))), 0
         for a in range(count - 1):
@@ -330,7 +337,7 @@ class Summary:
             start = rows.stop
         return read_only(result)
 
-    def hellings_downs_fit(self, bin: int | None = None) -> tuple[float, float]:
+    def hellings_downs_fit(self, bin: Bins = None) -> tuple[float, float]:
         """Return A² and its error from the usual optimal statistic, which weights the pairs by σ alone.
 
         Their ratio is the signal-to-noise ratio. The error is that without a background: it leaves out the
@@ -412,7 +419,7 @@ class Summary:
         draws += waves.swapaxes(0, 1) @ self.unitless_z
         return np.ascontiguousarray(draws.swapaxes(0, 1)) / np.sqrt(self.phi)
 
-    def _scale(self, kept: slice) -> Floats:
+    def _scale(self, kept: slice | Integers) -> Floats:
         """Return what turns each pair's product of φ^½X into ρ."""
         rows, (a, b) = self.unitless_z[:, kept].reshape(len(self.array), -1), self.array.pairs.T
         return np.asarray(100.0**self.log10_amplitude / (rows @ rows.T)[a, b])
