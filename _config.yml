@@ -24,14 +24,25 @@ launch_buttons:
   binderhub_url: ""
 
 sphinx:
-  extra_extensions:
-    - sphinx.ext.autodoc
-    - sphinx.ext.napoleon
-    - sphinx-mathjax-offline
-    - ptabook.build.extension
   config:
+    # Jupyter Book's own list, without Thebe, which the book does not use and which logs an error.
+    extensions:
+      - sphinx_togglebutton
+      - sphinx_copybutton
+      - myst_nb
+      - jupyter_book
+      - sphinx_comments
+      - sphinx_external_toc
+      - sphinx_design
+      - sphinx_book_theme
+      - sphinxcontrib.bibtex
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+      - sphinx-mathjax-offline
+      - ptabook.build.extension
     language: en
     numfig: false
+    bibtex_default_style: author_year
     bibtex_reference_style: author_year
     nb_custom_formats: {.md: [ptabook.build.extension.read, {}]}
     # Merging edits the notebook in place, which repeats lines in its download. book.css joins them instead.
@@ -39,10 +50,11 @@ sphinx:
     nb_render_markdown_format: myst
     nb_code_prompt_show: "Show the code"
     nb_code_prompt_hide: "Hide the code"
+    # An example is copied without its prompts and outputs.
+    copybutton_exclude: ".linenos, .gp, .go"
     default_role: py:obj
     autodoc_member_order: bysource
     autodoc_typehints: none
-    autodoc_preserve_defaults: true
     napoleon_attr_annotations: false
     napoleon_use_ivar: true
     html_static_path: [book/_static]
@@ -50,6 +62,7 @@ sphinx:
     html_js_files: [book.js]
     # Summaries are fetched, which fails from file://.
     html_show_search_summary: false
+    html_context: {default_mode: auto}
     html_theme_options:
       # Otherwise the menu does not open on a phone, and the search box appears twice.
       navbar_persistent: []

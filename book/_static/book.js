@@ -1,4 +1,4 @@
-// Downloads that work from file://, and figures that can be enlarged.
+// Downloads that work from file://, figures that can be enlarged, a sign on what scrolls, and search by name.
 "use strict";
 
 // A browser will not fetch or save a local file, but it will load a script that holds the file's text.
@@ -31,7 +31,49 @@ function enlarge(image) {
   view.showModal();
 }
 
+// A phone shows no scroll bar, so a box that is wider than the page says so, and fades where it goes on.
+function signScrolling(box) {
+  const sign = Object.assign(document.createElement("div"), { className: "scroll-sign", hidden: true });
+  sign.textContent = "Scroll sideways for more →";
+  box.before(sign);
+  const update = () => {
+    const beyond = box.scrollWidth - box.clientWidth;
+    sign.hidden = beyond <= 1;
+    box.classList.toggle("goes-on", beyond - box.scrollLeft > 1);
+  };
+  box.addEventListener("scroll", update);
+  const sizes = new ResizeObserver(update);
+  for (const part of [box, ...box.children]) sizes.observe(part);
+}
+
+// One spelling for a name: "Figure 9" and "fig. 9", "Eq. (2.16)" and "2.16", "\ell_{res}" and "ℓ_res" agree.
+function spelled(name) {
+  const roman = ["i", "ii", "iii", "iv", "v", "vi"];
+  return name.toLowerCase()
+    .replace(/\\(mathrm|text|rm)/g, "").replace(/ℓ|\bell/g, "l").replace(/κ/g, "kappa")
+    .replace(/^\s*(equation|eqn|eq)(?![b-z])/, "").replace(/^\s*figure/, "fig").replace(/^\s*(sec\b|§)/, "section ")
+    .replace(/^\s*(table|section)\W+([iv]+)\W*$/, (_, word, numeral) => word + (roman.indexOf(numeral) + 1))
+    .replace(/(\d)\.(?=\d)|[^\p{L}\d]/gu, (all, digit) => (digit ? all : ""));
+}
+
+// ptabook/build/search.py lists the PLACES. A hit is Sphinx's: page, label, anchor, summary, score and source.
+function searchPlaces() {
+  const inText = Search._performSearch;
+  Search._performSearch = (query, ...terms) => {
+    const typed = spelled(query);
+    const named = [...PLACES].reverse().flatMap(([names, label, page, anchor]) => {
+      const described = typed.length > 4 && /^(Fig|Table|Eq)/.test(label) && !/\d/.test(typed) && spelled(label).includes(typed);
+      const score = typed && names.map(spelled).includes(typed) ? 1000 : described ? Scorer.partialTitle : 0;
+      return score ? [[page, label, anchor && `#${anchor}`, null, score, page]] : [];
+    });
+    const others = inText(query, ...terms).filter((hit) => !named.some((each) => each[0] + each[2] === hit[0] + hit[2]));
+    return [...others, ...named].sort((a, b) => a[4] - b[4]);
+  };
+}
+
 document.addEventListener("DOMContentLoaded", () => {
+  if (typeof PLACES !== "undefined") searchPlaces();
+  document.querySelectorAll("article .pst-scrollable-table-container, article .cell_output pre").forEach(signScrolling);
   for (const link of document.querySelectorAll(".dropdown-download-buttons a[href*='_sources/']")) {
     link.addEventListener("click", (event) => {
       event.preventDefault();

@@ -158,18 +158,19 @@ const ptapowerExplorer = (() => {
   // The words
 
   function leakageText({ rows, lEff, lRec, lGwb }) {
-    if (lGwb <= lRec) return "The sky has no power above ℓ_rec, so nothing leaks.";
+    if (lGwb <= lRec) return "nothing leaks, because the sky has no power above ℓ_rec";
     const below = rows.filter((row) => lEff === null || row.l <= lEff);
     const worst = Math.max(...below.map((row) => row.leakage / row.truth));
     const amount = worst >= 1 ? `${Number(worst.toPrecision(2)).toLocaleString("en")} times` : `${Number((100 * worst).toPrecision(2))}% of`;
-    const where = `Up to ℓ = ${below.at(-1).l}`;
-    return `${where}, leakage adds ${worst < 1e-4 ? "under 0.01% of" : `as much as ${amount}`} the true power.`;
+    return `leakage adds ${worst < 1e-4 ? "under 0.01% of" : `as much as ${amount}`} the true power up to ℓ = ${below.at(-1).l}`;
   }
 
   function finding(result) {
     const { lEff, kappa } = result;
-    const scale = lEff === null ? "M never falls to a half, so there is no ℓ_eff" : `ℓ_eff = ${lEff.toFixed(1)}`;
-    return `With κ = ${kappa} and no noise, ${scale}. ${leakageText(result)}`;
+    const suppression = lEff === null
+      ? "No multipole loses half of its own power, so there is no ℓ_eff."
+      : `Half of a multipole's own power is lost at ℓ_eff = ${lEff.toFixed(1)}.`;
+    return `With κ = ${kappa} and no noise, ${leakageText(result)}. ${suppression}`;
   }
 
   function fillTable(body, rows) {
@@ -201,6 +202,8 @@ const ptapowerExplorer = (() => {
     }
 
     function readAddress() {
+      form.reset();
+      notice = "";
       const query = new URLSearchParams(location.search);
       const ignored = [];
       for (const control of adjustable) {
@@ -210,6 +213,7 @@ const ptapowerExplorer = (() => {
         index < 0 ? ignored.push(control.name) : (control.value = index);
       }
       if (ignored.length) notice = ` The address asks for a value of ${ignored.join(" and ")} that is not on offer, so the default is shown.`;
+      update();
     }
 
     function clear(message) {
@@ -248,8 +252,10 @@ const ptapowerExplorer = (() => {
     });
     // Browsers limit how often the address may change, so it waits until a slider is let go.
     form.addEventListener("change", () => history.replaceState(history.state, "", addressWithSettings(location.href, form.dataset.prefix)));
+    // Back and Forward change the address, and may bring back the controls as they once were.
+    addEventListener("popstate", readAddress);
+    addEventListener("pageshow", (event) => event.persisted && readAddress());
     readAddress();
-    update();
   }
 
   document.querySelectorAll(".explorer").forEach(start);

@@ -57,7 +57,9 @@ def plain_notebook(body: str, executed: Any, page_url: str) -> Any:
         explorer.replace_with(
             BeautifulSoup(f'<p><a href="{page_url}">The explorer</a> needs the web page.</p>', "html.parser")
         )
-    converter = _Converter(heading_style="ATX", bullets="-", escape_underscores=True)
+    converter = _Converter(
+        heading_style="ATX", bullets="-", escape_underscores=True, sub_symbol="<sub>", sup_symbol="<sup>"
+    )
     shown = []
     for cell in soup.select("div.cell"):
         for part in cell.select(_UNSHOWN):

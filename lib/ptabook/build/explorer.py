@@ -25,7 +25,7 @@ _SETTINGS: dict[str, tuple[str, Sequence[object], object]] = {
 _COMPACT_SETTINGS = ("l_rec", "l_gwb")
 _PLOTS = {
     "spectrum": "The true spectrum, its mean estimate and the leakage bias, against multipole",
-    "matrix": "The mode-coupling matrix M, with the truncation multipole and the end of the sky marked",
+    "matrix": "The bias matrix M, with the truncation multipole and the end of the sky marked",
 }
 _TABLE = """<details><summary>The numbers</summary><div class="explorer-table" tabindex="0"><table>
 <thead><tr><th>ℓ</th><th>True</th><th>Estimate</th><th>Leakage</th><th>M<sub>ℓℓ</sub></th></tr></thead>

@@ -3,6 +3,7 @@
 import gc
 import json
 import platform
+import re
 import sys
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -11,6 +12,8 @@ from typing import Any
 
 import nbformat
 from docutils import nodes
+from pybtex.plugin import register_plugin
+from pybtex.style.formatting import plain
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective, SphinxRole
 
@@ -25,6 +28,7 @@ from .pages import ARRAY_PAGES, SHELL, filled, run_pages
 #: The file in the built site that holds the `sources` that it was built from.
 STAMP = ".made-from"
 _PACKAGES = "ptapower numpy scipy healpy ducc0 astropy matplotlib jupyter-book jupytext papermill nbval"
+_MODULES = {"np": "numpy", "pp": "ptapower"}
 _RECORD = "book/guide/build"
 _READINGS = " The value of ℓ_res here depends on the [convention for matching eigenvectors](#readings)."
 
@@ -108,9 +112,48 @@ def _shell_blocks(app: Sphinx, doctree: Any) -> None:
             block.replace_self(nodes.literal_block(commands, commands, language="sh"))
 
 
+def _short_numbers(_app: Sphinx, *entry: Any) -> tuple[str, str] | None:
+    """Write a default of 10000000000000.0 as 1e13, in a signature of the API reference."""
+    *_, signature, returns = entry
+    return signature and (re.sub(r"\b(\d)(0{4,})\.0\b", lambda m: f"{m[1]}e{len(m[2])}", signature), returns)
+
+
+def _whole_examples(_app: Sphinx, *entry: Any) -> None:
+    """Start a docstring's example with the imports that it needs, so that it runs when it is copied."""
+    lines: list[str] = entry[-1]
+    if example := [line for line in lines if line.lstrip().startswith((">>> ", "... "))]:
+        first, indent = lines.index(example[0]), example[0].partition(">>>")[0]
+        used = [short for short in _MODULES if re.search(rf"\b{short}\.", " ".join(example))]
+        lines[first:first] = [f"{indent}>>> import {_MODULES[short]} as {short}" for short in used]
+
+
+class AuthorYear(plain.Style):  # type: ignore[misc]
+    """A bibliography whose labels are those that the text cites, in their order."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.sort = lambda entries: sorted(entries, key=lambda entry: _label(entry).casefold())
+        self.format_labels = lambda entries: map(_label, entries)
+
+
+register_plugin("pybtex.style.formatting", "author_year", AuthorYear)
+
+
+def _label(entry: Any) -> str:
+    people = entry.persons["author"]
+    names = [" ".join(map(str, person.rich_prelast_names + person.rich_last_names)) for person in people]
+    authors = " and ".join(names) if len(names) < 3 else f"{names[0]} et al."
+    return f"{authors} {entry.fields['year']}"
+
+
+def _add_places(app: Sphinx, page: str, *_: object) -> None:
+    if page == "search":
+        app.add_js_file("places.js")
+
+
 def _finished(app: Sphinx, error: Exception | None) -> None:
     if not error and app.builder.name == "html":
-        search.add_entries(app)
+        search.write_places(app)
         (Path(app.outdir) / STAMP).write_text(app.config.built_from)
 
 
@@ -139,6 +182,9 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("env-updated", _rewritten, priority=900)
     app.connect("html-page-context", download.offer, priority=100)
     app.connect("builder-inited", search.leave_out_code)
+    app.connect("autodoc-process-signature", _short_numbers)
+    app.connect("autodoc-process-docstring", _whole_examples, priority=900)
+    app.connect("html-page-context", _add_places)
     app.connect("build-finished", _finished)
     app.add_directive("build-record", BuildRecord)
     return {"parallel_read_safe": True}

@@ -83,6 +83,7 @@ def _render(page: Any, folder: Path, name: str) -> tuple[Path, Path]:
         "nb_execution_mode": "off",
         "nb_render_markdown_format": "myst",
         "bibtex_bibfiles": [str(path) for path in (BOOK / "references").glob("*.bib")],
+        "bibtex_default_style": "author_year",
         "bibtex_reference_style": "author_year",
     }
     with tempfile.TemporaryDirectory() as scratch, docutils_namespace():

@@ -1,4 +1,8 @@
-"""What the search box finds: pages by name, the glossary, and the paper's figures and equations. Not code."""
+"""What the search box finds: the text without its code, and first of all the places that have a name.
+
+Those are the pages, the glossary's terms, and the paper's sections, figures, tables and equations. book.js
+matches them with what was typed, in any of the usual spellings.
+"""
 
 import json
 import posixpath
@@ -12,8 +16,8 @@ from docutils import nodes
 from sphinx.application import Sphinx
 
 _CONCORDANCE = "book/guide/equations"
-_SPELLINGS = {"Eq.": ("eq.", "eq", "equation", ""), "Fig.": ("fig.", "fig", "figure"), "Table": ("table",)}
-_WRAPPER = "Search.setIndex("
+#: A place's names, the label of its hit, its page and its anchor.
+Place = tuple[list[str], str, str, str]
 
 
 def leave_out_code(app: Sphinx) -> None:
@@ -31,38 +35,33 @@ def leave_out_code(app: Sphinx) -> None:
     builder.index_page = without_code
 
 
-def add_entries(app: Sphinx) -> None:
-    """Write the index entries, which rank above words in the text."""
-    path = Path(app.outdir) / "searchindex.js"
-    index = json.loads(path.read_text(encoding="utf-8").removeprefix(_WRAPPER).removesuffix(")"))
-    index["indexentries"] = entries = {}
-    # A word leads to one place, and a definition comes before a page of that name.
-    for words, page, anchor in (*_page_names(app), *_terms(app), *_paper(Path(app.outdir))):
-        entries[words.strip().lower()] = [[index["docnames"].index(page), anchor, True]]
-    path.write_text(f"{_WRAPPER}{json.dumps(index, separators=(',', ':'))})", encoding="utf-8")
+def write_places(app: Sphinx) -> None:
+    """Write the script that lists the places. Of two with one name, the earlier ranks first."""
+    site = Path(app.outdir)
+    places = json.dumps([*_terms(app), *_numbered(site), *_pages(app)], ensure_ascii=False)
+    (site / "_static" / "places.js").write_text(f"const PLACES = {places};\n", encoding="utf-8")
 
 
-def _page_names(app: Sphinx) -> Iterator[tuple[str, str, str]]:
-    for page, title in app.env.titles.items():
-        yield posixpath.basename(page).replace("-", " "), page, ""
-        yield re.sub(r"^(Appendix )?\w\. ", "", title.astext()), page, ""
-
-
-def _terms(app: Sphinx) -> Iterator[tuple[str, str, str]]:
+def _terms(app: Sphinx) -> Iterator[Place]:
     for name, _, kind, page, anchor, _ in app.env.get_domain("std").get_objects():
         if kind == "term":
-            typed = name.replace("κ", "kappa")
-            for words in (name, typed.replace("ℓ", "l"), typed.replace("ℓ", "ell"), typed.replace("ℓ_", "l")):
-                yield words, page, anchor
+            yield [name], f"Glossary: {name}", page, anchor
 
 
-def _paper(site: Path) -> Iterator[tuple[str, str, str]]:
-    """Yield each way to type a row of the concordance, with the place that the row links to."""
-    article = BeautifulSoup((site / f"{_CONCORDANCE}.html").read_bytes(), "html.parser")
-    for row in article.select("article tbody tr"):
-        found, link = re.match(r"\s*(Eq\.|Fig\.|Table)\s([\w.]*\w)", row.text), row.select_one("a[href]")
-        if found and link:
+def _pages(app: Sphinx) -> Iterator[Place]:
+    for page, node in app.env.titles.items():
+        names = [posixpath.basename(page), title := node.astext()]
+        if found := re.match(r"(\w)\. (.*)", title):
+            names += [f"{'section' if found[1].isdigit() else 'appendix'} {found[1]}", found[2]]
+        yield names, title, page, ""
+
+
+def _numbered(site: Path) -> Iterator[Place]:
+    """Yield the place that each row of the concordance links to."""
+    concordance = BeautifulSoup((site / f"{_CONCORDANCE}.html").read_bytes(), "html.parser")
+    for row in concordance.select("article tbody tr"):
+        name, link = row.select("td")[0].text.strip(), row.select_one("a[href]")
+        if link and re.match(r"Eq\.|Fig\.|Table", name):
             target, _, anchor = str(link["href"]).partition("#")
             page = posixpath.normpath(f"{posixpath.dirname(_CONCORDANCE)}/{target}").removesuffix(".html")
-            for word in _SPELLINGS[found[1]]:
-                yield f"{word} {found[2]}", page if target else _CONCORDANCE, anchor
+            yield [name], f"{name}: {link.text}", page, anchor
