@@ -127,12 +127,12 @@ def correlate(
         roots = [each.reduced().root for each in kept]
         fields["dof"], red = [each.dof for each in kept], None if fit_red else [each.red() for each in kept]
         summary = summary_of_roots(array, roots, red, amplitude, fields, progress=progress)
-        if (fit := summary.noise_fit) and amplitude is not None and summary.background_detected:
-            if abs(fit.log10_amplitude - amplitude) > 3 * fit.log10_amplitude_error:
-                notify(
-                    f"the data prefer log10 A = {fit.log10_amplitude:.2f} ± {fit.log10_amplitude_error:.2f} "
-                    f"to the {amplitude:.2f} that was given"
-                )
+        fit = summary.noise_fit
+        if fit and abs(fit.log10_amplitude - summary.log10_amplitude) > 3 * fit.log10_amplitude_error:
+            notify(
+                f"the data prefer log10 A = {fit.log10_amplitude:.2f} ± {fit.log10_amplitude_error:.2f} to "
+                f"the {summary.log10_amplitude:.2f} that was given"
+            )
     return _with_notices(summary, notices)
 
 
@@ -233,8 +233,8 @@ def _settle(copies: Sequence[_Reduction], dm: str | None, equad: str | None, pro
             margin = sum(taken.values())
             if taken and name != label and (name != "enterprise" or margin < _DECISIVE):
                 notify(
-                    f"the {'DM amplitudes' if term == 'dm' else 'EQUADs'} of {listing(taken, 3)} are read as "
-                    f"with {option(f'{term}_convention', name)}, which the data prefer by {margin:.0f} in ln L"
+                    f"the {'DM amplitudes' if term == 'dm' else 'EQUADs'} of {listing(taken, 3)} are read "
+                    f"as with {option(f'{term}_convention', name)}, which is likelier by {margin:.0f} in ln L"
                 )
 
 
@@ -266,8 +266,8 @@ def _check(pulsars: Sequence[Residuals]) -> None:
         name, errors = pulsar.name, pulsar.errors
         if np.ptp(pulsar.toas) < DAY:
             raise InputError(
-                f"{name} has too few TOAs: its {len(pulsar.toas)} span less than a day. If they are MJDs, give "
-                "them in seconds"
+                f"{name} has too few TOAs: its {len(pulsar.toas)} span less than a day. If they are MJDs, "
+                "give them in seconds"
             )
         # No pulsar is timed to half a nanosecond, but 40 μs is that number in days.
         if not 5e-10 < (error := np.median(errors)) < 0.01:
@@ -300,7 +300,7 @@ def _array(pulsars: Sequence[Residuals]) -> PulsarArray:
     if array.separations.min() < _SAME_PLACE:
         first, second = (array.names[a] for a in array.pairs[np.argmin(array.separations)])
         raise InputError(
-            f"{first} and {second} are at one position, so they are one pulsar. Drop one with {option('exclude')}"
+            f"{first} and {second} are one pulsar, at one position. Drop one with {option('exclude')}"
         )
     return array
 

@@ -47,7 +47,7 @@ class Detection:
         snr_std: The spread of that ratio over the posterior. It is 0 if the noise was given.
         p_value: The share of 10,000 simulations with the summary's noise and common process, but no
             correlations, that reach `snr_mean`. The data count as one more, so it is at least 1/10,001.
-        snr_without: The mean ratio with each pulsar left out of the sum, shape (N,). The noise is not refitted.
+        snr_without: The mean ratio with each pulsar left out of the sum, but not of the fit, shape (N,).
     """
 
     snr_mean: float
@@ -57,14 +57,16 @@ class Detection:
 
 
 def signal_to_noise(array: PulsarArray, x: Floats, z: Floats) -> Floats:
-    """Return the Hellings–Downs S/N, and then that without each pulsar, from φ^½X and φ^½Zφ^½."""
-    curve, rows = isotropic_overlap(array) - np.eye(len(array)), z.reshape(len(z), -1).astype(float)
-    # Row 0 keeps every pulsar, and row a + 1 all but pulsar a.
-    kept = 1 - np.eye(len(array) + 1, len(array), -1)
-    signal, variance = (
-        ((kept @ pairs) * kept).sum(axis=1) / 2 for pairs in (curve * (x @ x.T), curve**2 * (rows @ rows.T))
-    )
-    return np.asarray(signal / np.sqrt(np.where(variance > 0, variance, np.nan)))
+    """Return the Hellings–Downs S/N and then that without each pulsar, shape (draws, 1 + N).
+
+    `x` holds φ^½X, shape (draws, N, 2K), and `z` holds φ^½Zφ^½.
+    """
+    curve, sums = isotropic_overlap(array) - np.eye(len(array)), np.empty((2, len(x), len(array)))
+    for draw, (own, matrices) in enumerate(zip(x, z, strict=True)):
+        rows = matrices.reshape(len(array), -1).astype(float)
+        sums[:, draw] = (curve * (own @ own.T)).sum(axis=1), (curve**2 * (rows @ rows.T)).sum(axis=1)
+    signal, variance = sums.sum(axis=2, keepdims=True) / 2 - np.pad(sums, ((0, 0), (0, 0), (1, 0)))
+    return np.asarray(signal / np.sqrt(np.where(variance > 1e-12 * variance[:, :1], variance, np.nan)))
 
 
 def detection(summary: Summary) -> Detection:
@@ -95,7 +97,9 @@ def _ratios(summary: Summary) -> tuple[Floats, Floats]:
     """Return the S/N of each draw of the noise, and its mean without each pulsar."""
     if fit := summary.noise_fit:
         return fit.snr_draws, fit.snr_without
-    ratios = signal_to_noise(summary.array, summary.x * np.sqrt(summary.phi), summary.unitless_z)
+    ratios = signal_to_noise(summary.array, summary.x[None] * np.sqrt(summary.phi), summary.unitless_z[None])[
+        0
+    ]
     return ratios[:1], ratios[1:]
 
 

@@ -121,7 +121,7 @@ def fit_noise(
             drawn_x, drawn_z = cells.draw(posterior.own[:, a], rng)
             x[:, a], z[:, a] = drawn_x * unit, drawn_z * unit**2
             bar.update()
-    ratios = np.array([signal_to_noise(array, *draw) for draw in zip(x, z, strict=True)])
+    ratios = signal_to_noise(array, x, z)
     order = rng.permutation(DRAWS)
     return NoiseFit(
         roots=tuple(roots),

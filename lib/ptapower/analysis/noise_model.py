@@ -52,7 +52,7 @@ _NOTICES = {
     "nominal": "there are no white-noise values for the backends {}, so they have EFAC 1",
     "plain": "there are no white-noise values for {}, so EFAC is 1. Give them in {noise_model}",
     "unused": "no TOA has the backend of these keys, so they are not used: {}",
-    "idle": "these keys go with no amplitude, and are not used: {}",
+    "idle": "these keys describe no noise, and are not used: {}",
     "absent": "the keys of {} are not used, since no pulsar has that name",
     "no count": "no count of frequencies comes with {}, so it is that of {red_frequencies}",
     "no index": "no chromatic index comes with {}, so it is 4. A key that ends in chrom_gp_idx sets it",
@@ -72,7 +72,7 @@ class PowerLaw:
 
 @dataclass(frozen=True)
 class Dip:
-    """A delay of −amplitude · exp(−(t − start)/decay) · (1400 MHz/ν)^index after the start, which is an MJD."""
+    """A delay of −amplitude · exp(−(t − start)/decay) · (1400 MHz/ν)^index after the start, an MJD."""
 
     amplitude: float
     start: float
@@ -111,6 +111,8 @@ class _Entry:
 
 #: A term's kind ("white", "red", "dm", "chrom", "dip" or "unknown"), its backend or name, and the parameter.
 _Terms = dict[tuple[str, str, str], _Entry]
+#: The terms of each pulsar by its identity, and those of the common process under None.
+_Keys = dict[str | None, _Terms]
 _AMPLITUDE = ("common", "", "log10_A")
 
 
@@ -138,28 +140,18 @@ class NoiseModel:
         self._pulsars, self._found = pulsars, defaultdict[str, list[str]](list)
         self._names = {name: identity(name) for name in (*absent, *(pulsar.name for pulsar in pulsars))}
         self._identities = set(self._names.values())
+        #: The backends of all the copies of each pulsar.
+        self._backends: dict[str | None, set[str]] = defaultdict(lambda: {""})
+        for pulsar in pulsars:
+            self._backends[self._names[pulsar.name]] |= set(pulsar.backends.tolist())
         embedded = [self._by_owner(pulsar.noise_model, -1) for pulsar in pulsars]
         given = [self._by_owner(dictionary, rank) for rank, dictionary in enumerate(dictionaries)]
-        self._terms, matched = [], set[str]()
-        for pulsar, own in zip(pulsars, embedded, strict=True):
-            who, backends = identity(pulsar.name), {"", *pulsar.backends.tolist()}
-            # Another pulsar's file can hold this one's keys. Another array's copy of this one has its own.
-            others = [keys for p, keys in zip(pulsars, embedded, strict=True) if self._names[p.name] != who]
-            terms: _Terms = {}
-            for keys in (*others, own, *given):
-                white = {name: entry for name, entry in keys.get(who, {}).items() if name[0] == "white"}
-                matched |= {entry.key for name, entry in white.items() if name[1] in backends}
-                # Values for none of its backends are those of another array's data on this pulsar.
-                if not (terms and white) or any(name[1] in backends for name in white):
-                    _override(terms, keys.get(who, {}))
-            self._terms.append(terms)
-        present = {identity(pulsar.name) for pulsar in pulsars}
-        for terms in (keys[who] for keys in (*embedded, *given) for who in keys if who in present):
-            for (kind, backend, _), entry in terms.items():
-                if kind == "white" and entry.key not in matched and entry.value is not None:
-                    # An ECORR of something that has no EFAC is that of a band or a group, as at the PPTA.
-                    band = entry.key.endswith("ecorr") and (kind, backend, "efac") not in terms
-                    self._found["unknown" if band else "unused"].append(entry.key)
+        self._terms = [
+            self._merged(pulsar, own, embedded, given) for pulsar, own in zip(pulsars, embedded, strict=True)
+        ]
+        for keys in (*embedded, *given):
+            for who in (who for who in keys if who in self._backends):
+                self._note_backends(keys[who], self._backends[who])
         common = _common([keys.get(None, {}) for keys in embedded], [keys.get(None, {}) for keys in given])
         self.common = {name: self._value(entry, name) for name, entry in common.items()}
         self.is_whole = "log10_A" in common and all(
@@ -183,6 +175,26 @@ class NoiseModel:
         notify(*self._texts(_NOTICES))
         return result
 
+    def _merged(
+        self, pulsar: Residuals, own: _Keys, embedded: Sequence[_Keys], given: Sequence[_Keys]
+    ) -> _Terms:
+        """Return the terms that hold for a pulsar, or for one array's copy of it."""
+        who, backends, terms = self._names[pulsar.name], {"", *pulsar.backends.tolist()}, _Terms()
+        others = [keys for p, keys in zip(self._pulsars, embedded, strict=True) if self._names[p.name] != who]
+        for later in (keys[who] for keys in (*others, own, *given) if who in keys):
+            # A dictionary that knows only another copy's backends describes that copy.
+            known = {backend for kind, backend, _ in later if kind == "white"} & self._backends[who]
+            if known & backends or not known:
+                _override(terms, later)
+        return terms
+
+    def _note_backends(self, terms: _Terms, backends: Collection[str]) -> None:
+        for (kind, backend, parameter), entry in terms.items():
+            if kind == "white" and backend not in backends and entry.value is not None:
+                # An ECORR of something that has no EFAC is that of a band or a group, as at the PPTA.
+                band = parameter == "log10_ecorr" and (kind, backend, "efac") not in terms
+                self._found["unknown" if band else "unused"].append(entry.key)
+
     def _texts(self, kinds: Mapping[str, str]) -> list[str]:
         words = {
             "ignore": option("unknown_terms", "ignore"),
@@ -192,9 +204,8 @@ class NoiseModel:
         found = {text: dict.fromkeys(self._found[kind]) for kind, text in kinds.items()}
         return [text.format(listing(subjects), **words) for text, subjects in found.items() if subjects]
 
-    def _by_owner(self, dictionary: Mapping[str, Any], rank: int) -> dict[str | None, _Terms]:
-        """Return the terms of each pulsar by its identity, and those of the common process under None."""
-        result: dict[str | None, _Terms] = defaultdict(dict)
+    def _by_owner(self, dictionary: Mapping[str, Any], rank: int) -> _Keys:
+        result: _Keys = defaultdict(dict)
         for key, value in dictionary.items():
             owner, term = self._owner(str(key))
             if owner is not None:
@@ -339,7 +350,7 @@ def _meanings(term: str, value: Any) -> dict[tuple[str, str, str], Any]:
 
 
 def _override(terms: _Terms, later: _Terms) -> None:
-    """Apply a later dictionary. A key with no backend is for all, and an EQUAD replaces one of either kind."""
+    """Apply a later dictionary. A key with no backend is for all, and an EQUAD replaces either kind."""
     for kind, backend, parameter in later:
         null = later[kind, backend, parameter].value is None
         same = _EQUADS if parameter in _EQUADS and not null else {parameter}

@@ -274,7 +274,7 @@ class Summary:
         return Summary(array, x, z, self.phi, log10_amplitude=self.log10_amplitude, **fields)
 
     def coefficients(self, bin: Bins = None) -> slice | Integers:
-        """Return the part of the last axis of `x` that belongs to a bin, counted from 1; to several; or all."""
+        """Return the part of the last axis of `x` that belongs to one bin, to several, or to all."""
         if bin is None:
             return slice(0, len(self.phi))
         bins = sorted({checks.integer("bin", k, 1) for k in (bin if isinstance(bin, Iterable) else [bin])})

@@ -130,7 +130,8 @@ def _print_text(summary: Summary, outputs: list[Path]) -> None:
         f"{pulsar_table(summary)}\n\n"
         f"{len(summary.array)} pulsars, {toas}{summary.span_years:.2f} years\n"
         f"{summary.noise_statement}\n"
-        f"Common process: log10 A {amplitude}, γ = {summary.gamma:.3g}, {len(summary.frequencies)} frequencies\n"
+        f"Common process: log10 A {amplitude}, γ = {summary.gamma:.3g}, "
+        f"{len(summary.frequencies)} frequencies\n"
         f"Hellings–Downs correlations: S/N = {found.snr_mean:.2f}{spread}, {chance}\n"
         f"{summary.background_statement}"
     )

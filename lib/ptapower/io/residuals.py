@@ -24,6 +24,7 @@ from ..analysis.correlate import correlate
 from ..analysis.residuals import Residuals, checked_design, unit_vector
 from ..analysis.summary import Summary
 from ..paper.names import listing
+from .tables import read_text
 
 _PICKLES = {".pkl", ".pickle"}
 _NO_PICKLES = "never read, since loading one can run any code. Save each pulsar with enterprise's to_feather"
@@ -110,7 +111,7 @@ def correlate_files(
 
 def read_noise_model(path: PathLike) -> dict[str, Any]:
     """Return the noise dictionary in a JSON file: one flat object, from enterprise's keys to numbers."""
-    file, contents = as_path(path), input_path(path).read_bytes()
+    file, contents = as_path(path), read_text(path)
 
     def once_each(items: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
