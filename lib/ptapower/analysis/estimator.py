@@ -1,7 +1,4 @@
-"""Band powers from a summary, with the noise bias taken from the data.
-
-Both hold Σ_m W_m ⊗ W_m with two indices swapped. That has pulsars⁴ entries for each band, so it is made for
-one pulsar at a time and never kept.
+"""Band powers of real correlations, whose noise is not Gaussian and depends on the sky.
 
 With x = φ^½ X, its isotropic covariance Σ, and the filter W_m of each mode of the dirty map,
 
@@ -9,27 +6,71 @@ With x = φ^½ X, its isotropic covariance Σ, and the filter W_m of each mode o
     M_bc = Σ_{m ∈ b, n ∈ c} [(tr W_m D_n)² + 2 tr(W_m D_n W_m D_n)]
 
 and ⟨q⟩ = M C. This is the realization-dependent bias of CMB lensing (Namikawa, Hanson and Takahashi 2013,
-arXiv:1209.0091), applied to the band powers of Tegmark (1997, astro-ph/9611174).
+arXiv:1209.0091), applied to the band powers of Tegmark (1997, astro-ph/9611174). A table of pairs has no x,
+so the middle term of its q takes its mean value.
+
+Both sums hold Σ_m W_m ⊗ W_m with two indices swapped. That has pulsars⁴ entries for each band, so it is made
+for one pulsar at a time and never kept.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from scipy.special import sph_harm_y
 
-from .._shared.checks import Floats, Integers, read_only
-from .._shared.errors import DegenerateBandsError
-from .._shared.text import band_label
+from .._shared import memory
+from .._shared.checks import Floats, Integers
+from .._shared.errors import DegenerateBandsError, InputError
 from .._shared.threads import thread_map
 from ..paper import linalg, sphere
-from ..paper.arrays import PulsarArray
-from ..paper.estimators import amplitude_filter
-from ..paper.noise import NoiseCovariance
+from ..paper.arrays import PulsarArray, counting_multipole
+from ..paper.estimators import QuadraticForm, invert_windows, multipole_bands
 from ..paper.response import P00_PER_AMPLITUDE, harmonic_response
+from .channels import Channel, Sets
 from .overlap import isotropic_overlap
-from .summary import Summary
+
+DEFAULT_LMAX = 6
+DEFAULT_TAIL = 40
+_FEWEST_PULSARS = 4
+#: The second and third parts of the last band start at these multiples of its first ℓ.
+_PARTS = (1.43, 2.3)
+_STRIPS = 6
+
+
+def checked_bands(array: PulsarArray, lmax: int | None = None, tail: int | None = None) -> Integers:
+    """Return a band for each ℓ up to `lmax`, and one from there to `tail`."""
+    if len(array) < _FEWEST_PULSARS:
+        raise InputError(f"a spectrum needs at least {_FEWEST_PULSARS} pulsars, not {len(array)}")
+    default = min(DEFAULT_LMAX, max(counting_multipole(array), 1))
+    lmax = memory.checked_multipole("lmax", default if lmax is None else lmax, 1)
+    # The response's power per multipole falls as ℓ⁻³, so this leaves out about 3% of the last band's.
+    tail = min(max(DEFAULT_TAIL, 6 * lmax), memory.MAX_MULTIPOLE) if tail is None else tail
+    return np.array(multipole_bands(1, lmax, tail=memory.checked_multipole("tail", tail, lmax + 1)))
+
+
+def split_bands(bands: Integers) -> Integers:
+    """Return the bands with the last in up to three parts, so that it need not be flat."""
+    first, last = bands[-1].tolist()
+    starts = [start for start in (first, *(round(first * part) for part in _PARTS)) if start <= last]
+    return np.array([*bands[:-1], *((low, high - 1) for low, high in pairwise([*starts, last + 1]))])
+
+
+def mixing(windows: Floats, bands: Integers) -> Floats:
+    """Return what turns q into each of `bands` and the flat level, given the M of their `split_bands`.
+
+    The single multipoles are free of each part of the last band, unless the pairs are too few to tell the
+    parts apart. The last band itself is one weighted mean of them.
+    """
+    singles = len(bands) - 1
+    joined = np.eye(len(bands))[np.minimum(np.arange(len(windows)), singles)].T
+    result = invert_windows(joined @ windows @ joined.T, bands) @ joined
+    with suppress(DegenerateBandsError):
+        result[:singles] = invert_windows(windows, split_bands(bands))[:singles]
+    return np.vstack([result, np.full(len(windows), 1 / windows.sum())])
+
 
 # A pulsar's own power, (1 − μ)²/2, is Σ_ℓm of these times Y_ℓm(pulsar) Y_ℓm(Ω). It ends at ℓ = 2.
 _OWN_POWER = 4 * np.pi * np.array([2 / 3, -1 / 3, 1 / 15])
@@ -50,16 +91,11 @@ class BandModes:
     @classmethod
     def of(cls, columns: Floats) -> "BandModes":
         """Return the band that has these columns."""
-        return cls(columns, columns @ columns.T if is_wide(*columns.shape) else None)
+        return cls(columns, columns @ columns.T if 8 * columns.shape[1] >= len(columns) else None)
 
     def rows(self, chosen: Integers) -> Floats:
         """Return some rows of ``columns @ columns.T``."""
         return self.columns[chosen] @ self.columns.T if self.gram is None else self.gram[chosen]
-
-
-def is_wide(rows: int, modes: int) -> bool:
-    """Say whether a band keeps its Gram matrix, which is then at most eight times the size of its modes."""
-    return 8 * modes >= rows
 
 
 def row_index(array: PulsarArray) -> Integers:
@@ -70,9 +106,9 @@ def row_index(array: PulsarArray) -> Integers:
     return index
 
 
-def sky_modes(array: PulsarArray, bands: Integers, *, progress: bool = False) -> list[BandModes]:
+def sky_modes(array: PulsarArray, bands: Integers) -> list[BandModes]:
     """Return the change of Γ_ab, a = b included, for a unit of each mode of the sky, at C_ℓ/C_0 = 1."""
-    pairs = harmonic_response(array, int(bands[-1, 1]), progress=progress).matrix
+    pairs = harmonic_response(array, int(bands[-1, 1])).matrix
     own = _own_response(array)
     result = []
     for low, high in bands.tolist():
@@ -97,8 +133,8 @@ def contract(
     sky: Sequence[BandModes],
     index: Integers,
     transfer: Floats,
-    covariance: Floats,
-) -> tuple[Floats, Floats]:
+    covariance: Floats | None,
+) -> tuple[Floats | None, Floats]:
     """Return Σ_m W_m Σ W_m for each band, and Σ_mn tr(W_m D_n W_m D_n) for each two bands.
 
     Args:
@@ -106,15 +142,15 @@ def contract(
         sky: The Γ_n of each band.
         index: From `row_index`.
         transfer: U_a U_b, so that D_n has the blocks Γ_ab,n U_a U_b; shape (pulsars, pulsars, n, n).
-        covariance: The blocks of Σ, of the same shape.
+        covariance: The blocks of Σ, of the same shape. Without them there are no kernels.
 
     Returns:
         The kernels, shape (bands, pulsars·n, pulsars·n), and the traces, shape (bands, bands). Each kernel
         is folded onto its blocks a ≤ d, which leaves its quadratic form as it is.
     """
     count, _, n, _ = transfer.shape
-    kernels = np.zeros((len(filters), count, n, count, n))
-    blocks, moved = covariance.reshape(count**2, n**2), transfer.reshape(count**2, n**2)
+    kernels = np.zeros((0 if covariance is None else len(filters), count, n, count, n))
+    moved = transfer.reshape(count, count, -1)[..., transfer.any(axis=(0, 1)).ravel()]
 
     def for_pulsar(a: int) -> Floats:
         later = count - a
@@ -124,159 +160,85 @@ def contract(
         for band, (weights, modes) in enumerate(zip(filters, sky, strict=True)):
             left[band] = weights.rows(index[a]).take(index[a:], axis=1).swapaxes(0, 1)
             right[band] = modes.rows(index[a, a:]).take(index, axis=1)
-        rows = (left.reshape(-1, count**2) @ blocks).reshape(len(filters), later, n**2) * twice
-        kernels[:, a, :, a:] = rows.reshape(-1, later, n, n).swapaxes(1, 2)
-        right *= ((transfer[a, a:].reshape(later, -1) * twice) @ moved.T).reshape(later, count, count)
+        if covariance is not None:
+            rows = left.reshape(-1, count**2) @ covariance.reshape(count**2, n**2)
+            kernels[:, a, :, a:] = (rows.reshape(-1, later, n, n) * twice[..., None]).swapaxes(1, 2)
+        right *= ((moved[a, a:] * twice) @ moved.reshape(count**2, -1).T).reshape(later, count, count)
         return left.reshape(len(filters), -1) @ right.reshape(len(sky), -1).T
 
     traces = np.sum(thread_map(for_pulsar, range(count)), axis=0)
-    return kernels.reshape(len(filters), count * n, count * n), traces
-
-
-_MAX_BAND_CONDITION = 1e11
-#: The products of one batch of data sets hold about so many numbers.
-BATCH_VALUES = 8_000_000
-_STRIPS = 6
+    return None if covariance is None else kernels.reshape(len(filters), count * n, count * n), traces
 
 
 @dataclass(frozen=True, eq=False)
-class SummaryEstimator:
-    """The estimator for one frequency bin, or for all together. Make one with `build_estimator`.
-
-    Its statistics are C_ℓ/C_0 in each band, and then the flat level. Data are x = φ^½ X for all frequencies,
-    shape (data sets, pulsars, coefficients).
+class BandEstimator:
+    """The estimator of C_ℓ/C_0 in each band, and then of the flat level. Call it on a channel's `Sets`.
 
     Attributes:
-        pairs: The pulsars of each pair.
-        coefficients: Which Fourier coefficients it uses.
-        filters: For each band, what turns the products x_a·x_b into the dirty map, shape (pairs, modes).
-        kernels: For each band Σ W_m Σ W_m, folded onto its upper blocks.
-        constants: For each band 2 Σ tr(W_m Σ W_m Σ).
-        windows: M, shape (bands, bands).
-        mixing: What turns q into the statistics, shape (bands + 1, bands).
-        amplitude_weights: What turns the products into the Hellings–Downs fit, over the model's A².
-        amplitude_error: The standard error of that ratio.
+        channel: The data that it is for.
+        form: The filter that turns ρ into the dirty map, the modes of each q, and what mixes the q.
+        flat_weights: The share of each band's C_ℓ/C_0 in the mean of the flat level, shape (bands,).
+        bias: The mean of the first term of each q for an isotropic background.
+        kernels: Σ W_m Σ W_m for each q, folded onto its upper blocks; or None, for a fixed noise bias.
     """
 
-    pairs: Integers
-    coefficients: slice
-    filters: tuple[Floats, ...]
-    kernels: Floats
-    constants: Floats
-    windows: Floats
-    mixing: Floats
-    amplitude_weights: Floats
-    amplitude_error: float
+    channel: Channel
+    form: QuadraticForm
+    flat_weights: Floats
+    bias: Floats
+    kernels: Floats | None = None
 
-    def __call__(self, x: Floats) -> Floats:
-        """Return the statistics, shape (data sets, bands + 1)."""
-        return self.of_mixtures(x[:, None], np.ones((1, 1)))[0]
+    def __call__(self, sets: Sets) -> Floats:
+        """Return the statistics, shape (sets, bands + 1)."""
+        return self.with_rescaled(sets)[0]
 
-    def amplitude(self, x: Floats) -> Floats:
-        """Return the Hellings–Downs fit of A² over the model's, shape (data sets,)."""
-        return self._products(x[:, None, :, self.coefficients])[:, 0] @ self.amplitude_weights
-
-    def of_mixtures(self, parts: Floats, weights: Floats) -> Floats:
-        """Return the statistics of many weighted sums of the same few parts, at little more than their cost.
-
-        Shapes (data sets, parts, pulsars, coefficients) and (sums, parts) give (sums, data sets, bands + 1).
-        """
-        step = max(1, BATCH_VALUES // (2 * (parts.shape[1] * parts.shape[2]) ** 2 + 2 * parts[0].size))
-        q = [
-            self._q(parts[i : i + step, ..., self.coefficients], weights) for i in range(0, len(parts), step)
-        ]
-        return np.concatenate(q, axis=1) @ self.mixing.T
-
-    def _products(self, parts: Floats) -> Floats:
-        """Return the terms of x_a·x_b for each two parts j ≤ k, shape (data sets, terms, pairs)."""
-        a, b = self.pairs.T
-        terms = []
-        for j, k in zip(*np.triu_indices(parts.shape[1]), strict=True):
-            product = parts[:, j] @ parts[:, k].swapaxes(1, 2)
-            terms.append(product[:, a, b] if j == k else product[:, a, b] + product[:, b, a])
-        return np.stack(terms, axis=1)
-
-    def _q(self, parts: Floats, weights: Floats) -> Floats:
-        size, count, n_pulsars, n = parts.shape
-        products = self._products(parts).reshape(-1, len(self.pairs))
-        j, k = np.triu_indices(count)
-        x = parts.reshape(size * count, -1)
-        moved = np.empty_like(x)
-        strips = list(pairwise(n * (n_pulsars * i // _STRIPS) for i in range(_STRIPS + 1)))
-        q = np.empty((len(weights), size, len(self.filters)))
-        for band, (columns, kernel) in enumerate(zip(self.filters, self.kernels, strict=True)):
-            dirty = (products @ columns).reshape(size, len(j), -1)
-            for start, stop in strips:  # the kernel is zero below its diagonal blocks
-                moved[:, start:stop] = x[:, :stop] @ kernel[:stop, start:stop]
-            bias = _forms(moved.reshape(size, count, -1), x.reshape(size, count, -1), weights)
-            q[..., band] = _forms(dirty, dirty, weights[:, j] * weights[:, k]) - 4 * bias
-        return q + self.constants
+    def with_rescaled(self, sets: Sets) -> Floats:
+        """Return them, and also those of the sets scaled to the model's power: shape (2, sets, bands + 1)."""
+        # Simulations need only the distribution, for which single precision is ample and twice as fast.
+        kind = np.float32 if len(sets.rho) > 1 else np.float64
+        sigma, unit = self.channel.noise.sigma, self.bias.max()
+        scaled = ((sets.rho - self.channel.isotropic) / sigma).astype(kind)
+        dirty = scaled @ (self.form.filter * (sigma / np.sqrt(unit))).astype(kind).T
+        squares = unit * np.add.reduceat(dirty**2, self.form.edges[:-1], axis=1, dtype=float)
+        power = np.stack([np.ones_like(sets.power), sets.power])[..., None]
+        if self.kernels is None or sets.x is None:
+            return np.asarray((squares / power**2 - self.bias) @ self.form.mixing.T)
+        size, count, n = sets.x.shape
+        x, forms = sets.x.reshape(size, -1), np.zeros_like(squares)
+        level = abs(x).max()
+        x = (x / level).astype(kind)
+        # Each kernel is zero below its diagonal blocks.
+        for start, stop in pairwise(n * (count * i // _STRIPS) for i in range(_STRIPS + 1)):
+            for band, kernel in enumerate(self.kernels):
+                moved = x[:, :stop] @ (kernel[:stop, start:stop] * (level**2 / unit)).astype(kind)
+                forms[:, band] += unit * np.einsum("ij,ij->i", moved, x[:, start:stop]).astype(float)
+        return np.asarray((squares / power**2 - 4 * forms / power + self.bias) @ self.form.mixing.T)
 
 
-def build_estimator(
-    summary: Summary, bands: Integers, sky: Sequence[BandModes], bin: int | None = None
-) -> SummaryEstimator:
-    """Return the estimator of `bands`, whose modes are `sky`, for one bin counted from 1 or for all."""
-    array = summary.array
-    count, (a, b) = len(array), array.pairs.T
-    kept = summary.coefficients(bin)
-    own = scaled_z(summary)
+def build_estimator(channel: Channel, bands: Integers, sky: Sequence[BandModes]) -> BandEstimator:
+    """Return a channel's estimator of `bands`. `sky` holds the `sky_modes` of their `split_bands`."""
+    array, noise, kept, own = channel.array, channel.noise, channel.kept, channel.summary.unitless_z
+    index, count = row_index(array), len(array)
+    places = index[tuple(channel.pairs.T)]
+    edges = np.cumsum([0, *(band.columns.shape[1] for band in sky)])
+    white = noise.whiten(np.hstack([band.columns[places] for band in sky])).T
+    monopole = noise.whiten(channel.isotropic[:, None])[:, 0]
+    white -= np.outer(white @ monopole, monopole / (monopole @ monopole))
+    windows = linalg.gram_power(white, edges)
+    bias = np.add.reduceat(np.einsum("ij,ij->i", white, white), edges[:-1])
+    rows = noise.unwhiten_filter(white)
+    del white
+
     # The sum runs over every frequency, because the timing model mixes them.
     transfer = own[:, None, kept] @ own[None, :, :, kept]
-    overlap = isotropic_overlap(array)
-    isotropic, covariance = overlap[a, b], transfer * overlap[..., None, None]
-    covariance[range(count), range(count)] = own[:, kept, kept]
-
-    # In these units, the mean of x_a·x_b is Γ_ab times `scale`.
-    scale = np.einsum("abii->ab", transfer)[a, b]
-    noise = NoiseCovariance(summary.pair_covariance(bin) / 1e4**summary.log10_amplitude, len(a))
-    amplitude_weights, amplitude_error = amplitude_filter(isotropic, noise)
-    edges = np.cumsum([0, *(band.columns.shape[1] for band in sky)])
-    white = noise.whiten(np.hstack([band.columns[: len(a)] for band in sky])).T
-    monopole = noise.whiten(isotropic[:, None])[:, 0] * amplitude_error
-    white -= np.outer(white @ monopole, monopole)
-    windows = linalg.gram_power(white, edges)
-    rows = noise.unwhiten_filter(white) / scale
-    del noise, white
-
-    filters = tuple(rows[start:stop].T for start, stop in pairwise(edges))
-    matrices = [BandModes.of(np.pad(columns / 2, ((0, count), (0, 0)))) for columns in filters]
-    kernels, traces = contract(matrices, sky, row_index(array), transfer, covariance)
+    covariance = None
+    if channel.observed.x is not None:
+        covariance = transfer * isotropic_overlap(array)[..., None, None]
+        covariance[range(count), range(count)] = own[:, kept][..., kept]
+    halves = np.zeros((array.n_pairs + count, len(rows)))
+    halves[places] = channel.on_products(rows).T / 2
+    filters = [BandModes.of(halves[:, start:stop]) for start, stop in pairwise(edges)]
+    kernels, traces = contract(filters, sky, index, transfer, covariance)
     windows += 2 * traces
-    constants = 2 * kernels.reshape(len(sky), -1) @ covariance.swapaxes(1, 2).ravel()
-    mixing = np.vstack([_inverse(windows, bands), np.full(len(sky), 1 / windows.sum())])
-    return SummaryEstimator(
-        pairs=array.pairs,
-        coefficients=kept,
-        filters=filters,
-        kernels=read_only(kernels),
-        constants=read_only(constants),
-        windows=read_only(windows),
-        mixing=read_only(mixing),
-        amplitude_weights=read_only(amplitude_weights / scale),
-        amplitude_error=amplitude_error,
-    )
-
-
-def scaled_z(summary: Summary) -> Floats:
-    """Return U = φ^½ Z φ^½, shape (pulsars, coefficients, coefficients)."""
-    root = np.sqrt(summary.phi)
-    return summary.z * root * root[:, None]
-
-
-def _forms(left: Floats, right: Floats, weights: Floats) -> Floats:
-    """Return (Σ_j w_j left_j)·(Σ_k w_k right_k) for each row w of `weights`, shape (sums, data sets)."""
-    gram = left @ right.swapaxes(1, 2)
-    return (weights[:, :, None] * weights[:, None]).reshape(len(weights), -1) @ gram.reshape(len(gram), -1).T
-
-
-def _inverse(windows: Floats, bands: Integers) -> Floats:
-    # M is not symmetric, and for a handful of pulsars its diagonal can be negative.
-    scale = abs(np.outer(np.diag(windows), np.diag(windows))) ** -0.5
-    _, values, vectors = np.linalg.svd(windows * scale)
-    weak = values < values[0] / _MAX_BAND_CONDITION
-    if weak.any():
-        share = np.sum(vectors[weak] ** 2, axis=0)
-        names = ", ".join(band_label(*band) for band in bands[share > 1e-3 * share.max()])
-        raise DegenerateBandsError(f"The data cannot tell these bands apart: ℓ = {names}. Use a lower lmax.")
-    return np.linalg.inv(windows * scale) * scale
+    shares = np.add.reduceat(windows.sum(axis=0), range(len(bands))) / windows.sum()
+    return BandEstimator(channel, QuadraticForm(rows, edges, mixing(windows, bands)), shares, bias, kernels)

@@ -1,6 +1,6 @@
-"""Measured correlations, with the pairs that they belong to."""
+"""Tables of measured correlations, and the summary that stands in for one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -11,10 +11,12 @@ from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
 from .._shared.notices import notify
 from ..paper.arrays import PulsarArray
-from ..paper.names import identity, listing
-from ..paper.noise import NoiseCovariance, as_noise
+from ..paper.names import find_pulsars, listing
+from ..paper.noise import NoiseCovariance
 from ..paper.response import checked_pairs
 from ..paper.sphere import separation
+from .power_law import BINARY_GAMMA
+from .summary import Summary, remaining
 
 #: The square of a σ outside this range is not a normal double.
 SIGMA_RANGE = (1e-150, 1e150)
@@ -31,24 +33,17 @@ class PairData:
         array: The pulsars. Some may be in no pair.
         pairs: The indices a < b into `array` of each pair that was kept, shape (n, 2).
         rho: The correlations ρ_ab, shape (n,).
-        noise_cov: Their variances σ², shape (n,); or their covariance, shape (n, n), if one was given.
+        noise: Their variances σ², or their covariance if one was given, in ``noise.values``.
         rows: The table row of each pair, counting from 0, shape (n,).
         n_rows: The number of rows in the table, dropped ones included.
-        noise: `noise_cov`, checked and factorized.
     """
 
     array: PulsarArray
     pairs: Integers
     rho: Floats
-    noise_cov: Floats
+    noise: NoiseCovariance
     rows: Integers
     n_rows: int
-    noise: NoiseCovariance = field(init=False)
-
-    def __post_init__(self) -> None:
-        noise = as_noise(self.noise_cov, len(self.pairs))
-        object.__setattr__(self, "noise", noise)
-        object.__setattr__(self, "noise_cov", noise.values)
 
     @classmethod
     def from_arrays(
@@ -77,7 +72,6 @@ class PairData:
             >>> data.pairs.tolist()
             [[1, 2], [0, 1]]
         """
-        checks.instance("array", array, PulsarArray, "read_array")
         if sigma is None and covariance is None:
             raise InputError("sigma or covariance must be given")
         indices = array.pairs if pairs is None else _indices(pairs, array)
@@ -112,7 +106,7 @@ class PairData:
         if len(rows) < count:
             dropped = listing((labels[row] for row in np.flatnonzero(~kept)), 4)
             notify(f"Dropped for an infinite sigma: {dropped}")
-        return cls(array, read_only(indices[rows]), read_only(values[rows]), noise, read_only(rows), count)  # type: ignore[arg-type]
+        return cls(array, read_only(indices[rows]), read_only(values[rows]), noise, read_only(rows), count)
 
     @property
     def separations(self) -> Floats:
@@ -131,6 +125,78 @@ class PairData:
         places = a * (2 * len(self.array) - a - 3) // 2 + b - 1
         return checks.per_pair("values", values, self.array.n_pairs)[..., places]
 
+    def without(self, *names: str) -> Self:
+        """Return the table without the pairs that these pulsars are in."""
+        if not names:
+            return self
+        kept = np.flatnonzero(np.isin(self.pairs, remaining(self.array.names, names)).all(axis=1))
+        if not len(kept):
+            raise InputError(f"no pair is left without {listing(names)}")
+        values = self.noise.sigma[kept] ** 2 if self.noise.is_diagonal else self.noise.values[np.ix_(kept, kept)]
+        pairs, rho, rows = (read_only(each[kept]) for each in (self.pairs, self.rho, self.rows))
+        return type(self)(self.array, pairs, rho, NoiseCovariance(values, len(kept)), rows, self.n_rows)
+
+
+def stand_in(array: PulsarArray, pairs: Integers, rho: Floats, sigma: Floats) -> Summary:
+    """Return a summary, without data, whose σ are near those of a table. ρ and σ are in units of A².
+
+    At frequency k, the background has the share 1/(1 + (k/k_a)^(13/3)) of pulsar a's power. The knees k_a are
+    fitted so that 1/σ_ab² is the sum of the products of those shares, as it is for the optimal statistic.
+    """
+    from scipy.optimize import least_squares
+    from scipy.special import expit
+
+    count = 1 if _is_one_bin(len(array), pairs, rho / sigma) else 8 if sigma.min() > 1 / 3 else 16
+    falls, (a, b) = BINARY_GAMMA * np.log(np.arange(1, count + 1)).repeat(2), pairs.T
+
+    def misfit(knees: Floats) -> Floats:
+        shares = expit(knees[:, None] - falls)
+        return np.asarray(np.log((shares @ shares.T)[a, b] * sigma**2))
+
+    def slopes(knees: Floats) -> Floats:
+        shares, result = expit(knees[:, None] - falls), np.zeros((len(a), len(knees)))
+        ratios = (shares * (1 - shares)) @ shares.T / (shares @ shares.T)
+        result[range(len(a)), a], result[range(len(a)), b] = ratios[a, b], ratios[b, a]
+        return result
+
+    bounds = -80, falls[-1] + 5
+    knees = least_squares(misfit, np.zeros(len(array)), slopes, bounds, ftol=1e-10, max_nfev=60).x
+    own = expit(knees[:, None] - falls)[..., None] * np.eye(2 * count)
+    units = {"frequencies": np.arange(1.0, count + 1), "log10_amplitude": 0.0, "gamma": 0.0}
+    return Summary(array, np.zeros(own.shape[:2]), own, np.ones(2 * count), **units)
+
+
+def _is_one_bin(n_pulsars: int, pairs: Integers, ratios: Floats) -> bool:
+    """Say whether ρ/σ is nearly a matrix of rank two, as the products of one sine and one cosine are."""
+    matrix, (a, b) = np.zeros((n_pulsars, n_pulsars)), pairs.T
+    for _ in range(30):  # the diagonal and the missing pairs are filled in from the last round
+        matrix[a, b] = matrix[b, a] = ratios
+        levels, vectors = np.linalg.eigh(matrix)
+        matrix = vectors[:, -2:] * levels[-2:].clip(0) @ vectors[:, -2:].T
+    return bool(np.sum((matrix[a, b] - ratios) ** 2) < 0.05 * np.sum(ratios**2))
+
+
+def notice_misordered(data: PairData) -> None:
+    """Give a notice if the covariance seems to list the pairs in the array's order, and ρ does not.
+
+    Pairs that share a pulsar are by far the most strongly correlated, which shows the order of a matrix.
+    """
+    ordered, sigma = data.pairs[np.lexsort(data.pairs.T[::-1])], data.noise.sigma
+    if data.noise.is_diagonal or np.array_equal(ordered, data.pairs):
+        return
+
+    def shared(pairs: Integers) -> float:
+        groups = (np.flatnonzero((pairs == pulsar).any(axis=1)) for pulsar in np.unique(pairs))
+        blocks = (data.noise.values[np.ix_(g, g)] / sigma[g] / sigma[g, None] for g in groups)
+        return sum(float(np.sum(np.triu(block, 1) ** 2)) for block in blocks)
+
+    if shared(ordered) > 1.5 * shared(data.pairs):
+        notify(
+            "The covariance seems to be in the array's order of pairs, and ρ is in another: its strong "
+            "correlations join pairs that share a pulsar only in that order. It is used as given. Check that "
+            "its rows are those of ρ."
+        )
+
 
 def compare_with_sigma(name: str, roots: Floats, sigma: Floats, labels: list[str]) -> None:
     """Give a notice if a covariance's diagonal seems to have another order or unit. It may exceed σ²."""
@@ -145,10 +211,8 @@ def _indices(pairs: ArrayLike, array: PulsarArray) -> Integers:
     """Return the indices a < b of pairs that are given by name or by index."""
     given = np.asarray(pairs, dtype=object)
     if given.size and all(isinstance(name, str) for name in given.flat):
-        exact = {name: index for index, name in enumerate(array.names)}
-        known = {identity(name): index for name, index in exact.items()}
-        found = {name: exact.get(name, known.get(identity(name))) for name in dict.fromkeys(given.flat)}
-        if unknown := [name for name, index in found.items() if index is None]:
+        found = find_pulsars(array, given.flat, "pairs")
+        if unknown := [name for name in dict.fromkeys(given.flat) if name not in found]:
             raise InputError(f"pairs names pulsars that are not in the array: {listing(unknown)}")
         pairs = np.array([found[name] for name in given.flat]).reshape(given.shape)
     return np.sort(checked_pairs(pairs, array), axis=1)

@@ -1,29 +1,58 @@
-"""From a summary of timing residuals to a calibrated spectrum, in one call."""
+"""From a summary or a table of pairs to a calibrated spectrum, in one call."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from .._shared import checks
+from .._shared import checks, memory
 from .._shared.checks import Floats, Integers, read_only
-from .._shared.notices import notify
+from .._shared.errors import InputError
+from .._shared.notices import notify, option, recorded
 from .._shared.text import band_label, columns
-from ..paper.response import P00_PER_AMPLITUDE
-from .calibration import DEFAULT_DRAWS, Channel, analyse, checked_bands, power_ratio
-from .gaussian_fit import BOUND, BoundedBands
-from .summary import Summary, earlier_notices
+from .._shared.threads import progress_bar
+from ..paper.estimators import QuadraticForm, debiased_estimator, standard_estimator
+from ..paper.fisher import MAX_BIAS_CONDITION, condition_from_noise, fisher_eigenvalues
+from ..paper.leakage import is_limited, safe_multipole
+from ..paper.response import P00_PER_AMPLITUDE, harmonic_response
+from .calibration import BOUND, DEFAULT_DRAWS, Belt, fit_response, limit_text, p_values
+from .channels import Channel, Sets, channels, selections
+from .estimator import BandEstimator, build_estimator, checked_bands, sky_modes, split_bands
+from .pairs import PairData
+from .summary import Summary
+
+ESTIMATORS = ("optimal", "standard", "debiased")
+#: The options that only some estimators have.
+_ONLY_FOR = {"l_rec": ESTIMATORS[1:], "max_condition": ESTIMATORS[1:], "max_bias_condition": ESTIMATORS[2:]}
+#: The search for ℓ_safe doubles the response's lmax up to here.
+_LAST_SEARCH = 320
+#: What each band and the flat level have.
+KEYS = ("cl_over_c0", "error", "p_value", "upper_limit")
+
+
+class _Bounded:
+    cl_over_c0: Any
+    upper_limit: Any
+
+    @property
+    def above_bound(self) -> NDArray[np.bool_]:
+        """Whether the estimate is above 1, which no sky of positive power can give."""
+        return np.greater(self.cl_over_c0, BOUND)
+
+    @property
+    def constrained(self) -> NDArray[np.bool_]:
+        """Whether there is an upper limit, which excludes some possible sky."""
+        return ~np.isnan(self.upper_limit)
 
 
 @dataclass(frozen=True, eq=False)
-class FlatLevel:
+class FlatLevel(_Bounded):
     """The one level of a spectrum that is flat at ℓ ≥ 1. N equal point sources give 1/N.
 
     Attributes:
-        cl_over_c0: The estimate.
-        error: Its scatter for an isotropic background.
-        p_value: The chance that an isotropic background gives an estimate this high.
-        upper_limit: The 95% upper limit. It is 1 if the data exclude no positive sky.
+        cl_over_c0: The estimate. Like `error`, `p_value` and `upper_limit`, it is as a band's in `Spectrum`.
         weights: If the spectrum is not flat, the level is the bands' mean with these weights, shape (bands,).
     """
 
@@ -33,246 +62,330 @@ class FlatLevel:
     upper_limit: float
     weights: Floats
 
-    @property
-    def above_bound(self) -> bool:
-        """Whether the estimate is above 1."""
-        return self.cl_over_c0 > BOUND
 
-    @property
-    def constrained(self) -> bool:
-        """Whether the upper limit is below 1."""
-        return self.upper_limit < BOUND
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Spectrum(_Bounded):
+    """Band powers relative to the monopole. Make one with `measure_spectrum` or `fit_spectrum`.
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SummarySpectrum(BoundedBands):
-    """Band powers relative to the monopole of the common process. Make one with `summary_spectrum`.
+    Where no background is detected, every ratio to C_0 is NaN, with its error and limit. The batch axes of
+    the ρ of `fit_spectrum` come first in each value that depends on ρ.
 
     Attributes:
-        bin: The frequency bin, counted from 1, or None for all of them together.
-        frequency: That bin's frequency in Hz, or None.
         bands: The lowest and highest ℓ of each band, shape (bands, 2).
-        cl_over_c0: The estimates, shape (bands,). Noise can put them below 0 or above 1, where no sky is.
-        cl: The same in units of ρ².
-        error: The scatter of `cl_over_c0` for an isotropic background.
+        cl: The band powers in units of ρ², shape (bands,).
+        cl_covariance: Their covariance for an isotropic background, or for the fiducial sky of
+            `fit_spectrum`'s estimator, shape (bands, bands).
+        cl_over_c0: The band powers over C_0. Noise can put them below 0 or above 1, where no sky is.
+        error: Their scatter, if the sky is as anisotropic as the data show. It leaves out the error of A².
         p_value: The chance that an isotropic background gives an estimate this high, for each band alone.
-        upper_limit: The 95% upper limit on `cl_over_c0`. It is 1 where the data exclude no positive sky.
-        flat: The level of a spectrum that is flat at ℓ ≥ 1, as point sources give. It has one `cl_over_c0`,
-            `error`, `p_value`, `upper_limit`, `above_bound` and `constrained`, and the `weights` with which
-            it averages the bands of a spectrum that is not flat.
-        global_p_value: One p-value for isotropy over every band, flat level and bin that was tried. The
-            members of `bins` carry the same one.
-        model_amplitude: A² of the common process, which sets C_0.
-        amplitude: A² from the Hellings–Downs fit with the full pair covariance. It is not used.
+        upper_limit: The 95% upper limit on `cl_over_c0`. It is NaN where the data exclude no positive sky.
+        flat: The level of a spectrum that is flat at ℓ ≥ 1, as point sources give, with one `cl_over_c0`,
+            `error`, `p_value` and `upper_limit`, and the bands' `weights` in it. `fit_spectrum` has none.
+        global_p_value: One p-value for isotropy, over every band, flat level and bin that was tried.
+        background_detected: Whether there is a background, and so a C_0.
+        statement: Sentences that say so, and how the noise was found.
+        model_amplitude: The A² that sets C_0.
+        amplitude: A² from the Hellings–Downs fit.
         amplitude_error: Its standard error.
-        n_draws: The number of isotropic simulations.
-        bins: With ``each_bin``, the spectrum of each frequency bin.
+        p_value_method: The draws behind the p-values, in words.
+        n_null_draws: Their number.
+        fit_response: The share of an anisotropy's C_ℓ that the fit of the noise leaves. The estimates and
+            errors have been divided by it.
+        l_rec: ℓ_rec of one of the paper's estimators, or None; likewise its κ, `max_condition`.
+        bins_used: The frequency bins, counted from 1, or None for all of them.
+        frequency: In Hz, if that is one bin.
+        bins: The spectrum of each bin that was tried alone.
         notices: The text of each warning that was given.
     """
 
-    bin: int | None
-    frequency: float | None
     bands: Integers
-    cl_over_c0: Floats
     cl: Floats
+    cl_covariance: Floats
+    cl_over_c0: Floats
     error: Floats
     p_value: Floats
     upper_limit: Floats
-    flat: FlatLevel
-    global_p_value: float
-    model_amplitude: float
-    amplitude: float
+    flat: FlatLevel | None = None
+    global_p_value: float | Floats
+    background_detected: bool | NDArray[np.bool_]
+    statement: str
+    model_amplitude: float | Floats
+    amplitude: float | Floats
     amplitude_error: float
-    n_draws: int
-    bins: tuple["SummarySpectrum", ...] = ()
+    p_value_method: str
+    n_null_draws: int
+    fit_response: float = 1.0
+    l_rec: int | None = None
+    max_condition: float | None = None
+    bins_used: tuple[int, ...] | None = None
+    frequency: float | None = None
+    bins: tuple["Spectrum", ...] = ()
     notices: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return f"<SummarySpectrum in {len(self.bands)} bands, {self._name()}>"
+        return f"<Spectrum in {len(self.bands)} bands>"
+
+    @property
+    def bin(self) -> int | None:
+        """The frequency bin, if the spectrum is of one."""
+        return self.bins_used[0] if self.bins_used and len(self.bins_used) == 1 else None
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Return a row for each band and the flat level: its label in ``band``, and its four values."""
+        if self.cl.ndim != 1:
+            raise InputError(f"this needs one spectrum, not a batch of shape {self.cl.shape[:-1]}")
+        rows = [
+            {"band": band_label(*band)} | {key: float(getattr(self, key)[i]) for key in KEYS}
+            for i, band in enumerate(self.bands)
+        ]
+        return rows + ([{"band": "flat"} | {key: getattr(self.flat, key) for key in KEYS}] if self.flat else [])
 
     def summary(self) -> str:
         """Return the result as text, as ``ptapower spectrum`` prints it."""
-        flat = self.flat
-        values = zip(self.cl_over_c0, self.error, self.p_value, self.upper_limit, strict=True)
-        rows = [(band_label(*band), *_cells(*row)) for band, row in zip(self.bands, values, strict=True)]
-        rows.append(("flat", *_cells(flat.cl_over_c0, flat.error, flat.p_value, flat.upper_limit)))
-        parts = [
-            f"Common process, which sets C_0: A² = {self.model_amplitude:.4g}\n"
-            f"Hellings–Downs fit, with the pair covariance: A² = {self.amplitude:.4g} ± "
-            f"{self.amplitude_error:.4g}",
-            f"{self._name().replace('b', 'B', 1)}\n{_table(['ℓ'], rows)}",
-        ]
+        table, lines = self._table(["ℓ"], [((row["band"],), row) for row in self.rows()]), [self.statement]
+        if self.background_detected:
+            lines.append(f"C_0 is that of A² = {self.model_amplitude:.3g}.")
+        if self.fit_response < 1 and self.background_detected:
+            lines.append(f"The fit leaves {self.fit_response:.0%} of an anisotropy. The values allow for that.")
+        if self.l_rec is not None:
+            lines.append(f"ℓ_rec = {self.l_rec}, κ = {self.max_condition:.3g}")
+        if self.bins_used:
+            where = f", at {1e9 * self.frequency:.3g} nHz" if self.frequency else " together"
+            table = f"Bin{'s' * (not self.bin)} {', '.join(map(str, self.bins_used))}{where}\n{table}"
+        parts = ["\n".join(lines), table]
         if self.bins:
-            parts.append(f"The flat level in each bin\n{_table(['bin', 'nHz'], _bin_rows(self.bins))}")
+            flat = [((str(b.bin), f"{1e9 * (b.frequency or 0):.3g}"), b.rows()[-1]) for b in self.bins]
+            parts.append(f"The flat level in each bin\n{self._table(['bin', 'nHz'], flat)}")
         if "*" in "".join(parts):
-            parts[-1] += "\n\n* above 1, which no sky of positive power can give"
-        tried = f"the bands and flat level{'s of every bin' if self.bins else ''}"
-        tried += ", and broadband" if self.bins and self.bin is None else ""
+            parts.append("* above 1, which no sky of positive power can give")
+        tried = "every band" + (" and bin" if self.bins else "")
+        least = ", the least that so few can give" * bool(self.global_p_value * (self.n_null_draws + 1) < 1.5)
         parts.append(
-            f"p-value for isotropy, over {tried}: {self.global_p_value:.3g}\n"
-            f"Errors and p-values are from {self.n_draws} isotropic simulations. All results take the noise "
-            "model as\nfixed, and the whole common process as a Gaussian gravitational-wave background."
+            f"p-value for isotropy, over {tried}: {self.global_p_value:.3g}, from {self.n_null_draws} "
+            f"{self.p_value_method}{least}"
         )
         return "\n\n".join(parts)
 
-    def _name(self) -> str:
-        if self.frequency is None:
-            return "broadband"
-        return f"bin {self.bin}, at {1e9 * self.frequency:.3g} nHz"
+    def _table(self, names: list[str], rows: list[tuple[tuple[str, ...], dict[str, Any]]]) -> str:
+        if not self.background_detected:
+            return columns([(*names, "p-value"), *((*label, f"{row['p_value']:.3g}") for label, row in rows)])
+        cells = [(*names, "C_ℓ/C_0 ", "error", "p-value", "95% limit")]
+        for label, row in rows:
+            value, error, p_value, limit = (row[key] for key in KEYS)
+            marked = f"{value:.3g}{'*' if value > BOUND else ' '}"
+            cells.append((*label, marked, f"{error:.3g}", f"{p_value:.3g}", limit_text(limit)))
+        return columns(cells)
 
 
-def _cells(value: float, error: float, p_value: float, limit: float) -> tuple[str, ...]:
-    mark, bound = "*" if value > BOUND else " ", f"{limit:.3g}" if limit < BOUND else "no constraint"
-    return f"{value:.3g}{mark}", f"{error:.3g}", f"{p_value:.3g}", bound
-
-
-def _bin_rows(bins: Sequence[SummarySpectrum]) -> list[tuple[str, ...]]:
-    return [
-        (
-            str(each.bin),
-            f"{1e9 * (each.frequency or 0):.3g}",
-            *_cells(each.flat.cl_over_c0, each.flat.error, each.flat.p_value, each.flat.upper_limit),
-        )
-        for each in bins
-    ]
-
-
-def _table(names: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    return columns([(*names, "C_ℓ/C_0 ", "error", "p-value", "95% limit"), *rows])
-
-
-_SIGNIFICANT, _SUGGESTIVE = 0.01, 0.05
-#: The Hellings–Downs fit is at odds with the common process beyond so many standard errors.
-_AT_ODDS = 3.0
-
-
-def summary_spectrum(
-    summary: Summary,
+def measure_spectrum(
+    data: Summary | PairData,
     *,
     rng: np.random.Generator | int,
     bin: int | None = None,
+    bins: str | Sequence[int] | None = None,
     each_bin: bool = False,
     lmax: int | None = None,
     tail: int | None = None,
     n_draws: int = DEFAULT_DRAWS,
+    log10_amplitude: float | None = None,
+    null_draws: ArrayLike | None = None,
+    estimator: str = "optimal",
+    l_rec: int | None = None,
+    max_condition: float | None = None,
+    max_bias_condition: float | None = None,
     progress: bool = False,
-) -> SummarySpectrum:
+) -> Spectrum:
     """Return C_ℓ/C_0 in each band and as one flat level, with errors, p-values and upper limits.
 
-    The band powers are quadratic in the correlations (Tegmark 1997, arXiv:astro-ph/9611174). Their noise bias
-    is taken from the data, as in CMB lensing (Namikawa, Hanson and Takahashi 2013, arXiv:1209.0091), and
-    their windows include the sky's effect on the covariance of the correlations. So the mean is right for
-    any sky that has no preferred orientation, however far from Gaussian. Errors and p-values come from exact
-    isotropic simulations, and limits from simulations of a point source.
-
-    The noise model is taken as fixed, and C_0 is that of its common process. One bin's result takes the sky
-    to be the same in the bins that the timing model mixes with it.
+    The default estimator's mean is right for any sky that has no preferred orientation. Errors and p-values
+    come from simulations with the data's own noise, and the p-values hold whatever the overall power. The
+    limits hold for Gaussian sources and for steady binaries.
 
     Args:
-        summary: From `correlate` or `read_summary`, with at least four pulsars.
+        data: A summary, from `correlate` or `read_summary`; or a table, from `read_pairs` or
+            `PairData.from_arrays`. It needs at least four pulsars.
         rng: A generator or a seed, for the simulations.
-        bin: One frequency bin, counted from 1. The default is all of them together.
-        each_bin: Also give each bin alone, in ``bins``. The global p-value then allows for all of them.
+        bin: One frequency bin of a summary, counted from 1. The default is all of them together.
+        bins: Several, as numbers or as a text such as ``"1-5"``. They are analysed together, and each alone.
+        each_bin: Also give every bin alone.
         lmax: The last single multipole. The default is 6, or ℓ_Npair if that is lower.
         tail: Where the last band ends. The default is 40, or 6·lmax if that is higher.
         n_draws: The number of isotropic simulations, at least 100. No p-value is below 1/(n_draws + 1).
+        log10_amplitude: For a table, log10 A of the background, with ⟨ρ⟩ = A²·HD. The default is fitted.
+        null_draws: For a table, draws of ρ for an isotropic background, shape (draws, pairs). They replace
+            the simulations in the p-values.
+        estimator: ``"optimal"``, or the paper's ``"standard"`` or ``"debiased"``, which have no last band.
+        l_rec: For the paper's estimators, ℓ_rec. The default is ℓ_safe.
+        max_condition: For the paper's estimators, κ. The default is chosen from the noise.
+        max_bias_condition: For the debiased estimator, κ_M. The default is 1e4.
         progress: Show a progress bar on a terminal.
 
     Examples:
-        >>> pulsars = pp.simulate_residuals(pp.fibonacci_array(20), rng=0, rms_ns=20)
-        >>> found = pp.summary_spectrum(pp.correlate(pulsars), rng=0, lmax=2, n_draws=200)
+        >>> pulsars = pp.simulate_residuals(pp.fibonacci_array(12), rng=0, rms_ns=20)
+        >>> found = pp.measure_spectrum(pp.correlate(pulsars), rng=0, lmax=2, n_draws=200)
         >>> found.bands.tolist()
         [[1, 1], [2, 2], [3, 40]]
-        >>> found.global_p_value > 0.05
+        >>> found.global_p_value > 0.01
         True
     """
-    checks.instance("summary", summary, Summary, "correlate")
-    summary.coefficients(bin)
-    bin, bands = None if bin is None else int(bin), read_only(checked_bands(summary, lmax, tail))
-    each = list(range(1, len(summary.frequencies) + 1)) if each_bin else []
-    bins = list(dict.fromkeys([bin, *each]))
-    # A second data set has no more power than the model, to show whether an excess explains a small p-value.
-    excess = max(float(power_ratio(summary, summary.x)), 1.0)
-    x = np.stack([summary.x, summary.x / np.sqrt(excess)])
-    channels, (p_value, scaled) = analyse(
-        summary, x, bands, bins, rng=rng, n_draws=n_draws, progress=progress
+    checks.choice("estimator", estimator, ESTIMATORS)
+    papers = {"l_rec": l_rec, "max_condition": max_condition, "max_bias_condition": max_bias_condition}
+    for name, value in (papers | {"tail": tail}).items():
+        if value is not None and estimator not in (allowed := _ONLY_FOR.get(name, ESTIMATORS[:1])):
+            raise InputError(f"{option(name)} needs {' or '.join(option('estimator', e) for e in allowed)}")
+    chosen = selections(data, bin=bin, bins=bins, each_bin=each_bin)
+    n_draws, results, observed, nulls = checks.integer("n_draws", n_draws, 100), [], [], []
+    with recorded() as notices, progress_bar("Spectrum", progress, total=2 * len(chosen)) as bar:
+        build = None
+        for channel in channels(
+            data, chosen, rng=rng, n_draws=n_draws, log10_amplitude=log10_amplitude, null_draws=null_draws
+        ):
+            bands, settings = checked_bands(channel.array, lmax, tail), {}
+            if estimator == "optimal":
+                build = build or _builder(channel, bands)
+                statistic = build(channel)
+            else:
+                bands = bands[:-1]
+                statistic, settings = _papers(channel, len(bands), estimator, l_rec, max_condition, max_bias_condition)
+            bar.update()
+            found = calibrated(statistic)
+            results.append(replace(_spectrum(statistic, bands, found), **settings))
+            observed.append(found.rescaled)
+            nulls.append(found.nulls)
+            del statistic
+            bar.update()
+        first, last = bands[-1].tolist()
+        if estimator == "optimal" and last < 3 * first:
+            notify(f"The last band ends at ℓ = {last}, so any power above that leaks into the estimates.")
+    overall = float(p_values(np.hstack(observed), np.hstack(nulls))[1][0])
+    results = [replace(each, global_p_value=overall) for each in results]
+    alone = sorted((each for each in results if each.bin), key=lambda each: each.bin or 0)
+    return replace(results[0], bins=tuple(alone) if each_bin or bins is not None else (), notices=tuple(notices))
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """Each band and the flat level of some data sets, in units of the channel's C_0, shape (sets, k).
+
+    Attributes:
+        estimates: Corrected for the fit of the noise, like `errors`, `limits` and `covariance`.
+        covariance: Of the estimates for an isotropic background, shape (k, k).
+        rescaled: The statistics that p-values rank; likewise `nulls`, shape (draws, k).
+        response: What the estimates were divided by.
+    """
+
+    estimates: Floats
+    errors: Floats
+    limits: Floats
+    covariance: Floats
+    rescaled: Floats
+    nulls: Floats
+    response: float
+
+
+def calibrated(statistic: BandEstimator, sets: Sets | None = None) -> Calibrated:
+    """Apply an estimator to its channel's data, or to other `sets` with the same noise, and calibrate it."""
+    channel = statistic.channel
+    plain, nulls = np.concatenate([statistic.with_rescaled(each) for each in channel.simulated()], axis=1)
+    if channel.null_method == "null draws":
+        nulls = np.vstack([statistic.with_rescaled(each)[1] for each in channel.nulls()])
+    raw, rescaled = statistic.with_rescaled(sets or channel.observed)
+    response = fit_response(channel) ** 2 if channel.background_detected else 1.0
+    estimates, covariance = raw / response, np.cov(plain.T) / response**2
+    errors, limits = np.tile(np.sqrt(np.diag(covariance)), (len(raw), 1)), np.full(raw.shape, np.nan)
+    if channel.background_detected:
+        belt = Belt(channel, statistic, degree=2)
+        limits = _limits(belt, estimates)
+        # An anisotropic sky scatters more. The errors are for the level that the data leave no doubt of.
+        levels = (estimates - 2 * errors).clip(0, BOUND)
+        errors = np.maximum(errors, belt.scatter(np.sqrt(np.maximum(levels, levels[:, -1:]))))
+    return Calibrated(estimates, errors, limits, covariance, rescaled, nulls, response)
+
+
+def _limits(belt: Belt, estimates: Floats) -> Floats:
+    """Return limits on C_ℓ/C_0. Power elsewhere widens a band's scatter, so each allows the flat limit's."""
+    limits = belt.limits(estimates) ** 2
+    if not np.isnan(limits).all():
+        shares, low = belt.lower_edge()
+        at = np.searchsorted(shares**2, limits[:, -1]).clip(max=len(shares) - 1)
+        allowed = np.maximum(estimates, 0) + shares[at, None] ** 2 - low[at]
+        limits[:, :-1] = np.maximum(limits, allowed)[:, :-1]
+    return np.where(limits < BOUND, limits, np.nan)
+
+
+def _spectrum(statistic: BandEstimator, bands: Integers, found: Calibrated) -> Spectrum:
+    channel = statistic.channel
+    single, overall = p_values(found.rescaled, found.nulls)
+    table = np.vstack([found.estimates, found.errors, single, found.limits])
+    if not channel.background_detected:
+        table[:2] = np.nan
+    c0, (amplitude, amplitude_error) = (P00_PER_AMPLITUDE * channel.amplitude) ** 2, channel.amplitude_fit
+    estimates, errors, single, limits = read_only(table)[:, :-1]
+    estimate, error, p_value, limit = table[:, -1].tolist()
+    return Spectrum(
+        bands=read_only(bands),
+        cl=read_only(c0 * found.estimates[0, :-1]),
+        cl_covariance=read_only(c0 * found.covariance[:-1, :-1] * c0),
+        cl_over_c0=estimates,
+        error=errors,
+        p_value=single,
+        upper_limit=limits,
+        flat=FlatLevel(estimate, error, p_value, limit, read_only(statistic.flat_weights)),
+        global_p_value=float(overall[0]),
+        background_detected=channel.background_detected,
+        statement=channel.statement,
+        model_amplitude=channel.amplitude,
+        amplitude=amplitude,
+        amplitude_error=amplitude_error,
+        p_value_method=channel.null_method,
+        n_null_draws=channel.n_draws,
+        fit_response=found.response,
+        bins_used=channel.bins,
+        frequency=channel.frequency,
     )
-    spectra = {
-        key: _spectrum(summary, key, bands, channel, float(p_value), int(n_draws))
-        for key, channel in zip(bins, channels, strict=True)
-    }
-    result = replace(spectra[bin], bins=tuple(spectra[key] for key in each))
-    notices = (*_notices(summary, result), *_significance_notices(result, excess, float(scaled)))
-    notify(*notices)
-    return replace(result, notices=notices)
 
 
-def _spectrum(
-    summary: Summary, bin: int | None, bands: Integers, channel: Channel, p_value: float, n_draws: int
-) -> SummarySpectrum:
-    table = read_only(
-        np.array([channel.estimates[0], channel.errors, channel.p_values[0], channel.limits[0]])
-    )
-    power = 100.0**summary.log10_amplitude
-    estimate, error, flat_p_value, limit = table[:, -1].tolist()
-    return SummarySpectrum(
-        bin=bin,
-        frequency=None if bin is None else float(summary.frequencies[bin - 1]),
-        bands=bands,
-        cl_over_c0=table[0, :-1],
-        cl=read_only(table[0, :-1] * (P00_PER_AMPLITUDE * power) ** 2),
-        error=table[1, :-1],
-        p_value=table[2, :-1],
-        upper_limit=table[3, :-1],
-        flat=FlatLevel(estimate, error, flat_p_value, limit, read_only(channel.flat_weights)),
-        global_p_value=p_value,
-        model_amplitude=power,
-        amplitude=power * float(channel.amplitudes[0]),
-        amplitude_error=power * channel.amplitude_error,
-        n_draws=n_draws,
-    )
+def _builder(channel: Channel, bands: Integers) -> Callable[[Channel], BandEstimator]:
+    """Return what builds the estimator of each channel of one data set, or refuse a job that is too large."""
+    count, parts = len(channel.array), split_bands(bands)
+
+    def floats(n: int) -> float:
+        rows, modes = n * (n + 1) / 2, (int(bands[-1, 1]) + 1) ** 2
+        return (6 * rows + 8 * modes) * rows + (len(parts) + 3) * (n * len(channel.kept)) ** 2
+
+    memory.require_memory(f"The spectrum to ℓ = {bands[-1, 1]}", floats, "pulsars", count, 4)
+    each = 6 * (len(bands) + 1) * len(channel.summary.frequencies)
+    memory.require_memory("The spectrum", lambda n: n * each, "n_draws", channel.n_draws, 100)
+    sky = sky_modes(channel.array, parts)
+    return lambda each: build_estimator(each, bands, sky)
 
 
-def _notices(summary: Summary, found: SummarySpectrum) -> Iterator[str]:
-    yield from earlier_notices(summary)
-    names = np.array([*(f"ℓ = {band_label(*band)}" for band in found.bands), "the flat level"])
-    above = names[np.append(found.above_bound, found.flat.above_bound)].tolist()
-    if count := sum(bool(each.above_bound.any()) or each.flat.above_bound for each in found.bins):
-        above.append(f"some ℓ in {count} of the {len(found.bins)} bins")
-    if above:
-        yield (
-            f"C_ℓ/C_0 is estimated above 1 for {', '.join(above)}. No positive sky reaches that, so the "
-            "excess is scatter, or power that the model lacks."
-        )
-    loose = names[~np.append(found.constrained, found.flat.constrained)].tolist()
-    if loose:
-        where = "any band or for the flat level" if len(loose) == len(names) else ", ".join(loose)
-        yield f"There is no constraint for {where}: the data allow C_ℓ/C_0 = 1, the most that a sky can have."
-    first, last = found.bands[-1].tolist()
-    if last < 3 * first:
-        yield (
-            f"The last band ends at ℓ = {last}, so any power above that leaks into the estimates. For point "
-            "sources, let it end at about six times its first multipole."
-        )
-    if abs(found.amplitude - found.model_amplitude) > _AT_ODDS * found.amplitude_error:
-        yield (
-            f"The Hellings–Downs fit gives {found.amplitude / found.model_amplitude:.2g} ± "
-            f"{found.amplitude_error / found.model_amplitude:.2g} times the power of the common process, "
-            "which sets C_0. Either the sky is far from isotropic, or that process is not the background's."
-        )
-
-
-def _significance_notices(found: SummarySpectrum, excess: float, scaled_p_value: float) -> Iterator[str]:
-    if found.global_p_value <= _SUGGESTIVE and scaled_p_value > max(2 * found.global_p_value, _SIGNIFICANT):
-        yield (
-            f"The data have {excess:.3g} times the model's power, which makes p-values too small. Scaled "
-            f"down to the model, their global p-value is {scaled_p_value:.2g}. Check the noise and the "
-            "common amplitude before claiming anisotropy."
-        )
-    elif found.global_p_value <= _SIGNIFICANT:
-        yield (
-            "These data disfavour isotropy, if the noise model is right. The errors are those of an "
-            "isotropic background, and an anisotropic one scatters more."
-        )
-    if found.global_p_value < 1.5 / (found.n_draws + 1):
-        yield f"None of the {found.n_draws} simulations is as extreme, so more draws may lower the p-value."
+def _papers(
+    channel: Channel, lmax: int, kind: str, l_rec: int | None, kappa: float | None, kappa_m: float | None
+) -> tuple[BandEstimator, dict[str, Any]]:
+    """Return one of the paper's estimators up to `lmax`, and its ℓ_rec and κ."""
+    noise, c0 = channel.noise, P00_PER_AMPLITUDE**2
+    top = max(40, 2 * lmax) if l_rec is None else memory.checked_multipole("l_rec", l_rec, lmax)
+    response = harmonic_response(channel.array, top, pairs=channel.pairs)
+    kappa = condition_from_noise(fisher_eigenvalues(response, noise), c0) if kappa is None else kappa
+    while l_rec is None:
+        with recorded(quiet=True):
+            l_rec = safe_multipole(response, max_condition=kappa, noise_cov=noise)
+        if l_rec is None or is_limited(l_rec, top):
+            if top >= _LAST_SEARCH:
+                raise InputError(f"no ℓ_rec up to {top // 2} is free of leakage. Choose {option('l_rec')}")
+            l_rec, top = None, 2 * top
+            response = harmonic_response(channel.array, top, pairs=channel.pairs)
+    recovery = response.truncated(max(l_rec, lmax))
+    options: dict[str, Any] = {"max_condition": kappa, "noise_cov": noise, "project_monopole": True}
+    if kind == "standard":
+        paper = standard_estimator(recovery, **options)
+    else:
+        paper = debiased_estimator(recovery, max_bias_condition=kappa_m or MAX_BIAS_CONDITION, **options)
+    weights = paper.predict(recovery, [0]).std[:lmax] ** -2
+    weights, form = weights / weights.sum(), paper.form
+    mixing = np.vstack([np.eye(lmax), weights]) @ form.mixing[:lmax] / c0
+    used = int(np.flatnonzero(mixing.any(axis=0))[-1]) + 1
+    form = QuadraticForm(form.filter[: form.edges[used]], form.edges[: used + 1], mixing[:, :used])
+    bias = np.add.reduceat(np.sum(noise.through(form.filter) ** 2, axis=1), form.edges[:-1])
+    return BandEstimator(channel, form, weights, bias), {"l_rec": recovery.lmax, "max_condition": kappa}

@@ -3,77 +3,99 @@
 import argparse
 from typing import Any
 
-from .._shared.errors import InputError
-from .._shared.files import as_path
-from .._shared.notices import notify
-from ..analysis.gaussian_fit import Spectrum
-from ..analysis.pair_spectrum import DEFAULT_TAIL, measure_spectrum
-from ..io.summaries import is_summary_file
-from . import summary_spectrum
-from .options import ARRAY_HELP, add_array_options, load_array
-from .output import print_json
-from .spectrum_options import PAIRS_HELP, add_spectrum_options, load_pairs, spectrum_options
+import numpy as np
 
-_BAND_KEYS = ("cl", "cl_over_c0", "error", "p_value", "upper_limit", "above_bound", "constrained")
+from .._shared.errors import InputError
+from .._shared.files import output_path, together, written_whole
+from ..analysis.estimator import DEFAULT_LMAX, DEFAULT_TAIL
+from ..analysis.pairs import PairData
+from ..analysis.spectrum import ESTIMATORS, KEYS, Spectrum, measure_spectrum
+from ..io.correlations import read_correlations
+from ..io.results import table_path, write_table
+from .data import DATA_HELP, add_data_options, analysis_options, data_options
+from .options import given
+from .output import PICTURES, print_json
+
+_KEYS = (*KEYS, "above_bound", "constrained")
+_WHOLE_RUN = (
+    "background_detected", "model_amplitude", "global_p_value", "p_value_method", "n_null_draws", "notices",
+)  # fmt: skip
+_EACH = ("bin", "bins_used", "frequency", "amplitude", "amplitude_error", "fit_response", "l_rec", "max_condition")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
-    parser.add_argument(
-        "pairs", metavar="PAIRS|SUMMARY", help=f"{PAIRS_HELP}; or a file that ptapower correlate wrote"
-    )
-    parser.add_argument("--array", nargs="+", action="extend", help=f"needed with PAIRS: {ARRAY_HELP}")
-    add_array_options(parser)
-    add_spectrum_options(parser, "--lmax")
-    parser.add_argument(
-        "--tail", type=int, metavar="L", help=f"where the last band ends (default for PAIRS: {DEFAULT_TAIL})"
-    )
-    parser.add_argument(
-        "--max-condition", type=float, metavar="KAPPA", help="κ of the paper's estimators (default: 1e13)"
-    )
-    need_summary = summary_spectrum.add_options(parser)
-    parser.set_defaults(need_summary=need_summary)
+    add = parser.add_argument
+    add("data", metavar="SUMMARY|PAIRS", help=DATA_HELP)
+    add("--table", metavar="FILE", help="write the result as a table: .csv, .ecsv or .tex")
+    add("--picture", metavar="FILE", help="draw it, one journal column wide: .pdf, .png or .svg")
+    add_data_options(parser)
+    add_spectrum_options(parser)
+
+
+def add_spectrum_options(parser: argparse.ArgumentParser, *, shared: bool = True) -> None:
+    """Add the options of the estimator. Without `shared`, the command has its own --lmax and κ."""
+    add = parser.add_argument_group("the spectrum").add_argument
+    add("--each-bin", action="store_true", default=None, help="also give each bin of a summary alone")
+    if shared:
+        add("--lmax", type=int, metavar="L", help=f"the last single multipole (default: up to {DEFAULT_LMAX})")
+    add("--tail", type=int, metavar="L", help=f"where the last band ends (default: {DEFAULT_TAIL})")
+    add("--estimator", choices=ESTIMATORS, help="optimal (the default), or one of the paper's two")
+    add("--lrec", dest="l_rec", type=int, metavar="L", help="ℓ_rec of the paper's (default: ℓ_safe)")
+    if shared:
+        add("--max-condition", type=float, metavar="KAPPA", help="κ of the paper's (default: from the noise)")
+    add("--max-bias-condition", type=float, metavar="KAPPA", help="κ_M, if debiased (default: 1e4)")
+
+
+def spectrum_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `measure_spectrum`, but for the null draws."""
+    own = given(args, "each_bin", "lmax", "tail", "estimator", "l_rec", "max_condition", "max_bias_condition")
+    return analysis_options(args) | own
 
 
 def run(args: argparse.Namespace) -> None:
-    """Fit the spectrum, and print it."""
-    if is_summary_file(args.pairs):
-        summary_spectrum.run(args)
-        return
-    if args.array is None:
-        as_path(args.pairs).open("rb").close()
-        raise InputError(
-            f"{args.pairs} is not a summary from ptapower correlate. A table of pairs needs --array, which "
-            "gives the pulsars' positions"
-        )
-    for action in args.need_summary:
-        if getattr(args, action.dest) is not action.default:
-            raise InputError(
-                f"{action.option_strings[0]} needs a summary from ptapower correlate: a table of pairs has "
-                "no frequency bins"
-            )
-    options = spectrum_options(args, max_condition=args.max_condition)
-    if args.tail is not None and args.l_rec is not None:
-        notify("--tail has no effect with --lrec: it is where the search for ℓ_safe ends.")
-    elif args.tail is not None:
-        options["tail"] = args.tail
-    data, null_draws = load_pairs(load_array(args.array, args), args)
-    found = measure_spectrum(data, null_draws=null_draws, progress=True, **options)
+    """Measure the spectrum, write its table and picture, and print it."""
+    table = None if args.table is None else table_path(args.table)
+    if picture := args.picture and output_path(args.picture):
+        if picture.suffix.lower() not in PICTURES:
+            raise InputError(f"--picture must end in one of {', '.join(PICTURES)}")
+        try:
+            from ..plot.spectra import spectrum_figure
+        except ImportError:
+            raise InputError("--picture needs matplotlib: pip install 'ptapower[plot]'") from None
+    data, null_draws = read_correlations(args.data, **data_options(args))
+    found = measure_spectrum(data, null_draws=null_draws, progress=True, **spectrum_options(args))
+    with together():
+        if table:
+            write_table(table, _rows(found))
+        if picture:
+            with written_whole(picture) as stream:
+                spectrum_figure(found).savefig(stream, format=picture.suffix[1:].lower(), dpi=200)
+    pairs = data.pairs if isinstance(data, PairData) else data.array.pairs
+    inputs = {"n_pulsars": len(np.unique(pairs)), "n_pairs": len(pairs), "estimator": args.estimator or "optimal"}
     if args.json:
-        inputs = {
-            "n_pairs": len(data.pairs),
-            "estimator": options["estimator"],
-            "pair_covariance": not data.noise.is_diagonal,
-        }
-        print_json(inputs | _as_json(found))
+        whole = {key: getattr(found, key) for key in _WHOLE_RUN}
+        print_json(inputs | whole | _as_json(found) | {"bins": [_as_json(each) for each in found.bins]})
     else:
-        kind = options["estimator"] + " estimator" + " (QML)" * (options["estimator"] == "optimal")
-        covariance = "no" if data.noise.is_diagonal else "with their"
-        print(f"{len(data.pairs)} pairs, {kind}, {covariance} pair covariance\n\n{found.summary()}")
+        print("{n_pulsars} pulsars, {n_pairs} pairs, {estimator} estimator".format(**inputs))
+        print(found.summary())
+
+
+def _rows(found: Spectrum) -> list[dict[str, Any]]:
+    if not (found.bins or found.bins_used):
+        return found.rows()
+    spectra = {each.bins_used: each for each in (found, *found.bins)}
+    return [
+        {"bins": ",".join(map(str, used or ["all"])), "frequency_hz": each.frequency or np.nan} | row
+        for used, each in spectra.items()
+        for row in each.rows()
+    ]
 
 
 def _as_json(found: Spectrum) -> dict[str, Any]:
-    rows = zip(*found.bands.T, *(getattr(found, key) for key in _BAND_KEYS), strict=True)
-    keys = ("amplitude", "amplitude_error", "global_p_value", "p_value_method", "n_null_draws")
-    bands = [dict(zip(("l_min", "l_max", *_BAND_KEYS), row, strict=True)) for row in rows]
-    return {key: getattr(found, key) for key in keys} | {"bands": bands}
+    errors = np.sqrt(np.diag(found.cl_covariance))
+    rows = zip(*found.bands.T, found.cl, errors, *(getattr(found, key) for key in _KEYS), strict=True)
+    return {key: getattr(found, key) for key in _EACH} | {
+        "bands": [dict(zip(("l_min", "l_max", "cl", "cl_error", *_KEYS), row, strict=True)) for row in rows],
+        "flat": {key: getattr(found.flat, key) for key in (*_KEYS, "weights")},
+    }

@@ -1,0 +1,43 @@
+"""The one way in for spectra, maps and reports: a summary, or a table of pairs with its pulsars."""
+
+from collections.abc import Sequence
+
+from .._shared.checks import Floats
+from .._shared.errors import InputError
+from .._shared.files import PathLike, input_path
+from .._shared.notices import option
+from ..analysis.pairs import PairData
+from ..analysis.summary import Summary
+from .pairs import read_null_draws, read_pairs
+from .positions import read_array
+from .residuals import is_residuals_file
+from .summaries import is_summary_file, read_summary
+
+
+def read_correlations(
+    path: PathLike,
+    *,
+    array: Sequence[PathLike] | None = None,
+    angle_unit: str | None = None,
+    covariance: PathLike | None = None,
+    null_draws: PathLike | None = None,
+    exclude: Sequence[str] = (),
+) -> tuple[Summary | PairData, Floats | None]:
+    """Return a summary or a table without the pulsars in `exclude`, and a table's null draws if it has any."""
+    file = input_path(path)
+    if not file.exists():
+        raise InputError(f"{file}: no such file")
+    if is_summary_file(file):
+        given = {"array": array, "angle_unit": angle_unit, "covariance": covariance, "null_draws": null_draws}
+        for name, value in given.items():
+            if value is not None:
+                raise InputError(f"{option(name)} is for a table of pairs: a summary has its own")
+        return read_summary(file).without(*exclude), None
+    if file.is_dir() or is_residuals_file(file):
+        raise InputError(f"{file} is not a summary. ptapower correlate makes one from residuals")
+    if array is None:
+        raise InputError(
+            f"{file} is not a summary. If it is a table of pairs, give the pulsars with {option('array')}"
+        )
+    data = read_pairs(file, read_array(*array, angle_unit=angle_unit), covariance=covariance).without(*exclude)
+    return data, None if null_draws is None else read_null_draws(null_draws, data)
