@@ -9,7 +9,7 @@ import ptapower as pp
 
 FIRST_MET = (
     "named_array read_array harmonic_response standard_estimator debiased_estimator effective_multipole "
-    "resolution_scan assess_array simulate_sky measure_spectrum correlate summary_spectrum"
+    "resolution_scan assess_array simulate_sky measure_spectrum correlate"
 )
 EXAMPLES = {
     test.name: test

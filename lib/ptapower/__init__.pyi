@@ -8,7 +8,7 @@ from ._shared.errors import (
     WorkerError as WorkerError,
 )
 from .analysis.correlate import correlate as correlate, summary_from_enterprise as summary_from_enterprise
-from .analysis.gaussian_fit import Spectrum as Spectrum, fit_spectrum as fit_spectrum
+from .analysis.gaussian_fit import fit_spectrum as fit_spectrum
 from .analysis.maps import (
     MeasuredMap as MeasuredMap,
     Peak as Peak,
@@ -21,11 +21,10 @@ from .analysis.overlap import (
     sky_overlap as sky_overlap,
     source_overlap as source_overlap,
 )
-from .analysis.pair_spectrum import measure_spectrum as measure_spectrum
 from .analysis.pairs import PairData as PairData
 from .analysis.residuals import Residuals as Residuals
 from .analysis.simulate import Binary as Binary, simulate_residuals as simulate_residuals
-from .analysis.spectrum import SummarySpectrum as SummarySpectrum, summary_spectrum as summary_spectrum
+from .analysis.spectrum import Spectrum as Spectrum, measure_spectrum as measure_spectrum
 from .analysis.summary import Summary as Summary
 from .ensemble import Ensemble as Ensemble, read_ensemble as read_ensemble, run_ensemble as run_ensemble
 from .forecast.choose import pulsar_value_map as pulsar_value_map

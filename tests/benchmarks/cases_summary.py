@@ -13,7 +13,7 @@ def made_up(n_pulsars):
 
 def spectrum(n_pulsars, **options):
     with warnings.catch_warnings(action="ignore", category=pp.PtapowerWarning):
-        return round(pp.summary_spectrum(made_up(n_pulsars), rng=0, **options).flat.cl_over_c0, 3)
+        return round(pp.measure_spectrum(made_up(n_pulsars), rng=0, **options).flat.cl_over_c0, 3)
 
 
 CASES = {

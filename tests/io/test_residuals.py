@@ -69,7 +69,7 @@ def test_exported_pairs_are_read_back(bin, cli, folder, rich_summary):
     assert "S/N" in cli("correlate", "s", "--pairs", "p.csv", "--covariance", "c.npy", *one).out
     data = pp.read_pairs("p.csv", rich_summary.array, covariance="c.npy")
     np.testing.assert_array_equal(data.rho, rich_summary.correlations(bin)[0])
-    np.testing.assert_allclose(data.noise_cov, rich_summary.pair_covariance(bin), rtol=1e-12)
+    np.testing.assert_allclose(data.noise.values, rich_summary.pair_covariance(bin), rtol=1e-12)
 
 
 def test_messages_name_flags_on_the_command_line(cli, folder, write):

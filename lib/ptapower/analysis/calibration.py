@@ -91,7 +91,9 @@ class Belt:
         # A share is excluded only if every higher one is too.
         shares, low = self.lower_edge()
         rising = np.minimum.accumulate(low[::-1])[::-1]
-        places = [np.searchsorted(edge, y, side="right") for edge, y in zip(rising.T, measured.T, strict=True)]
+        places = [
+            np.searchsorted(edge, y, side="right") for edge, y in zip(rising.T, measured.T, strict=True)
+        ]
         return np.append(shares, np.nan)[np.maximum(np.transpose(places), 1)]
 
     def lower_edge(self) -> tuple[Floats, Floats]:
@@ -112,7 +114,9 @@ class Belt:
         first, last = np.searchsorted(_SHARES, [shares[shares > 0].min(), shares.max()])
         grid = _SHARES[first - 1 : last + 1]
         spreads = np.array([self._draws(share, False, self._count)[0].std(axis=0, ddof=1) for share in grid])
-        found = [np.interp(each**2, grid**2, spread) for each, spread in zip(shares.T, spreads.T, strict=True)]
+        found = [
+            np.interp(each**2, grid**2, spread) for each, spread in zip(shares.T, spreads.T, strict=True)
+        ]
         return np.where(shares > 0, np.transpose(found), 0)
 
     def _quantile(self, share: float, count: int, level: float) -> Floats:
@@ -121,7 +125,7 @@ class Belt:
 
 
 def fit_response(channel: Channel) -> float:
-    """Return the share of a source's correlations that the fit of the noise leaves. It is 1 for given noise."""
+    """Return the share of a source's correlations that the fit of the noise leaves: 1 if it was given."""
     return 1.0
 
 

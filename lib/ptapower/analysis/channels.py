@@ -162,7 +162,9 @@ class Channel:
         patterns = np.sqrt(1.5) * antenna_patterns(self.array.directions, places).T
         own = self.summary.unitless_z[:, self.kept][..., self.kept]
         x, background = x[..., self.kept], _filtered(waves[..., self.kept], own)
-        kinds = [_filtered(kind(patterns, len(self.kept), rng), own) for kind in (gaussian_waves, steady_waves)]
+        kinds = [
+            _filtered(kind(patterns, len(self.kept), rng), own) for kind in (gaussian_waves, steady_waves)
+        ]
         a, b = self.pairs.T
         change = (patterns[:, a] * patterns[:, b].conj()).real - self.isotropic
 
@@ -183,7 +185,7 @@ class Channel:
 
     @cached_property
     def gain(self) -> Floats:
-        """The mean of each pair's x_a·x_b over its Γ. It runs over all the bins that the timing model mixes."""
+        """The mean of each pair's x_a·x_b over its Γ. It sums the bins that the timing model mixes."""
         rows = self.summary.unitless_z[:, self.kept].reshape(len(self.array), -1)
         return np.asarray((rows @ rows.T)[tuple(self.pairs.T)])
 
@@ -256,7 +258,9 @@ class TableChannel(Channel):
         """Sentences that say whether there is a background, and where the noise comes from."""
         found = f"the Hellings–Downs S/N is {self._snr:.1f}"
         if not self.background_detected:
-            first = f"No background is detected: {found}{', which refutes the given amplitude' * self._given}."
+            first = (
+                f"No background is detected: {found}{', which refutes the given amplitude' * self._given}."
+            )
         elif self._snr < DETECTION:
             first = f"The background is taken as given: {found}, which allows it."
         else:
@@ -281,7 +285,9 @@ class TableChannel(Channel):
     def of_rho(self, rho: Floats) -> Sets:
         """Return the sets that have these ρ. Their power is read from the scatter about the fitted curve."""
         fits, weights = rho @ self._weights, self._scale**-2
-        power = np.sqrt((rho - fits[:, None] * self.isotropic) ** 2 @ weights / (self.noise.sigma**2 @ weights))
+        power = np.sqrt(
+            (rho - fits[:, None] * self.isotropic) ** 2 @ weights / (self.noise.sigma**2 @ weights)
+        )
         return Sets(rho, power.clip(1e-6), None, 1.0 if self._given else fits.clip(self._floor))
 
     def on_products(self, rows: Floats) -> Floats:
@@ -301,7 +307,9 @@ def channels(
     """Yield a channel for each selection of bins. Drop each before the next, and more take no more memory."""
     stream = checks.generator(rng)
     if isinstance(data, PairData):
-        memory.require_memory("The pair covariance", lambda n: 1.5 * n**4, "pulsars", len(np.unique(data.pairs)))
+        memory.require_memory(
+            "The pair covariance", lambda n: 1.5 * n**4, "pulsars", len(np.unique(data.pairs))
+        )
         yield TableChannel(data, n_draws, stream, log10_amplitude, null_draws)
         return
     for name, value in {"log10_amplitude": log10_amplitude, "null_draws": null_draws}.items():
@@ -338,7 +346,9 @@ def selections(
     chosen = _parsed(bins, count) if isinstance(bins, str) else bins if bin is None else [bin]
     lead = None if chosen is None else tuple(sorted({checks.integer(given[0], k, 1) for k in chosen}))
     if lead is not None and (not lead or lead[-1] > count):
-        raise InputError(f"{option(given[0])} must be from 1 to {count}, the last frequency, not {asked[given[0]]}")
+        raise InputError(
+            f"{option(given[0])} must be from 1 to {count}, the last frequency, not {asked[given[0]]}"
+        )
     alone = range(1, count + 1) if each_bin else lead or ()
     return list(dict.fromkeys([lead, *((k,) for k in alone)]))
 

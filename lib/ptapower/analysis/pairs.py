@@ -132,7 +132,9 @@ class PairData:
         kept = np.flatnonzero(np.isin(self.pairs, remaining(self.array.names, names)).all(axis=1))
         if not len(kept):
             raise InputError(f"no pair is left without {listing(names)}")
-        values = self.noise.sigma[kept] ** 2 if self.noise.is_diagonal else self.noise.values[np.ix_(kept, kept)]
+        values = (
+            self.noise.sigma[kept] ** 2 if self.noise.is_diagonal else self.noise.values[np.ix_(kept, kept)]
+        )
         pairs, rho, rows = (read_only(each[kept]) for each in (self.pairs, self.rho, self.rows))
         return type(self)(self.array, pairs, rho, NoiseCovariance(values, len(kept)), rows, self.n_rows)
 

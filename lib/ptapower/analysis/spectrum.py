@@ -138,7 +138,9 @@ class Spectrum(_Bounded):
             {"band": band_label(*band)} | {key: float(getattr(self, key)[i]) for key in KEYS}
             for i, band in enumerate(self.bands)
         ]
-        return rows + ([{"band": "flat"} | {key: getattr(self.flat, key) for key in KEYS}] if self.flat else [])
+        return rows + (
+            [{"band": "flat"} | {key: getattr(self.flat, key) for key in KEYS}] if self.flat else []
+        )
 
     def summary(self) -> str:
         """Return the result as text, as ``ptapower spectrum`` prints it."""
@@ -146,7 +148,9 @@ class Spectrum(_Bounded):
         if self.background_detected:
             lines.append(f"C_0 is that of A² = {self.model_amplitude:.3g}.")
         if self.fit_response < 1 and self.background_detected:
-            lines.append(f"The fit leaves {self.fit_response:.0%} of an anisotropy. The values allow for that.")
+            lines.append(
+                f"The fit leaves {self.fit_response:.0%} of an anisotropy. The values allow for that."
+            )
         if self.l_rec is not None:
             lines.append(f"ℓ_rec = {self.l_rec}, κ = {self.max_condition:.3g}")
         if self.bins_used:
@@ -246,7 +250,9 @@ def measure_spectrum(
                 statistic = build(channel)
             else:
                 bands = bands[:-1]
-                statistic, settings = _papers(channel, len(bands), estimator, l_rec, max_condition, max_bias_condition)
+                statistic, settings = _papers(
+                    channel, len(bands), estimator, l_rec, max_condition, max_bias_condition
+                )
             bar.update()
             found = calibrated(statistic)
             results.append(replace(_spectrum(statistic, bands, found), **settings))
@@ -260,7 +266,9 @@ def measure_spectrum(
     overall = float(p_values(np.hstack(observed), np.hstack(nulls))[1][0])
     results = [replace(each, global_p_value=overall) for each in results]
     alone = sorted((each for each in results if each.bin), key=lambda each: each.bin or 0)
-    return replace(results[0], bins=tuple(alone) if each_bin or bins is not None else (), notices=tuple(notices))
+    return replace(
+        results[0], bins=tuple(alone) if each_bin or bins is not None else (), notices=tuple(notices)
+    )
 
 
 @dataclass(frozen=True, eq=False)

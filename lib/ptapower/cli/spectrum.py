@@ -20,7 +20,16 @@ _KEYS = (*KEYS, "above_bound", "constrained")
 _WHOLE_RUN = (
     "background_detected", "model_amplitude", "global_p_value", "p_value_method", "n_null_draws", "notices",
 )  # fmt: skip
-_EACH = ("bin", "bins_used", "frequency", "amplitude", "amplitude_error", "fit_response", "l_rec", "max_condition")
+_EACH = (
+    "bin",
+    "bins_used",
+    "frequency",
+    "amplitude",
+    "amplitude_error",
+    "fit_response",
+    "l_rec",
+    "max_condition",
+)
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +47,9 @@ def add_spectrum_options(parser: argparse.ArgumentParser, *, shared: bool = True
     add = parser.add_argument_group("the spectrum").add_argument
     add("--each-bin", action="store_true", default=None, help="also give each bin of a summary alone")
     if shared:
-        add("--lmax", type=int, metavar="L", help=f"the last single multipole (default: up to {DEFAULT_LMAX})")
+        add(
+            "--lmax", type=int, metavar="L", help=f"the last single multipole (default: up to {DEFAULT_LMAX})"
+        )
     add("--tail", type=int, metavar="L", help=f"where the last band ends (default: {DEFAULT_TAIL})")
     add("--estimator", choices=ESTIMATORS, help="optimal (the default), or one of the paper's two")
     add("--lrec", dest="l_rec", type=int, metavar="L", help="ℓ_rec of the paper's (default: ℓ_safe)")
@@ -72,7 +83,11 @@ def run(args: argparse.Namespace) -> None:
             with written_whole(picture) as stream:
                 spectrum_figure(found).savefig(stream, format=picture.suffix[1:].lower(), dpi=200)
     pairs = data.pairs if isinstance(data, PairData) else data.array.pairs
-    inputs = {"n_pulsars": len(np.unique(pairs)), "n_pairs": len(pairs), "estimator": args.estimator or "optimal"}
+    inputs = {
+        "n_pulsars": len(np.unique(pairs)),
+        "n_pairs": len(pairs),
+        "estimator": args.estimator or "optimal",
+    }
     if args.json:
         whole = {key: getattr(found, key) for key in _WHOLE_RUN}
         print_json(inputs | whole | _as_json(found) | {"bins": [_as_json(each) for each in found.bins]})

@@ -7,7 +7,7 @@ from math import ceil, isqrt
 from .._shared import checks, memory
 from .._shared.checks import Floats
 from .._shared.errors import InputError
-from ..analysis.pair_spectrum import DEFAULT_LMAX
+from ..analysis.estimator import DEFAULT_LMAX
 from ..paper.sphere import checked_nside
 from .channels import Channels
 from .grid import Grid

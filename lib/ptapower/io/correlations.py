@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from .._shared.checks import Floats
 from .._shared.errors import InputError
 from .._shared.files import PathLike, input_path
-from .._shared.notices import option
+from .._shared.notices import notify, option
 from ..analysis.pairs import PairData
 from ..analysis.summary import Summary
 from .pairs import read_null_draws, read_pairs
@@ -23,15 +23,13 @@ def read_correlations(
     null_draws: PathLike | None = None,
     exclude: Sequence[str] = (),
 ) -> tuple[Summary | PairData, Floats | None]:
-    """Return a summary or a table without the pulsars in `exclude`, and a table's null draws if it has any."""
+    """Return a summary or a table without the pulsars in `exclude`, and a table's null draws or None."""
     file = input_path(path)
     if not file.exists():
         raise InputError(f"{file}: no such file")
     if is_summary_file(file):
         given = {"array": array, "angle_unit": angle_unit, "covariance": covariance, "null_draws": null_draws}
-        for name, value in given.items():
-            if value is not None:
-                raise InputError(f"{option(name)} is for a table of pairs: a summary has its own")
+        notify(*(f"{option(name)} has no effect: a summary has its own." for name in given if given[name]))
         return read_summary(file).without(*exclude), None
     if file.is_dir() or is_residuals_file(file):
         raise InputError(f"{file} is not a summary. ptapower correlate makes one from residuals")
@@ -39,5 +37,7 @@ def read_correlations(
         raise InputError(
             f"{file} is not a summary. If it is a table of pairs, give the pulsars with {option('array')}"
         )
-    data = read_pairs(file, read_array(*array, angle_unit=angle_unit), covariance=covariance).without(*exclude)
+    data = read_pairs(file, read_array(*array, angle_unit=angle_unit), covariance=covariance).without(
+        *exclude
+    )
     return data, None if null_draws is None else read_null_draws(null_draws, data)

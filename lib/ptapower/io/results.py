@@ -49,4 +49,8 @@ def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 def _latex(value: object) -> str:
     if not isinstance(value, float):
         return re.sub(r"([_%&#$])", r"\\\1", str(value)).replace("–", "--")
-    return "---" if math.isnan(value) else "${}$".format(re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", f"{value:.3g}"))
+    return (
+        "---"
+        if math.isnan(value)
+        else "${}$".format(re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", f"{value:.3g}"))
+    )

@@ -16,7 +16,7 @@ from .basic import (
 )
 from .forecast import pulsar_value
 from .maps import map_figure, measured_map
-from .spectra import spectrum, spectrum_by_band, spectrum_by_frequency
+from .spectra import spectrum_by_band, spectrum_by_frequency
 from .timing import correlations
 
 __all__ = [
@@ -34,7 +34,6 @@ __all__ = [
     "measured_map",
     "pulsar_value",
     "sky",
-    "spectrum",
     "spectrum_by_band",
     "spectrum_by_frequency",
     "symlog",
