@@ -258,18 +258,27 @@ def _load(path: Path) -> tuple[Settings | None, dict[int, Row], list[str], list[
             raise TooLargeError(f"{path} is larger than the limit of {_MAX_BYTES // 10**6} MB")
         lines = path.read_text(encoding="utf-8-sig", errors="surrogateescape").split("\n")
         comments = [line for line in lines if line.startswith("#")]
-        body = {number: line for number, line in enumerate(lines, 1) if line.strip(", ") and line[0] != "#"}
-        reader = csv.DictReader(body.values(), skipinitialspace=True)
-        header, records = list(reader.fieldnames or ()), list(reader)
+        body = {
+            number: line for number, line in enumerate(lines, 1) if line.strip(",; \t") and line[0] != "#"
+        }
+        # A spreadsheet may have saved it with another separator.
+        separator = max(",;\t", key=next(iter(body.values()), "").count)
+        cells = [
+            [cell.strip().lower() for cell in row] for row in csv.reader(body.values(), delimiter=separator)
+        ]
     except (OSError, csv.Error) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
+    header, *records = cells or [[]]
     if "format" not in header:
         raise InputError(f"{path} is not CSV with the columns of an ensemble, {','.join(_COLUMNS)}")
     settings, rows = None, dict[int, Row]()
-    for number, record in zip(list(body)[1:], records, strict=False):
-        if number == len(lines) and not record["format"]:
+    for number, values in zip(list(body)[1:], records, strict=False):
+        record = dict(zip(header, values, strict=False))
+        if number == len(lines) and not record.get("format"):
             break
         try:
+            if len(values) != len(header):
+                raise ValueError(f"there are {len(values)} cells, but the header has {len(header)}")
             if _value("format", record) != FORMAT:
                 raise ValueError(f"the format is not {FORMAT}. A newer ptapower may be needed")
             own = Settings(*(_value(name, record) for name in Settings._fields))
@@ -292,10 +301,9 @@ def _value(name: str, record: dict[str, str]) -> Any:
     if name == "l_res_status" and cell in _STATUSES:
         return cell
     with suppress(ValueError):
-        if name in ("delta_nn_deg", "l_eff") and 0 <= float(cell) < np.inf:
-            return float(cell)
-        if name != "l_res_status" and float(cell).is_integer() and 0 <= float(cell) < 2**53:
-            return int(float(cell))
+        value, is_whole = float(cell.replace(",", ".")), name not in ("delta_nn_deg", "l_eff")
+        if name != "l_res_status" and 0 <= value < 2**53 and (value.is_integer() or not is_whole):
+            return int(value) if is_whole else value
     raise ValueError(f"{name} cannot be {cell[:60]!r}")
 
 
@@ -304,7 +312,7 @@ def _resumed(path: Path, settings: Settings) -> tuple[dict[int, Row], list[str]]
     if not path.exists() or not path.stat().st_size:
         return {}, []
     stored, rows, comments, header = _load(path)
-    if len(header) > len(_COLUMNS):
+    if set(header) - {*_COLUMNS, ""}:
         raise InputError(f"{path} has columns of your own, which resuming would lose. Use another file")
     for name, old, new in zip(Settings._fields, stored or settings, settings, strict=True):
         if old != new:

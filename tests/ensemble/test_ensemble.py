@@ -147,6 +147,11 @@ def test_a_stored_table_of_format_1_opens_and_resumes(tmp_path):
         np.testing.assert_allclose(getattr(resumed, column), getattr(fresh, column), atol=2e-4)
 
 
+def test_a_table_that_a_spreadsheet_has_saved_opens(write):
+    text = STORED.read_text().replace(",", ";").replace(".", ",").replace("\n", "\r\n")
+    assert pp.read_ensemble(write("table.csv", text, "utf-8-sig")).l_eff.tolist() == [2.2679, 0.886, 0.7912]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -121,6 +121,11 @@ def test_a_covariance_in_another_order_gets_a_notice(read):
         read(TABLE, COVARIANCE[::-1, ::-1])
 
 
+def test_a_matrix_with_thousands_separators_is_refused(read, write):
+    with pytest.raises(pp.InputError, match="line 2: points and commas are mixed"):
+        pp.read_null_draws(write("nulls.csv", "0,5;1;2\n3;1.200;5\n"), read())
+
+
 def test_transposed_null_draws_are_refused(read, write):
     with pytest.raises(pp.InputError, match="seems to be transposed"):
         pp.read_null_draws(write("nulls.txt", "1 2\n3 4\n5 6\n"), read())

@@ -63,7 +63,7 @@ REFUSED = {
     PLAIN.replace("45.255", "45,255"): "line 3 has 4 cells, but the header on line 1 has 3.*quotes",
     "name,ra_deg,dec_deg,note\na,22,65,-0.51,\n": "line 2 has 5 cells",
     "name  dm  ra_deg   dec_deg\na         22.65    -0.51\n": "line 2 has 3 cells.*save the table as CSV",
-    'name,ra_deg,dec_deg,note\na,1,2,"one\ntwo"\n': "line 3 has 1 cell",
+    'name,ra_deg,dec_deg,note\na,1,2,"one\ntwo,3,4,five"\n': "line 2 leaves a quotation open",
     A + HEADER + B: "line 1 is a row, but stands above the header",
     HEADER + A + "name,dec_deg,ra_deg\nb,4,5\n": "line 3 is a second header, which differs from line 1",
     HEADER + A + "# name elong elat\nb,4,5\n": "line 3 is a second header",
@@ -87,7 +87,7 @@ REFUSED = {
     ROWS: "no line names the columns needed. Line 1 .*name,ra_deg,dec_deg",
     HEADER: "no rows",
     "\n": "is empty",
-    "PK\x03\x04\x14\0\0\0\x08\0[Content_Types].xml ": "not text|no line names",
+    "PK\x03\x04\x14\0\0\0\x08\0[Content_Types].xml ": "is not text",
 }
 
 
@@ -101,10 +101,15 @@ def test_ordinary_tables_read_like_a_clean_one(write, kind):
     assert_positions(pp.read_array(write("table.txt", ORDINARY[kind])))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_encodings(write, encoding):
     text = PLAIN.replace("\na", "\nBöötes").replace("ra_deg", "RA (°)").replace("-", "–")
     assert_positions(pp.read_array(write("table.csv", text, encoding)), ("Böötes", "b", "c"))
+
+
+def test_true_minus_signs_are_not_taken_for_another_encoding(write):
+    typeset = tuple(name.replace("-", "−") for name in pp.named_array("ppta-dr3").names[1:])
+    assert pp.read_array(write("names.txt", "\n".join(typeset))).names == typeset
 
 
 @pytest.mark.parametrize("text", REFUSED)
@@ -113,9 +118,11 @@ def test_refusals_name_the_place_and_the_cause(write, text):
         pp.read_array(write("table.csv", text))
 
 
-def test_a_row_in_a_comment_is_named(write):
+def test_a_row_in_a_comment_or_among_the_titles_is_named(write):
     with pytest.warns(pp.PtapowerWarning, match=r"skipped.*: line 3 \('7,100,10'\)$"):
         assert_positions(pp.read_array(write("table.csv", HEADER + A + "#7,100,10\n" + B + C)))
+    with pytest.warns(pp.PtapowerWarning, match="skipped.*: line 1 "):
+        assert_positions(pp.read_array(write("table.csv", "J0640+1000 100 10\n" + PLAIN)))
 
 
 def test_names_that_look_like_comments_or_formulas_stay_text(write):
@@ -184,7 +191,7 @@ def test_each_row_is_read_rightly_or_named_or_refused(write, table):
     names, ra, dec = zip(
         *(row for n, (_, row) in enumerate(lines, 1) if row and str(n) not in named), strict=True
     )
-    assert tuple(name.lstrip('"') for name in array.names) == names
+    assert array.names == names
     assert_allclose(array.directions, pp.PulsarArray.from_radec(ra, dec).directions, atol=1e-9)
 
 

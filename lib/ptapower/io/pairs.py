@@ -84,7 +84,8 @@ def read_pairs(path: PathLike, array: PulsarArray, *, covariance: PathLike | Non
     try:
         data = PairData.from_arrays(array, rho, sigma=sigma, covariance=matrix, pairs=pairs)
     except InputError as error:
-        raise type(error)(f"{covariance if 'covariance' in str(error) else table.path}: {error}") from None
+        blamed = covariance if str(error).startswith("covariance") else table.path
+        raise type(error)(f"{blamed}: {str(error).removeprefix('covariance: ')}") from None
     if len(pairs) < array.n_pairs:
         absent = listing(array.names[index] for index in np.setdiff1d(np.arange(len(array)), pairs))
         notify(
@@ -202,10 +203,14 @@ def _text_matrix(source: Source) -> Floats:
     """Read rows of numbers and nothing else, but for comments."""
     rows: list[Floats] = []
     advice = "Give only the numbers, without headings or labels, or use numpy.save"
-    for line in (line for line in source.lines if not line.is_comment):
+    lines = [line for line in source.lines if not line.is_comment]
+    has_commas = any("," in line.text for line in lines)
+    for line in lines:
         where, text = f"{source.path}, line {line.number}", line.text.replace('"', "").strip()
         # Between semicolons or blanks, a comma is a decimal mark.
         separator = ";" if ";" in text else None if re.search(r"[^\s,]\s++[^\s,]", text) else ","
+        if separator != "," and has_commas and "." in text:
+            raise InputError(f"{where}: points and commas are mixed. Write no mark between thousands")
         cells = text.rstrip(separator).split(separator)
         try:
             values = np.array(cells, dtype=float)

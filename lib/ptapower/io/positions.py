@@ -182,7 +182,8 @@ def _read_file(path: Path, angle_unit: str | None) -> list[Pulsar]:
 def _degrees(text: str, quantity: str, scale: float) -> float:
     """Return a coordinate in degrees, or raise `ValueError`. A plain number counts `scale` degrees."""
     plain = number(text)
-    angle = _sexagesimal(text, hours=quantity == "ra") if plain is None else plain * scale
+    is_plain = plain is not None and np.isfinite(plain)
+    angle = (plain or 0) * scale if is_plain else _sexagesimal(text, hours=quantity == "ra")
     low, high = _RANGES_DEG.get(quantity, (-180, 360))
     # A right angle in rounded radians is a little over.
     if not low - 0.01 <= angle <= high + 0.01:

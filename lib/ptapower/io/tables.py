@@ -13,6 +13,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,8 +30,7 @@ MAX_MB = 32
 MAX_LINES = 1_000_000
 #: The header must be among this many lines that are not blank, and no longer than this many characters.
 _HEADER_LINES, _HEADER_LENGTH = 1000, 20_000
-#: Left to choose among all code pages, the detector takes a short table with one ° for Chinese.
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
 #: The last two stand for a run of two blanks or more, and for any run.
 _SEPARATORS = ("\t", ";", ",", "|", "  ", " ")
 # A spreadsheet's #N/A or #REF! is a broken cell, and it puts quotes round a comment that has a comma.
@@ -96,9 +96,11 @@ class Source:
     @cached_property
     def text(self) -> str:
         """The text, in whichever encoding it was saved."""
-        match = from_bytes(self.raw, cp_isolation=_ENCODINGS, threshold=1).best()
+        # The detector judges text as prose, and takes a table in UTF-8 with ° or − for another encoding. So it
+        # judges only the first few bytes, and in effect takes the first encoding that decodes the whole file.
+        match = from_bytes(self.raw, steps=1, chunk_size=12, threshold=1, cp_isolation=_ENCODINGS).best()
         if match is None or "\0" in str(match):
-            raise InputError(f"{self.path} is not text. Save a spreadsheet as CSV, and unpack an archive")
+            raise InputError(f"{self.path} is not text. Unpack it, or save it as CSV in UTF-8")
         return str(match)
 
     @cached_property
@@ -177,7 +179,7 @@ class Schema(NamedTuple):
 
     Attributes:
         headings: For each quantity, its headings in order of preference, separated by spaces, and without
-            case, punctuation or unit. A quantity whose key starts with "name" is text, and others are numbers.
+            case, punctuation or unit. A quantity whose key starts with "name" is text, not numbers.
         needs: Sets of quantities, of which a table must have one.
         example: A header for messages.
     """
@@ -418,25 +420,22 @@ def _text_table(source: Source, schema: Schema) -> Table | None:
         return None
     start, header = found
     top, width = lines[start], len(header.headings)
-    units: list[str] = []
-    rows: dict[int, list[str]] = {}
-    skipped = []
+    units, rows, skipped = list[str](), dict[int, list[str]](), list[Line]()
     for index, line in enumerate(lines):
         cells, where = _cells(header, line), f"{path}, line {line.number}"
-        if _is_row(header, cells) and cells != list(map(str, range(width))):  # pandas' 0,1,2 is a title
-            if line.is_comment:
-                skipped.append(line)
-            elif index < start:
-                raise InputError(f"{where} is a row, but stands above the header. Move it, or remove it")
-            else:
+        in_body = index > start and not line.is_comment
+        if in_body and line.text.count('"') % 2 and re.search(r'(^|[\s,;|])"[^"]*+$', line.text):
+            raise InputError(f"{where} leaves a quotation open. Keep each cell on one line")
+        if _is_row(header, cells):
+            if in_body:
                 rows[line.number] = cells
-        elif line == top or list(map(key, _split(line.text, header.separator))) == [
-            *map(key, header.headings)
-        ]:
+            elif line.is_comment:
+                skipped.append(line)
+            else:
+                raise InputError(f"{where} is a row, but stands above the header. Move it, or remove it")
+        elif list(map(key, _split(line.text, header.separator))) == list(map(key, header.headings)):
             continue
-        elif (others := _as_headers(line, path, schema)) and (
-            any(len(other.headings) == width for other in others) or (index > start and not line.is_comment)
-        ):
+        elif any(in_body or len(other.headings) == width for other in _as_headers(line, path, schema)):
             # Above a header that is no comment, a line that lists the columns is a title.
             if index > start or top.is_comment:
                 raise InputError(
@@ -447,11 +446,13 @@ def _text_table(source: Source, schema: Schema) -> Table | None:
             if (rows or units) and stated != units:
                 raise InputError(f"{where} changes the units. Give them once, under the header")
             units = stated
-        elif index > start and not line.is_comment:
+        elif in_body:
             rows[line.number] = cells
+        elif not line.is_comment and re.match(r"\W*+(PSR )?[BJ]\d{4}\W\d\d", line.text):
+            skipped.append(line)
     _require_few_enough(path, schema, len(rows))
     notice_skipped(path, skipped)
-    headings = [f"{h} ({unit})" if unit else h for h, unit in zip(header.headings, units or [""] * width)]  # noqa: B905
+    headings = [f"{h} ({unit})" if unit else h for h, unit in zip_longest(header.headings, units)]
     return replace(header, headings=headings, rows=_checked_rows(header, top, rows))
 
 
@@ -488,9 +489,9 @@ def _checked_rows(header: Table, top: Line, rows: dict[int, list[str]]) -> dict[
             advice = {",": "put quotes round any that holds a comma", " ": "save the table as CSV"}
             raise InputError(
                 f"{where} has {len(cells)} cell{'s' * (len(cells) > 1)}, but the header on line {top.number} "
-                f"has {width}. Give each column a cell, or {advice.get(header.separator[0], 'start a remark with #')}"
+                f"has {width}. Give each column a cell, or {advice.get(header.separator[0], 'remove it')}"
             )
-        if any(cell.lower() in ("total", "sum", "mean", "average") for cell in cells[:1]):
+        if any(cell.lower() in ("total", "sum", "mean", "average") for cell in cells[:2]):
             raise InputError(f"{where} is a row of totals. Remove it")
     return rows
 
