@@ -6,7 +6,7 @@ import numpy as np
 
 from .._shared.text import columns
 from ..ensemble import run_ensemble
-from .options import add_scan_options
+from .options import add_scan_options, given
 from .output import print_json
 
 _QUANTITIES = {"delta_nn_deg": "δ_nn (°)", "l_res": "ℓ_res", "l_safe": "ℓ_safe", "l_eff": "ℓ_eff"}
@@ -30,13 +30,8 @@ def run(args: argparse.Namespace) -> None:
         args.pulsars,
         args.draws,
         args.output,
-        seed=args.seed,
-        lmax=args.lmax,
-        scan=args.scan,
-        nside=args.nside,
-        workers=args.workers,
-        scheduler=args.scheduler,
         progress=True,
+        **given(args, "seed", "lmax", "scan", "nside", "workers", "scheduler"),
     )
     summary = {}
     for key in _QUANTITIES:

@@ -182,8 +182,10 @@ def _read_file(path: Path, angle_unit: str | None) -> list[Pulsar]:
 def _degrees(text: str, quantity: str, scale: float) -> float:
     """Return a coordinate in degrees, or raise `ValueError`. A plain number counts `scale` degrees."""
     plain = number(text)
-    is_plain = plain is not None and np.isfinite(plain)
-    angle = (plain or 0) * scale if is_plain else _sexagesimal(text, hours=quantity == "ra")
+    if plain is None or not np.isfinite(plain):
+        angle = _sexagesimal(text, hours=quantity == "ra")
+    else:
+        angle = plain * scale
     low, high = _RANGES_DEG.get(quantity, (-180, 360))
     # A right angle in rounded radians is a little over.
     if not low - 0.01 <= angle <= high + 0.01:
@@ -230,7 +232,7 @@ def pulsars_in(table: Table, angle_unit: str | None) -> list[Pulsar]:
         notify(f"{table.path} has no columns of positions, so they are taken from the names")
         return [_named_pulsar(name, table.where(row)) for row, name in enumerate(table.names("name"))]
     _refuse_split_angles(table, *frame)
-    names, readings = _names(table), _readings(table, *frame, angle_unit)
+    names, readings = _names(table), _readings(table, frame[0], frame[1], angle_unit)
     if len(readings) > 1:
         verdicts = {unit: set(map(agrees_with_name, names, vectors)) for unit, vectors in readings.items()}
         fitting, heading = [u for u in readings if verdicts[u] - {None} == {True}], table.heading(frame[0])

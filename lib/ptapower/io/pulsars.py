@@ -110,7 +110,7 @@ def read_timing_plan(path: PathLike, *, angle_unit: str | None = None) -> Timing
     for first, second, *_ in (group for group in group_pulsars(pulsars) if len(group) > 1):
         raise InputError(f"{second.origin}: {second.name} repeats {first.name} ({first.origin})")
     values = {name: _plan_column(table, name) for name in (*_TIMING, "red_log10_a", "red_gamma")}
-    _account_for_the_rest(table, ~np.isnan(values["red_log10_a"]), ~np.isnan(values["red_gamma"]))
+    _account_for_the_rest(table, values["red_log10_a"], values["red_gamma"])
     if (typical := np.median(values["rms_ns"])) < _IMPLAUSIBLE:
         notify(f"{table.path}: the median rms is {typical:g} ns. Check its unit")
     return TimingPlan([p.direction for p in pulsars], names=[p.name for p in pulsars], **values)
@@ -128,8 +128,9 @@ def _plan_column(table: Table, name: str) -> Floats:
     return values
 
 
-def _account_for_the_rest(table: Table, has_amplitude: Floats, has_gamma: Floats) -> None:
+def _account_for_the_rest(table: Table, log10_a: Floats, gamma: Floats) -> None:
     """Refuse red noise that would be lost, and name the other columns of numbers that are not used."""
+    has_amplitude, has_gamma = ~np.isnan(log10_a), ~np.isnan(gamma)
     columns = ((table.headings[position], cells) for position, cells in table.unused().items())
     unused = [name for name, cells in columns if name and any(number(cell) is not None for cell in cells)]
     if "red_log10_a" not in table:
