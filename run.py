@@ -27,10 +27,12 @@ import sys
 import time
 import venv
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-VENV = ROOT / ".venv"
+#: An environment that PTAPOWER_VENV names is used as it is.
+VENV = Path(os.environ.get("PTAPOWER_VENV") or ROOT / ".venv").absolute()
 PYTHON = str(VENV / "bin" / "python")
 # It is a check and a baseline. Its dependencies need a compiler, and are left out until `enterprise` is run.
 ENTERPRISE = "enterprise-pulsar==3.5.0"
@@ -40,9 +42,9 @@ MAIN_JOBS = ("tests/test_main_jobs.py", "tests/test_readme.py")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
-def call(*arguments: str | Path, **variables: str) -> int:
-    """Run the environment's Python in the project's folder, and return its exit status."""
-    environment = {
+def environment(**variables: str) -> dict[str, str]:
+    """Return the variables that a step runs with."""
+    result = {
         **os.environ,
         "VIRTUAL_ENV": str(VENV),
         "PATH": os.pathsep.join([str(VENV / "bin"), os.environ.get("PATH", os.defpath)]),
@@ -51,8 +53,13 @@ def call(*arguments: str | Path, **variables: str) -> int:
         **variables,
     }
     # Without bytecode, each page's kernel would compile the library anew.
-    environment.pop("PYTHONDONTWRITEBYTECODE", None)
-    with subprocess.Popen([PYTHON, *arguments], cwd=ROOT, env=environment) as process:
+    result.pop("PYTHONDONTWRITEBYTECODE", None)
+    return result
+
+
+def call(*arguments: str | Path, **variables: str) -> int:
+    """Run the environment's Python in the project's folder, and return its exit status."""
+    with subprocess.Popen([PYTHON, *arguments], cwd=ROOT, env=environment(**variables)) as process:
         while True:
             try:
                 return process.wait()
@@ -118,18 +125,48 @@ def book() -> None:
     print(f"Built in {time.monotonic() - start:.0f} s. Open {ROOT / '_build' / 'html' / 'index.html'}")
 
 
+def in_turn(steps: dict[str, tuple[str | Path, ...]]) -> str | None:
+    """Run steps until one fails, and return its name. Each one's output is shown when it ends."""
+    for name, arguments in steps.items():
+        start = time.monotonic()
+        done = subprocess.run(
+            [PYTHON, *arguments],
+            cwd=ROOT,
+            env=environment(**ONE_THREAD),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            errors="replace",
+        )
+        print(f"\n## {name}, in {time.monotonic() - start:.0f} s\n{done.stdout}", end="", flush=True)
+        if done.returncode:
+            return name
+    return None
+
+
 def test(*arguments: str) -> None:
+    if arguments:
+        return require("-m", "pytest", *arguments, **ONE_THREAD)
     start = time.monotonic()
-    if not arguments:
-        require("-m", "ruff", "check", ".")
-        require("-m", "ruff", "format", "--check", ".")
-        require(VENV / "bin" / "lint-imports", "--no-logo")
-        require("-m", "mypy")
-        book()
-    # Two test processes share the cores, so each keeps to one BLAS thread.
-    everything = ("-n", "2", "--dist", "loadfile", "--durations", "5")
-    require("-m", "pytest", *(arguments or everything), **ONE_THREAD)
-    print(f"Finished in {time.monotonic() - start:.0f} s")
+    require("-m", "ruff", "check", ".")
+    require("-m", "ruff", "format", "--check", ".")
+    pytest = ("-m", "pytest", "-q", "--durations", "5")
+    library: dict[str, tuple[str | Path, ...]] = {
+        "import-linter": (VENV / "bin" / "lint-imports", "--no-logo"),
+        "mypy": ("-m", "mypy"),
+        "The library's tests": (*pytest, "-n", "2", "--ignore=tests/book", "--ignore=tests/reference"),
+    }
+    # The build renders the runs that nbval has passed.
+    pages: dict[str, tuple[str | Path, ...]] = {
+        "The papermill runs": ("-m", "ptabook.build", "arrays"),
+        "nbval": (*pytest, "tests/reference"),
+        "The build": ("run.py", "book"),
+        "The book's tests": (*pytest, "-n", "2", "tests/book"),
+    }
+    print("Checking the library and the book side by side. It takes some minutes.", flush=True)
+    with ThreadPoolExecutor() as pool:
+        failed = [name for name in pool.map(in_turn, (library, pages)) if name]
+    print(f"\nFinished in {time.monotonic() - start:.0f} s")
+    sys.exit(f"Failed: {', '.join(failed)}" if failed else None)
 
 
 def floors() -> None:
@@ -191,7 +228,8 @@ def main() -> None:
     if name not in with_arguments and (name not in plain or arguments):
         print(f"usage: python3 run.py COMMAND\n\n{__doc__}")
         sys.exit(0 if {"-h", "--help"} & {name, *arguments} else 2)
-    set_up()
+    if not os.environ.get("PTAPOWER_VENV"):
+        set_up()
     if name in plain:
         plain[name]()
     else:

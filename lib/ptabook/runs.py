@@ -4,25 +4,26 @@ import fcntl
 import hashlib
 import os
 import sys
-from collections.abc import Callable, Iterable, MutableMapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from .paths import BUILD, ROOT
 
 STARTUP = Path(__file__).with_name("startup.py")
+Changes = set[tuple[Path, int]]
 
 
 class PageError(RuntimeError):
     """A page could not be run."""
 
 
-def isolate(environment: MutableMapping[str, str] = os.environ) -> None:
+def isolate() -> None:
     """Keep the user's settings of IPython and Matplotlib from the kernels, and give them this `ptapower`."""
     (BUILD / "ipython").mkdir(parents=True, exist_ok=True)
-    environment.pop("MPLBACKEND", None)
-    environment.update(IPYTHONDIR=str(BUILD / "ipython"), MATPLOTLIBRC=os.devnull, PYTHONSTARTUP=str(STARTUP))
-    scripts, path = str(Path(sys.executable).parent), environment.get("PATH", os.defpath).split(os.pathsep)
-    environment["PATH"] = os.pathsep.join(dict.fromkeys([scripts, *path]))
+    os.environ.pop("MPLBACKEND", None)
+    os.environ.update(IPYTHONDIR=str(BUILD / "ipython"), MATPLOTLIBRC=os.devnull, PYTHONSTARTUP=str(STARTUP))
+    scripts, path = str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath).split(os.pathsep)
+    os.environ["PATH"] = os.pathsep.join(dict.fromkeys([scripts, *path]))
 
 
 def files_in(*places: str) -> list[Path]:
@@ -50,27 +51,28 @@ def digest(files: Iterable[Path], text: str = "") -> str:
     return result.hexdigest()
 
 
-def keep_fresh(path: Path, make: Callable[[], str], recipe: str = "") -> Path:
+def last_changes() -> Changes:
+    """Return when each input last changed. That shows an edit which was undone, and contents would not."""
+    return {(path, path.stat().st_ctime_ns) for path in inputs()}
+
+
+def keep_fresh(path: Path, make: Callable[[], str], recipe: str = "", since: Changes | None = None) -> Path:
     """Write what `make` returns to `path`, unless that holds what it gave for these `inputs` and `recipe`.
 
-    The stamp covers the file too, so one that was edited is made again. Other callers wait.
+    The stamp covers the file too, so one that was edited is made again. Other callers wait. If the work began
+    before this call, `since` holds the `last_changes` of that time.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.with_name(f".{path.name}.made-from").open("a+") as stamp:
         fcntl.flock(stamp, fcntl.LOCK_EX)
         stamp.seek(0)
-        before, sources = _last_changes(), digest(inputs(), recipe)
+        before, sources = since or last_changes(), digest(inputs(), recipe)
         if not path.exists() or stamp.read() != digest([path], sources):
             text = make()
-            # Times show an edit that was undone before the run ended, and contents would not.
-            if changed := before ^ _last_changes():
+            if changed := before ^ last_changes():
                 name = min(changed)[0].relative_to(ROOT)
                 raise PageError(f"{name} changed while {path.stem} ran, so the run was not kept. Try again.")
             path.write_text(text, encoding="utf-8")
             stamp.truncate(0)
             stamp.write(digest([path], sources))
     return path
-
-
-def _last_changes() -> set[tuple[Path, int]]:
-    return {(path, path.stat().st_ctime_ns) for path in inputs()}

@@ -12,7 +12,7 @@ def _prepare() -> None:
     warnings.formatwarning = lambda message, category, *_, **__: f"{category.__name__}: {message}\n"
     # Any line of a shell cell that fails stops the page, and not only the last.
     os.environ["SHELLOPTS"] = "errexit"
-    # The tutorials write files. Jupyter names the notebook that it has opened in this variable.
+    # The tutorials write files. JupyterLab names the notebook that it has opened in this variable.
     if "own-" in os.environ.get("JPY_SESSION_NAME", "").rpartition("/")[2]:
         os.chdir(tempfile.mkdtemp(prefix="ptapower-tutorial-"))
         atexit.register(shutil.rmtree, os.getcwd(), ignore_errors=True)  # noqa: PTH109

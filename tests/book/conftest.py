@@ -7,13 +7,14 @@ import pytest
 from bs4 import BeautifulSoup
 
 from ptabook.build.browser import MISSING, chromium, find_chromium
+from ptabook.build.extension import is_current
 from ptabook.paths import BUILD
 
 
 @pytest.fixture(scope="session")
 def site():
     folder = BUILD / "html"
-    assert (folder / "book" / "index.html").exists(), "Build the book first: python3 run.py book"
+    assert is_current(folder), "The built book is missing or out of date: python3 run.py book"
     return folder
 
 
@@ -57,5 +58,14 @@ def visit(browser, site):
     yield visit
     for context in contexts:
         context.close()
-    # The theme declares this constant twice, to no harm.
-    assert [problem for problem in problems if "THEBE_JS_URL" not in problem] == []
+    assert problems == []
+
+
+@pytest.fixture
+def users_settings(tmp_path, monkeypatch):
+    """Settings that would give a kernel no figures, or other ones."""
+    profile = tmp_path / "ipython" / "profile_default"
+    profile.mkdir(parents=True)
+    (profile / "ipython_kernel_config.py").write_text("c.InlineBackend.figure_formats = ['svg']\n")
+    monkeypatch.setenv("IPYTHONDIR", str(profile.parent))
+    monkeypatch.setenv("MPLBACKEND", "Agg")

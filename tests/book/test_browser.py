@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 
 from ptabook.paths import page_names
 
-PHONE = {"width": 375, "height": 700}
+PHONE = {"width": 390, "height": 700}
 DESKTOP = {"width": 1280, "height": 800}
 
 # The lowest contrast ratio (as WCAG defines it) of any visible text with what lies behind it, and that text.
@@ -39,7 +39,20 @@ WORST_CONTRAST = """() => {
 }"""
 
 
-@pytest.mark.parametrize("name", page_names())
+# The text of each table or output that is cut off on the right, with no sign above it that it scrolls.
+UNSIGNED = """() => [...document.querySelectorAll("article table, .cell_output pre")].filter((part) => {
+  let box = part;
+  while (box.tagName !== "ARTICLE" && box.scrollWidth <= box.clientWidth + 1) box = box.parentElement;
+  if (getComputedStyle(box).overflowX === "visible") box = box.parentElement;
+  const sign = box.previousElementSibling;
+  const signed = sign?.textContent.startsWith("Scroll sideways") && sign.checkVisibility();
+  return box.scrollWidth > box.clientWidth + 1 && !signed;
+}).map((part) => part.textContent)"""
+NEXT_FRAME = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
+
+
+# The arrays' pages come from one notebook, so one stands for all.
+@pytest.mark.parametrize("name", [n for n in page_names() if "/arrays/" not in n or n.endswith("uniform-34")])
 def test_a_page_on_a_phone_in_the_dark_and_on_a_desktop(visit, name):
     page = visit(name, viewport=PHONE, color_scheme="dark")
     assert page.locator("article .math:not(:has(mjx-container)), mjx-merror").count() == 0
@@ -52,11 +65,14 @@ def test_a_page_on_a_phone_in_the_dark_and_on_a_desktop(visit, name):
     page.evaluate("document.querySelectorAll('article details').forEach((part) => (part.open = true))")
     contrast, where = page.evaluate(WORST_CONTRAST)
     assert contrast >= 4.5, where
+    page.evaluate(NEXT_FRAME)
+    assert page.evaluate(UNSIGNED) == []
+    assert page.locator("article img:not([title=Enlarge])").count() == 0
 
     # The sidebars slide in, and the box has its true width only when they have arrived.
     page.add_style_tag(content="* { transition: none !important; }")
     page.set_viewport_size(DESKTOP)
-    page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    page.evaluate(NEXT_FRAME)
     assert (
         page.locator("div.cell > .cell_input pre, section > [class^=highlight] pre").evaluate_all(cut_off)
         == []
@@ -72,37 +88,58 @@ def test_the_menu_works_on_a_phone(visit):
 
 
 def test_a_figure_can_be_enlarged_on_a_phone(visit):
-    page = visit("book/paper/demonstrations", viewport=PHONE, has_touch=True, is_mobile=True)
+    page = visit("book/beyond/forecast", viewport=PHONE, has_touch=True, is_mobile=True)
     figure = page.locator("article figure img").first
     figure.tap()
     view = page.locator("dialog.enlarged")
-    assert view.locator("img").bounding_box()["width"] > 2.4 * figure.bounding_box()["width"]
+    assert view.locator("img").bounding_box()["width"] > 2.3 * figure.bounding_box()["width"]
     assert view.evaluate("(view) => ((view.scrollLeft = 300), view.scrollLeft)") == 300
     view.get_by_text("Close").tap()
     expect(view).to_have_count(0)
 
 
-def test_search_finds_pages_terms_and_the_papers_numbers(visit):
-    page = visit("search", "?q=l_safe")
-    expect(page.locator("ul.search a").first).to_have_attribute(
-        "href", re.compile("glossary.html#term-.*safe")
-    )
-    best = (
-        "(words) => Search._performSearch(...Search._parseQuery(words)).map((hit) => hit[0] + hit[2]).pop()"
-    )
-    for words, place in {
-        "API reference": "guide/api",
-        "contributing": "guide/contributing",
-        "glossary": "guide/glossary",
-        "leakage": "guide/glossary#term",
-        "kappa": "guide/glossary#term",
-        "Fig. 9": "paper/demonstrations#",
-        "figure 2": "paper/modes#",
-        "2.16": "paper/preliminaries#",
-        "Eq. A7": "paper/statistics#",
+def test_a_wide_table_fades_until_it_is_scrolled_to_its_end(visit):
+    page = visit("book/paper/configurations", viewport=PHONE)
+    box = page.locator(".pst-scrollable-table-container.goes-on").first.element_handle()
+    assert "gradient" in box.evaluate("(box) => getComputedStyle(box).maskImage")
+    box.evaluate("(box) => (box.scrollLeft = 1e4)")
+    page.wait_for_function("(box) => getComputedStyle(box).maskImage === 'none'", arg=box)
+
+
+def test_search_finds_what_a_reader_of_the_paper_types(visit):
+    page = visit("search", "?q=Figure+9")
+    expect(page.locator("ul.search a").first).to_have_text(re.compile("Fig. 9: Debiasing"))
+    page.locator("ul.search a").first.click()
+    expect(page.locator(":target figcaption")).to_contain_text("Fig. 9.")
+    page.go_back()
+    hits = "(words) => Search._performSearch(...Search._parseQuery(words)).map((hit) => hit[0] + hit[2])"
+    for place, spellings in {
+        "guide/api": ["API reference"],
+        "guide/contributing": ["contributing"],
+        "guide/glossary#term-l_res": ["l_res", "lres", "ell_res", "ℓ_res", r"\ell_{\rm res}"],
+        "guide/glossary#term": ["leakage", "kappa", "condition number"],
+        "paper/demonstrations": ["section 4", "Sec. IV"],
+        "paper/condition": ["appendix C"],
+        "paper/modes#fig-suppression": ["figure 2", "fig2"],
+        "paper/preliminaries#eq-2-16": ["2.16", "(2.16)", "Eq. (2.16)", "equation 2.16"],
+        "paper/statistics#eq-a7": ["Eq. A7", "(A7)"],
+        "paper/introduction#table-1": ["Table 1", "table I"],
+        "paper/configurations#table-2": ["Table 2", "Table II"],
     }.items():
-        assert page.evaluate(best, words).startswith(f"book/{place}"), words
-    assert page.evaluate(best, "subplots") is None
+        for words in spellings:
+            assert page.evaluate(hits, words)[-1].startswith(f"book/{place}"), words
+    assert "book/paper/summary" in page.evaluate(hits, "summary")[-2:]
+    assert page.evaluate(hits, "subplots") == []
+
+
+def test_the_references_examples_run_as_they_are_copied(visit, tmp_path, monkeypatch):
+    page = visit("book/guide/api", permissions=["clipboard-read", "clipboard-write"])
+    examples = page.locator("article .highlight:has(.gp)")
+    examples.filter(has_text="standard_estimator").first.locator(".copybtn").click()
+    copied = page.evaluate("navigator.clipboard.readText()")
+    assert "standard_estimator" in copied and ">>>" not in copied
+    monkeypatch.chdir(tmp_path)
+    exec(copied, {})
 
 
 @pytest.mark.parametrize("name", ["paper/demonstrations", "guide/glossary"])

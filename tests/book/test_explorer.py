@@ -5,6 +5,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
 import pytest
+from playwright.sync_api import expect
 
 import ptapower as pp
 from ptabook.paths import ROOT, page_names
@@ -83,7 +84,7 @@ def test_it_works_by_keyboard(visit):
 
 def test_it_does_what_the_page_says(visit):
     page = wait_for(visit(PAGE))
-    assert finding(page).startswith("With κ = 10¹³ and no noise,")
+    assert finding(page).startswith("With κ = 10¹³ and no noise, leakage adds as much as")
     flat = numbers(page)
     choose(page, slope=-2)
     steep = numbers(page)
@@ -100,6 +101,20 @@ def test_its_settings_are_in_its_address(visit):
     assert query(page.url) == {name: str(value) for name, value in case.items()}
     assert page.url.endswith("#explorer")
     assert_library_agrees(visit(PAGE, f"?{urlsplit(page.url).query}"), **case)
+
+
+def test_back_and_forward_keep_the_sliders_with_the_address(visit):
+    page = wait_for(visit(PAGE))
+    page.evaluate("location.hash = 'explorer'")
+    choose(page, l_rec=34)
+    for step, l_rec in ((page.go_back, "22"), (page.go_forward, "34")):
+        step()
+        expect(page.locator("output[for=explorer-l_rec]")).to_have_text(l_rec)
+        assert query(page.url).get("l_rec", "22") == l_rec
+
+
+def test_its_notebook_keeps_the_exponent(site):
+    assert "(1 + ℓ)<sup>n</sup>" in (site / "_sources" / f"{PAGE}.ipynb").read_text(encoding="utf-8")
 
 
 def test_a_bad_value_in_the_address_gives_the_default_and_says_so(visit):

@@ -1,13 +1,15 @@
 """The rendered pages, as files."""
 
+import ast
 import re
+from copy import copy
 from functools import cache
 from urllib.parse import unquote, urlsplit
 
 import pytest
-from bs4 import BeautifulSoup
 
 import ptapower as pp
+from ptabook.build.pages import TUTORIALS
 from ptabook.paths import page_names
 from ptapower import plot, report
 
@@ -33,9 +35,13 @@ def test_links_and_cross_references_resolve(site, parsed, anchors, name):
 
 @each_page
 def test_no_raw_markup_or_python_value_shows(parsed, name):
-    article = BeautifulSoup(str(parsed(name).article), "html.parser")
+    article = copy(parsed(name).article)
     assert not [math for math in article.select(".math") if "{eval}" in math.text]
-    assert not article.select(".stderr") or name == "book/guide/own-spectrum"
+    for shown in article.select(".stderr"):
+        assert name.removeprefix("book/") in TUTORIALS and shown.text.startswith(
+            ("notice:", "PtapowerWarning:")
+        )
+    assert "%%bash" not in article.text
     for code in article.select("pre, code, .math, .sig .default_value"):
         code.decompose()
     assert not re.findall(r"np\.(?:float|int)|\{(?:eval|value|cite)|\$|\\[a-z]{3}|\bnan\b", article.text)
@@ -64,6 +70,22 @@ def test_the_reference_lists_every_public_name(parsed):
     listed = {entry["id"] for entry in reference.select("dt[id]")}
     assert {f"{module.__name__}.{name}" for module in (pp, plot, report) for name in module.__all__} <= listed
     assert not re.findall(r"0{9}|numpy\.ndarray\[", reference.article.text)
+
+
+def test_the_reference_shows_defaults_by_value(parsed):
+    defaults = {value.text for value in parsed("book/guide/api").select(".sig .default_value")}
+    assert "1e13" in defaults
+    for text in defaults - {"<factory>", "inf"}:
+        ast.literal_eval(text)
+
+
+def test_a_reference_is_labelled_as_it_is_cited(parsed):
+    labels = {
+        e["id"]: e.select_one(".label").text.strip("[]")
+        for e in parsed("book/references").select("div.citation")
+    }
+    assert "Hellings and Downs 1983" in labels.values() and "Agarwal et al. 2026" in labels.values()
+    assert list(labels.values()) == sorted(set(labels.values()), key=str.casefold)
 
 
 def test_every_reference_has_an_identifier_and_is_cited(parsed):

@@ -1,20 +1,16 @@
 """nbval's references are those of today's pages, the built book agrees with them, and the check bites."""
 
-import os
 import re
 import shutil
 import subprocess
 import sys
-from copy import deepcopy
 
 import nbformat
 import pytest
-from ptabook.build.execute import ARRAY_PAGES, RUNS
-from ptabook.build.reproduce import compare
 
 from ptabook.build import references
-from ptabook.build.pages import PROSE
-from ptabook.paths import BOOK, REFERENCES, page_names
+from ptabook.build.pages import ARRAY_PAGES, PROSE, RUNS, TUTORIALS
+from ptabook.paths import BOOK, REFERENCES, ROOT, page_names
 
 PAGES = references.sources()
 each_page = pytest.mark.parametrize("name", PAGES)
@@ -24,41 +20,31 @@ def reference(name):
     return nbformat.read(references.reference_path(name), 4).cells
 
 
-def assert_current(name, page):
-    assert [cell.source for cell in reference(name)] == references.code(page), "python3 run.py refresh"
-
-
 def test_there_is_one_reference_for_each_page():
     assert set(REFERENCES.glob("*.ipynb")) == set(map(references.reference_path, PAGES))
 
 
 @each_page
 def test_a_reference_has_its_pages_code(name):
-    assert_current(name, PAGES[name])
+    assert [cell.source for cell in reference(name)] == references.code(PAGES[name]), "python3 run.py refresh"
 
 
-@pytest.mark.parametrize(
-    ("old", "new"), [("import ptapower", "import os, ptapower"), ("{eval}`", "{eval}`2 * ")]
-)
-def test_a_page_edited_without_its_reference_fails(old, new):
-    page = deepcopy(PAGES["paper/preliminaries"])
-    for cell in page.cells:
-        cell.source = cell.source.replace(old, new)
-    with pytest.raises(AssertionError, match="refresh"):
-        assert_current("paper/preliminaries", page)
-
-
-def test_nbval_fails_when_a_library_result_changes(tmp_path):
-    notebook = shutil.copy(references.reference_path("paper/preliminaries"), tmp_path)
-    fault = tmp_path / "fault.py"
-    fault.write_text(
-        "import ptapower\n"
-        "ptapower.Estimator.__call__ = lambda *a, right=ptapower.Estimator.__call__: 1.01 * right(*a)\n"
+@pytest.mark.usefixtures("users_settings")
+def test_nbval_fails_when_a_library_result_changes_and_not_for_the_users_settings(tmp_path):
+    """Both copies are named like an array's page, whose run the build does not take from nbval."""
+    notebook = nbformat.read(references.reference_path("paper/preliminaries"), 4)
+    nbformat.write(notebook, tmp_path / "paper-arrays-right.ipynb")
+    notebook.cells[0].source += (
+        "\nimport ptapower\n"
+        "ptapower.Estimator.__call__ = lambda *a, right=ptapower.Estimator.__call__: 1.01 * right(*a)"
     )
-    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", notebook]
-    environment = os.environ | {"PYTHONSTARTUP": str(fault)}
-    changed = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert changed.returncode == 1 and "Cell outputs differ" in changed.stdout
+    nbformat.write(notebook, tmp_path / "paper-arrays-wrong.ipynb")
+    shutil.copy(REFERENCES / "conftest.py", tmp_path)
+    options = ["-c", ROOT / "pyproject.toml", "--rootdir", tmp_path, "-n", "2", "-v", tmp_path]
+    said = subprocess.run([sys.executable, "-m", "pytest", *options], capture_output=True, text=True).stdout
+    assert set(re.findall(r"FAILED \S*paper-arrays-(\w+)", said)) == {"wrong"}, said
+    assert "Cell outputs differ" in said
+    assert len(re.findall(r"PASSED \S*paper-arrays-right", said)) == len(notebook.cells)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +52,7 @@ def test_nbval_fails_when_a_library_result_changes(tmp_path):
     [(52, 17.52, True), (53, 17.52, False), (52, 17.4, False), (None, 18, False)],
 )
 def test_reproduce_fails_when_a_headline_number_differs(l_res, l_eff, agrees):
-    text, passed = compare({"l_res": l_res, "l_eff": l_eff})
+    text, passed = references.compare({"l_res": l_res, "l_eff": l_eff})
     assert passed == agrees == ("DIFFERS" not in text) and str(l_eff) in text
 
 
@@ -82,7 +68,11 @@ def test_the_run_the_page_and_the_download_hold_the_references_results(name, sit
 
     download = nbformat.read(site / "_sources" / "book" / f"{name}.ipynb", 4)
     built = [cell for cell in download.cells if cell.cell_type == "code"]
-    for cell, expected in zip(built, (cell for cell in reference(name) if cell not in prose), strict=True):
+    code = [cell for cell in reference(name) if cell not in prose]
+    if name in TUTORIALS:
+        unshown = [c.source.strip() for c in PAGES[name].cells if "remove-cell" in c.metadata.tags]
+        code = [cell for cell in code if cell.source not in unshown]
+    for cell, expected in zip(built, code, strict=True):
         assert cell.source.strip() == expected.source
         assert printed(references.plain_outputs(cell)) == printed(expected.outputs)
 

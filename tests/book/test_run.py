@@ -5,7 +5,9 @@ import re
 import signal
 import subprocess
 import sys
+import time
 
+import psutil
 import pytest
 from playwright.sync_api import expect
 from pypdf import PdfReader
@@ -13,6 +15,11 @@ from pypdf import PdfReader
 from ptabook.paths import BUILD, ROOT, page_names
 
 RUN = [sys.executable, ROOT / "run.py"]
+
+
+@pytest.fixture(autouse=True)
+def this_environment(monkeypatch):
+    monkeypatch.setenv("PTAPOWER_VENV", sys.prefix)
 
 
 def test_without_a_browser_pdf_says_how_to_get_one():
@@ -35,7 +42,7 @@ def test_the_pdf_has_every_page_figure_and_equation(parsed):
     assert "(2.16)" in text and r"\ell" not in text
 
 
-def test_lab_opens_a_page_as_a_notebook(browser, tmp_path):
+def test_lab_opens_a_tutorial_as_a_notebook_in_a_folder_of_its_own(browser, tmp_path):
     folders = {
         f"JUPYTER{name}_DIR": str(tmp_path)
         for name in ("_CONFIG", "_RUNTIME", "LAB_WORKSPACES", "LAB_SETTINGS")
@@ -45,7 +52,7 @@ def test_lab_opens_a_page_as_a_notebook(browser, tmp_path):
     quiet.append("--ServerApp.shutdown_no_activity_timeout=300")
     command = [*RUN, "lab", "--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0", *quiet]
     options = {
-        "env": os.environ | folders,
+        "env": os.environ | folders | {"TMPDIR": str(tmp_path)},
         "stderr": subprocess.PIPE,
         "text": True,
         "start_new_session": True,
@@ -56,9 +63,16 @@ def test_lab_opens_a_page_as_a_notebook(browser, tmp_path):
                 filter(None, (re.search(r"(http://127\S+/lab)(\?token=\w+)", line) for line in server.stderr))
             )
             page = browser.new_page()
-            page.goto(f"{found[1]}/tree/paper/dense.md{found[2]}")
+            page.goto(f"{found[1]}/tree/guide/own-array.md{found[2]}")
             # The cell is there before its text is.
             cell = page.locator(".jp-Notebook .jp-CodeCell").first
-            expect(cell).to_contain_text("import ptapower", use_inner_text=True, timeout=120_000)
+            expect(cell).to_contain_text(re.compile(r"%%bash|import "), use_inner_text=True, timeout=120_000)
+            # The kernel, which starts meanwhile, leaves the checkout.
+            deadline, started = time.monotonic() + 120, psutil.Process(server.pid).children
+            while "ptapower-tutorial-" not in str(
+                [each.as_dict(["cwd"]) for each in started(recursive=True)]
+            ):
+                assert time.monotonic() < deadline
+                page.wait_for_timeout(200)
         finally:
             os.killpg(server.pid, signal.SIGKILL)

@@ -10,6 +10,7 @@ import ptapower as pp
 from ptabook import ensembles, real_arrays, stored
 from ptabook.paths import DATA
 from ptabook.studies import survey
+from ptabook.studies.paper import grids, literal_route
 
 
 def command_of(pulsars):
@@ -82,3 +83,17 @@ def test_a_stored_file_names_its_command_and_a_later_format_is_refused(tmp_path,
     (tmp_path / "trial.json").write_text(json.dumps({**expected, "format": 2}))
     with pytest.raises(ValueError, match="format 2"):
         stored.read_stored("trial")
+
+
+def test_the_stored_l_res_without_pixels_is_a_crossing():
+    l_res = grids()[None]
+    assert pp.resolution_scan(pp.named_array("uniform-34"), multipoles=[l_res - 1, l_res]).l_res == l_res
+
+
+def test_the_stored_literal_route_is_right_until_round_off_sets_in():
+    """The round-off itself differs between computers, so only the low multipoles can be recomputed."""
+    response = pp.harmonic_response(pp.named_array("uniform-34"), 52)
+    stored = literal_route(response, 52)
+    stable = pp.standard_estimator(response, max_condition=1e17).predict(response, np.ones(53))
+    assert stored.std[:6] == pytest.approx(stable.std[:6], rel=1e-3)
+    assert stored.rank > response.n_pairs and (stored.std[20:] > 1.1 * stable.std[20:]).any()

@@ -1,24 +1,55 @@
-"""nbval reruns the paper's pages and every papermill configuration.
+"""nbval runs each page's code in an empty folder, and compares what it prints with these files.
 
-The other pages run once, in the build, and tests/book/test_references.py compares that run with these files.
+A run that passes is kept for the build, so a page is computed once. But papermill makes the arrays' pages,
+so nbval's run of them is a second one, and gets two BLAS threads where papermill's has one.
 """
 
 import os
+import tempfile
+import time
+from copy import deepcopy
 from unittest.mock import patch
 
+import nbformat
 import pytest
+from nbval.kernel import RunningKernel
 
-from ptabook.runs import isolate
+from ptabook.build.pages import adopt_run
+from ptabook.runs import isolate, last_changes
 
-collect_ignore_glob = ["beyond-*.ipynb", "guide-*.ipynb"]
+# The largest array is only a stand-in for one of the paper's. tests/book checks papermill's run of it.
+collect_ignore = ["paper-arrays-uniform-40.ipynb"]
+STARTED = pytest.StashKey()
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_setup(item):
-    """Set the environment in which the kernel starts."""
-    # The build gives each page one BLAS thread, so this checks it with two. An idle thread of OpenBLAS
-    # would spin, and take a core from the other tests.
-    threads = {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2", "OPENBLAS_THREAD_TIMEOUT": "10"}
-    with patch.dict(os.environ, threads, JPY_SESSION_NAME=item.path.name):
+    """Give a notebook's kernel, which starts with its first cell, an environment and a folder."""
+    if STARTED in item.parent.stash:
+        return (yield)
+    item.parent.stash[STARTED] = time.monotonic(), last_changes(), []
+    folder = tempfile.TemporaryDirectory()
+    item.config.add_cleanup(folder.cleanup)
+    threads = "2" if item.path.name.startswith("paper-arrays-") else "1"
+    # An idle thread of OpenBLAS would otherwise spin, and take a core from the other tests.
+    settings = {"OMP_NUM_THREADS": threads, "OPENBLAS_NUM_THREADS": threads, "OPENBLAS_THREAD_TIMEOUT": "10"}
+
+    def kernel(name, cwd, **options):
+        return RunningKernel(name, cwd=folder.name, **options)
+
+    with patch.dict(os.environ, settings), patch("nbval.plugin.RunningKernel", kernel):
         isolate()
         return (yield)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """Keep the outputs, with their images, once every cell has passed."""
+    yield
+    start, since, passed = item.parent.stash[STARTED]
+    passed.append(item.test_outputs)
+    if len(passed) == len(item.parent.nb.cells) and not item.path.name.startswith("paper-arrays-"):
+        run = deepcopy(item.parent.nb)
+        for cell, outputs in zip(run.cells, passed, strict=True):
+            cell.outputs = nbformat.from_dict(outputs)
+        adopt_run(item.path.stem.replace("-", "/", 1), run, time.monotonic() - start, since)

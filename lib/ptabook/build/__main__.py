@@ -1,35 +1,23 @@
-"""The steps of run.py that need the book's code. Each imports only what it uses."""
+"""The steps of run.py that need the book's code."""
 
 import sys
+from collections.abc import Callable
 
 from ..runs import PageError
+from . import browser, pages, references, rerun
 
-
-def main(step: str, *arguments: str) -> None:
-    """Take one step."""
-    if step == "page":
-        from .pages import show
-
-        show([*arguments])
-    elif step == "rerun":
-        from .rerun import main as rerun
-
-        rerun([*arguments])
-    elif step in ("refresh", "reproduce"):
-        from .references import refresh, reproduce
-
-        refresh([*arguments]) if step == "refresh" else reproduce()
-    else:
-        from .browser import MISSING, find_chromium, print_pdf
-
-        if not find_chromium():
-            sys.exit(MISSING)
-        if step == "pdf":
-            print_pdf()
-
+STEPS: dict[str, Callable[..., object]] = {
+    "arrays": lambda: pages.run_pages(pages.ARRAY_PAGES),
+    "page": pages.show,
+    "refresh": references.refresh,
+    "reproduce": references.reproduce,
+    "rerun": rerun.main,
+    "find-browser": lambda: browser.find_chromium() or sys.exit(browser.MISSING),
+    "pdf": browser.print_pdf,
+}
 
 if __name__ == "__main__":
     try:
-        main(*sys.argv[1:])
+        STEPS[sys.argv[1]](*sys.argv[2:])
     except PageError as error:
         sys.exit(str(error))

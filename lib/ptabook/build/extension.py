@@ -47,6 +47,11 @@ def sources() -> str:
     return digest([*inputs(), *(path for path in files if path.parent not in generated)])
 
 
+def is_current(site: Path) -> bool:
+    """Say whether a site was built from the present `sources`."""
+    return (site / STAMP).exists() and (site / STAMP).read_text() == sources()
+
+
 class Value(SphinxRole):  # type: ignore[misc, unused-ignore]
     """A computed number in the prose. It is text, whatever it holds."""
 
@@ -83,7 +88,7 @@ def _run(app: Sphinx, config: Any) -> None:
     print("Rendering", flush=True)
 
 
-def _outdated(app: Sphinx, env: Any, added: set[str], changed: set[str], *_: object) -> list[str]:
+def outdated(app: Sphinx, env: Any, added: set[str], changed: set[str], *_: object) -> list[str]:
     """Read a page again when its run or the library has changed, which Sphinx cannot see for itself."""
     code, runs = digest(files_in("lib/ptapower", "lib/ptabook")), app.config.page_runs
     made_from = dict.fromkeys(env.found_docs, code)
@@ -176,7 +181,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.add_config_value("built_from", "", "")
     app.add_config_value("page_runs", {}, "")
     app.connect("config-inited", _run, priority=100)
-    app.connect("env-get-outdated", _outdated)
+    app.connect("env-get-outdated", outdated)
     app.connect("source-read", _with_results)
     app.connect("doctree-read", _shell_blocks)
     app.connect("env-updated", _rewritten, priority=900)

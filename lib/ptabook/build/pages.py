@@ -27,8 +27,9 @@ from ptapower.report.execute import OwnKernel, read_notebook
 
 from ..configurations import page as array_page
 from ..paths import BOOK, BUILD
-from ..runs import PageError, isolate, keep_fresh
+from ..runs import Changes, PageError, isolate, keep_fresh
 
+RUNS = BUILD / "runs"
 ARRAY_PAGES = {f"paper/arrays/{name}": name for name in pp.PAPER_ARRAYS}
 TUTORIALS = ("guide/own-array", "guide/own-residuals", "guide/own-spectrum")
 #: The first line of a cell that holds shell commands.
@@ -69,7 +70,7 @@ def filled(page: Any, run: Any) -> Any:
     """Return a page with the outputs of its program's run, and each ``eval`` role as a ``value`` role."""
     result, steps = deepcopy(page), iter(run.cells)
     result.cells = list(_filled_cells(result.cells, steps))
-    result.metadata["language_info"] = run.metadata.language_info
+    result.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
     return result
 
 
@@ -121,7 +122,7 @@ def run_pages(names: Iterable[str] | None = None) -> dict[str, Path]:
         announce = partial(_say, f"[{order.index(name) + 1}/{len(order)}] Running {name}")
         if name in ARRAY_PAGES:
             return array_page(ARRAY_PAGES[name], announce)
-        return run_program(program(written[name]), BUILD / "runs" / f"{name}.ipynb", announce)
+        return run_program(program(written[name]), RUNS / f"{name}.ipynb", announce)
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # One more than the cores, because a kernel is idle for a while as it starts.
@@ -154,14 +155,27 @@ def run_program(notebook: Any, path: Path, announce: Callable[[], None]) -> Path
                 client.execute(cwd=folder)
             except CellExecutionError as error:
                 raise PageError(f"The page {path.stem} failed.\n{error}") from None
-        for cell in notebook.cells:
-            if cell.source.startswith(SHELL):
-                # Its two streams arrive in any order. A terminal shows a command's notices first.
-                cell.outputs = stream(cell, "stderr") + stream(cell, "stdout")
-        notebook.metadata["seconds"] = time.monotonic() - start
-        return nbformat.writes(notebook)
+        return _as_kept(notebook, time.monotonic() - start)
 
-    return keep_fresh(path, make, repr([cell.source for cell in notebook.cells]))
+    return keep_fresh(path, make, _recipe(notebook))
+
+
+def adopt_run(name: str, notebook: Any, seconds: float, since: Changes) -> None:
+    """Keep a run of a page's program that nbval has made and passed, so that the build need not repeat it."""
+    keep_fresh(RUNS / f"{name}.ipynb", lambda: _as_kept(notebook, seconds), _recipe(notebook), since)
+
+
+def _recipe(notebook: Any) -> str:
+    return repr([cell.source for cell in notebook.cells])
+
+
+def _as_kept(notebook: Any, seconds: float) -> str:
+    for cell in notebook.cells:
+        if cell.source.startswith(SHELL):
+            # Its two streams arrive in any order. A terminal shows a command's notices first.
+            cell.outputs = stream(cell, "stderr") + stream(cell, "stdout")
+    notebook.metadata["seconds"] = seconds
+    return nbformat.writes(notebook)
 
 
 def _say(line: str) -> None:
@@ -170,19 +184,19 @@ def _say(line: str) -> None:
     sys.stdout.flush()
 
 
-def pages_named(parts: list[str]) -> list[str]:
-    """Return the pages with code whose path holds any of `parts`, or all of them if there are none."""
+def pages_named(*wanted: str) -> list[str]:
+    """Return the pages with code whose path holds any of `wanted`, or all of them if there are none."""
     pages = [*written_pages(), *ARRAY_PAGES]
-    parts = [part.removeprefix("book/").removesuffix(".md") for part in parts]
+    parts = [part.removeprefix("book/").removesuffix(".md") for part in wanted]
     if unknown := [part for part in parts if not any(part in name for name in pages)]:
         raise PageError(f"No page has {unknown[0]!r} in its path. The pages are: {', '.join(pages)}")
     return [name for name in pages if not parts or any(part in name for part in parts)]
 
 
-def show(parts: list[str]) -> None:
+def show(*parts: str) -> None:
     """Run pages, and print each one's text, with its numbers, and its outputs. Figures are saved as files."""
     written = written_pages()
-    for name, path in run_pages(pages_named(parts)).items():
+    for name, path in run_pages(pages_named(*parts)).items():
         run, count = nbformat.read(path, 4), 0
         for cell in (filled(written[name], run) if name in written else run).cells:
             for output in cell.get("outputs", ()):

@@ -62,14 +62,14 @@ def plain_outputs(cell: Any) -> list[Any]:
     return outputs
 
 
-def refresh(parts: list[str]) -> None:
+def refresh(*parts: str) -> None:
     """Rewrite the references whose page has any of `parts` in its path, or all of them."""
-    for name, run in run_pages(pages_named(parts)).items():
+    for name, run in run_pages(pages_named(*parts)).items():
         path, text = reference_path(name), nbformat.writes(as_reference(run)) + "\n"
         same = path.exists() and path.read_text(encoding="utf-8") == text
         path.write_text(text, encoding="utf-8")
         print("unchanged" if same else "CHANGED  ", path.name)
-    for path in set(REFERENCES.glob("*.ipynb")) - set(map(reference_path, pages_named([]))):
+    for path in set(REFERENCES.glob("*.ipynb")) - set(map(reference_path, pages_named())):
         path.unlink()
         print("removed  ", path.name)
 

@@ -117,7 +117,7 @@ def _value(text: str) -> Any:
         return text
 
 
-def main(argv: list[str]) -> None:
+def main(*argv: str) -> None:
     """Run the command."""
 
     def pages() -> dict[str, Any]:
