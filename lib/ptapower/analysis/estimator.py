@@ -16,6 +16,7 @@ for one pulsar at a time and never kept.
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -38,6 +39,7 @@ _FEWEST_PULSARS = 4
 #: The second and third parts of the last band start at these multiples of its first ℓ.
 _PARTS = (1.43, 2.3)
 _STRIPS = 6
+_WIDE = 100
 
 
 def checked_bands(array: PulsarArray, lmax: int | None = None, tail: int | None = None) -> Integers:
@@ -76,26 +78,35 @@ def mixing(windows: Floats, bands: Integers) -> Floats:
 _OWN_POWER = 4 * np.pi * np.array([2 / 3, -1 / 3, 1 / 15])
 
 
-@dataclass(frozen=True, eq=False)
 class BandModes:
     """The modes V_m of one band. Only Σ_m V_m ⊗ V_m matters, so any rotation of them will do.
 
-    Attributes:
+    Args:
         columns: A column for each mode, with a row for each pair and then one for each pulsar.
-        gram: ``columns @ columns.T``, if the band has so many modes that keeping it saves time.
+        index: From `row_index`.
     """
 
-    columns: Floats
-    gram: Floats | None
+    def __init__(self, columns: Floats, index: Integers) -> None:
+        self.columns, self._index = columns, index
+        # For so many modes, it is quicker to look the sums up than to make them each time.
+        self._wide = columns.shape[1] > _WIDE
+        self._table = columns @ columns.T if self._wide else columns[index]
 
-    @classmethod
-    def of(cls, columns: Floats) -> "BandModes":
-        """Return the band that has these columns."""
-        return cls(columns, columns @ columns.T if 8 * columns.shape[1] >= len(columns) else None)
+    def crossed(self, a: int, out: Floats) -> None:
+        """Put Σ_m V_ab V_dc in `out`, whose axes are (d, b, c) with d ≥ a."""
+        if self._wide:
+            out[:] = self._table[self._index[a]].take(self._index[a:], axis=1).swapaxes(0, 1)
+        else:
+            np.matmul(self._table[a], self._table[a:].swapaxes(1, 2), out=out)
 
-    def rows(self, chosen: Integers) -> Floats:
-        """Return some rows of ``columns @ columns.T``."""
-        return self.columns[chosen] @ self.columns.T if self.gram is None else self.gram[chosen]
+    def direct(self, a: int, out: Floats) -> None:
+        """Put Σ_m V_ad V_bc in `out`, with the same axes."""
+        if self._wide:
+            self._table[self._index[a, a:]].take(self._index, axis=1, out=out, mode="clip")
+        else:
+            np.matmul(
+                self._table[a, a:], self._table.reshape(self._index.size, -1).T, out=out.reshape(len(out), -1)
+            )
 
 
 def row_index(array: PulsarArray) -> Integers:
@@ -116,7 +127,8 @@ def sky_modes(array: PulsarArray, bands: Integers) -> list[BandModes]:
         columns = np.pad(pairs[:, modes], ((0, len(array)), (0, 0)))
         columns[array.n_pairs :, : own[:, modes].shape[1]] = own[:, modes]
         columns *= P00_PER_AMPLITUDE
-        result.append(BandModes.of(linalg.root([columns]) if columns.shape[1] > len(columns) else columns))
+        compressed = linalg.root([columns]) if columns.shape[1] > len(columns) else columns
+        result.append(BandModes(compressed, row_index(array)))
     return result
 
 
@@ -131,7 +143,6 @@ def _own_response(array: PulsarArray) -> Floats:
 def contract(
     filters: Sequence[BandModes],
     sky: Sequence[BandModes],
-    index: Integers,
     transfer: Floats,
     covariance: Floats | None,
 ) -> tuple[Floats | None, Floats]:
@@ -140,7 +151,6 @@ def contract(
     Args:
         filters: The W_m of each band.
         sky: The Γ_n of each band.
-        index: From `row_index`.
         transfer: U_a U_b, so that D_n has the blocks Γ_ab,n U_a U_b; shape (pulsars, pulsars, n, n).
         covariance: The blocks of Σ, of the same shape. Without them there are no kernels.
 
@@ -158,8 +168,8 @@ def contract(
         # Each array below has the axes (band, d, b, c), for d ≥ a.
         left, right = np.empty((2, len(filters), later, count, count))
         for band, (weights, modes) in enumerate(zip(filters, sky, strict=True)):
-            left[band] = weights.rows(index[a]).take(index[a:], axis=1).swapaxes(0, 1)
-            right[band] = modes.rows(index[a, a:]).take(index, axis=1)
+            weights.crossed(a, left[band])
+            modes.direct(a, right[band])
         if covariance is not None:
             rows = left.reshape(-1, count**2) @ covariance.reshape(count**2, n**2)
             kernels[:, a, :, a:] = (rows.reshape(-1, later, n, n) * twice[..., None]).swapaxes(1, 2)
@@ -195,24 +205,36 @@ class BandEstimator:
     def with_rescaled(self, sets: Sets) -> Floats:
         """Return them, and also those of the sets scaled to the model's power: shape (2, sets, bands + 1)."""
         # Simulations need only the distribution, for which single precision is ample and twice as fast.
-        kind = np.float32 if len(sets.rho) > 1 else np.float64
-        sigma, unit = self.channel.noise.sigma, self.bias.max()
-        scaled = ((sets.rho - self.channel.isotropic) / sigma).astype(kind)
-        dirty = scaled @ (self.form.filter * (sigma / np.sqrt(unit))).astype(kind).T
-        squares = unit * np.add.reduceat(dirty**2, self.form.edges[:-1], axis=1, dtype=float)
-        power = np.stack([np.ones_like(sets.power), sets.power])[..., None]
-        if self.kernels is None or sets.x is None:
-            return np.asarray((squares / power**2 - self.bias) @ self.form.mixing.T)
+        rows, kernels = self._single if len(sets.rho) > 1 else self._scaled(np.float64)
+        dirty = ((sets.rho - self.channel.isotropic) / self.channel.noise.sigma).astype(rows.dtype) @ rows.T
+        unit, power = self.bias.max(), np.stack([np.ones_like(sets.power), sets.power])[..., None]
+        squares = unit * np.add.reduceat(dirty**2, self.form.edges[:-1], axis=1).astype(float) / power**2
+        if kernels is None or sets.x is None:
+            return np.asarray((squares - self.bias) @ self.form.mixing.T)
         size, count, n = sets.x.shape
-        x, forms = sets.x.reshape(size, -1), np.zeros_like(squares)
-        level = abs(x).max()
-        x = (x / level).astype(kind)
+        x, forms = (sets.x.reshape(size, -1) / self._level).astype(rows.dtype), np.zeros(squares.shape[1:])
         # Each kernel is zero below its diagonal blocks.
         for start, stop in pairwise(n * (count * i // _STRIPS) for i in range(_STRIPS + 1)):
-            for band, kernel in enumerate(self.kernels):
-                moved = x[:, :stop] @ (kernel[:stop, start:stop] * (level**2 / unit)).astype(kind)
-                forms[:, band] += unit * np.einsum("ij,ij->i", moved, x[:, start:stop]).astype(float)
-        return np.asarray((squares / power**2 - 4 * forms / power + self.bias) @ self.form.mixing.T)
+            for band, kernel in enumerate(kernels):
+                forms[:, band] += np.einsum(
+                    "ij,ij->i", x[:, :stop] @ kernel[:stop, start:stop], x[:, start:stop]
+                )
+        return np.asarray((squares - 4 * unit * forms / power + self.bias) @ self.form.mixing.T)
+
+    @cached_property
+    def _level(self) -> float:
+        return float(self.channel.gain.max() ** 0.25)
+
+    @cached_property
+    def _single(self) -> tuple[Floats, Floats | None]:
+        return self._scaled(np.float32)
+
+    def _scaled(self, kind: type) -> tuple[Floats, Floats | None]:
+        """Return the filter of ρ/σ and the kernels of x/`_level`, in units in which the largest bias is 1."""
+        rows = (self.form.filter * (self.channel.noise.sigma / np.sqrt(self.bias.max()))).astype(kind)
+        return rows, None if self.kernels is None else (
+            self.kernels * (self._level**2 / self.bias.max())
+        ).astype(kind)
 
 
 def build_estimator(channel: Channel, bands: Integers, sky: Sequence[BandModes]) -> BandEstimator:
@@ -237,8 +259,8 @@ def build_estimator(channel: Channel, bands: Integers, sky: Sequence[BandModes])
         covariance[range(count), range(count)] = own[:, kept][..., kept]
     halves = np.zeros((array.n_pairs + count, len(rows)))
     halves[places] = channel.on_products(rows).T / 2
-    filters = [BandModes.of(halves[:, start:stop]) for start, stop in pairwise(edges)]
-    kernels, traces = contract(filters, sky, index, transfer, covariance)
+    filters = [BandModes(halves[:, start:stop], index) for start, stop in pairwise(edges)]
+    kernels, traces = contract(filters, sky, transfer, covariance)
     windows += 2 * traces
     shares = np.add.reduceat(windows.sum(axis=0), range(len(bands))) / windows.sum()
     return BandEstimator(channel, QuadraticForm(rows, edges, mixing(windows, bands)), shares, bias, kernels)
