@@ -124,6 +124,48 @@ def enterprise_model(paths, count, *, orf=None, marginalizing=False, extra=None)
     return pta, {"gw_log10_A": COMMON["gw_log10_A"]}, pulsars
 
 
+def enterprise_chain(paths, count, red_count, start, *, steps):
+    """Sample the common amplitude and all the red noise with emcee, from enterprise's likelihood.
+
+    Return the draws by name, and how many independent ones of the common amplitude they are worth.
+    """
+    import emcee
+    from enterprise.pulsar import FeatherPulsar
+    from enterprise.signals import gp_signals, parameter, signal_base, utils, white_signals
+
+    with contextlib.redirect_stdout(io.StringIO()):
+        pulsars = [FeatherPulsar.read_feather(str(path)) for path in paths]
+    span = max(p.toas.max() for p in pulsars) - min(p.toas.min() for p in pulsars)
+    red = utils.powerlaw(log10_A=parameter.Uniform(-20, -11), gamma=parameter.Uniform(0, 7))
+    common = utils.powerlaw(log10_A=parameter.Uniform(-18, -11)("gw_log10_A"), gamma=13 / 3)
+    model = gp_signals.TimingModel(use_svd=True) + white_signals.MeasurementNoise(
+        efac=parameter.Constant(1.0)
+    )
+    model += gp_signals.FourierBasisGP(red, components=red_count, Tspan=span)
+    model += gp_signals.FourierBasisGP(common, components=count, Tspan=span, name="gw")
+    pta = signal_base.PTA([model(pulsar) for pulsar in pulsars])
+    names, rng = pta.param_names, np.random.default_rng(0)
+    low, high = np.array(
+        [(0, 7) if "gamma" in name else (-18 if "gw" in name else -20, -11) for name in names]
+    ).T
+
+    def log_posterior(values):
+        inside = ((low < values) & (values < high)).all()
+        return pta.get_lnlikelihood(dict(zip(names, values, strict=True))) if inside else -np.inf
+
+    # The walkers start from the best of some draws of the prior, with the common amplitude about right.
+    walkers, common_place = 2 * len(names) + 6, names.index("gw_log10_A")
+    trials = rng.uniform(low, high, (40 * walkers, len(names)))
+    trials[:, common_place] = rng.normal(start, 0.2, len(trials))
+    first = trials[np.argsort([log_posterior(trial) for trial in trials])[-walkers:]]
+    sampler = emcee.EnsembleSampler(walkers, len(names), log_posterior, moves=emcee.moves.DEMove())
+    sampler.random_state = np.random.RandomState(0).get_state()
+    sampler.run_mcmc(first, steps)
+    chain = sampler.get_chain(discard=steps // 4)
+    effective = chain[..., 0].size / emcee.autocorr.integrated_time(chain[..., common_place], tol=0)[0]
+    return dict(zip(names, chain.reshape(-1, len(names)).T, strict=True)), effective
+
+
 def enterprise_statistics(pta, parameters):
     """Return X, Z and φ by the Woodbury identity, from enterprise's bases and white-noise solver."""
     x, z = [], []

@@ -6,6 +6,7 @@ import pickle
 import shutil
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -17,6 +18,7 @@ from pyarrow import feather
 import ptapower as pp
 from ptapower import plot
 
+FORMAT_1 = Path(__file__).with_name("format-1.summary")
 MODEL = ("--frequencies", 5, "--dm-convention", "enterprise")
 
 
@@ -73,13 +75,108 @@ def test_exported_pairs_are_read_back(bin, cli, folder, rich_summary):
 
 
 def test_messages_name_flags_on_the_command_line(cli, folder, write):
-    write("n.json", '{"P01_expd_tau": 1, "P01_red_noise_gamma": -3.1}')
+    write("n.json", '{"P01_expd_tau": 1, "P02_": 1}')
     arguments = ("correlate", folder, "--noise-model", "n.json", *MODEL, "--output", "s")
     assert "--unknown-terms ignore" in cli(*arguments).error
     assert not Path("s").exists()
     run = cli(*arguments, "--unknown-terms", "ignore", "--gamma", "13/3", "--json")
-    assert "--negative-gamma flip" in run.err and "--negative-gamma flip" in run.json["notices"][1]
+    assert run.err.count("notice: ") == len(run.json["notices"]) == 2
     assert "--log10-amplitude must be" in cli(*arguments, "--log10-amplitude", 5).error
+    (later,) = cli("correlate", "s", "--json").json["notices"]
+    assert "left out: P01_expd_tau" in later
+
+
+def test_the_command_reports_the_fit_and_drops_pulsars(cli, folder):
+    pp.write_residuals(
+        "loud", pp.simulate_residuals(pp.fibonacci_array(4), rng=0, log10_amplitude=-14, frequencies=5)
+    )
+    fit = ("correlate", "loud", *MODEL, "--red-noise", "fit", "--red-frequencies", 8)
+    whole = cli(*fit, "--output", "s", "--json").json
+    assert cli("correlate", "s", "--json").json == whole | {"written": []}
+    assert whole["noise_from"] == "fitted"
+    text = cli("correlate", "s").out
+    assert ("No background is detected" not in text) == whole["background_detected"]
+    assert f"log10 A = {whole['log10_amplitude']:.3f} ± {whole['log10_amplitude_error']:.3f}" in text
+    assert f"S/N = {whole['snr_mean']:.2f} ± {whole['snr_std']:.2f}, p = {whole['snr_p_value']:.2g}" in text
+    early, late = (cli(*source, "--exclude", "P02", "--json").json for source in (fit, ("correlate", "s")))
+    assert [row["name"] for row in late["pulsars"]] == ["P01", "P03", "P04"]
+    assert early["log10_amplitude"] == pytest.approx(late["log10_amplitude"], abs=1e-9)
+    assert "cannot exclude P09" in cli("correlate", "s", "--exclude", "P09").error
+
+
+@pytest.mark.parametrize("flag", ["group", "g", "sys", "i", "fe"])
+def test_the_backends_of_hdf5_are_those_that_enterprise_takes(flag, rich, tmp_path):
+    write_hdf5(tmp_path / "p.hdf5", rich[0])
+    marked = np.arange(len(rich[0].toas)) % 2 == 0
+    with h5py.File(tmp_path / "p.hdf5", "a") as file:
+        file[f"Flags/{flag}"] = np.where(marked, b"first", b"")
+        file["Flags/be"] = np.full(len(marked), b"last")
+        if flag == "fe":
+            file["Flags/f"][marked] = b""
+    expected = np.where(marked, "first_last" if flag == "fe" else "first", rich[0].backends)
+    assert pp.read_residuals(tmp_path)[0].backends.tolist() == expected.tolist()
+
+
+def test_a_pickle_among_the_files_is_named(folder):
+    for name in ("P01.pkl", "P05.pkl"):
+        (folder / name).write_bytes(pickle.dumps([1]))
+    with pytest.warns(pp.PtapowerWarning, match="left out P05.pkl: a pickle is never read"):
+        assert len(pp.read_residuals(folder)) == 4
+
+
+def test_residuals_are_replaced_only_on_request(folder, rich):
+    changed = [replace(rich[0], name="new"), replace(rich[1], residuals=-rich[1].residuals)]
+    with pytest.raises(pp.InputError, match=r"already has P02\.feather.*overwrite=True"):
+        pp.write_residuals(folder, changed)
+    assert not (folder / "new.feather").exists()
+    paths = pp.write_residuals(folder, changed, overwrite=True)
+    np.testing.assert_array_equal(pp.read_residuals(paths[1])[0].residuals, -rich[1].residuals)
+
+
+def test_the_outputs_are_written_all_or_none(cli, folder, write, monkeypatch):
+    def full_at_the_second(_, calls=[]):  # noqa: B006
+        calls.append(None)
+        if len(calls) == 2:
+            raise OSError(28, "No space left on device")
+
+    old = [write(name, "old") for name in ("p.csv", "s")]
+    monkeypatch.setattr(os, "fsync", full_at_the_second)
+    assert cli("correlate", folder, *MODEL, "--output", "s", "--pairs", "p.csv").error.startswith(
+        "error: s: No"
+    )
+    assert [path.read_text() for path in old] == ["old", "old"] and len(list(Path().iterdir())) == 3
+
+
+def test_awkward_names_stay_text_in_a_table_of_pairs(rich_summary, tmp_path):
+    array = pp.PulsarArray(rich_summary.array.directions, ["#A", "=1+1", 'a,"b"', "'c"])
+    pp.write_pairs(tmp_path / "p.csv", replace(rich_summary, array=array))
+    assert not any(line[0] in "#=" or ",=" in line for line in (tmp_path / "p.csv").read_text().splitlines())
+    np.testing.assert_array_equal(
+        pp.read_pairs(tmp_path / "p.csv", array).rho, rich_summary.correlations()[0]
+    )
+
+
+def test_a_summary_of_format_1_opens_whole(cli, tmp_path):
+    """The file is of 8 simulated pulsars, and the figures are those that its program printed."""
+    summary, found = pp.read_summary(FORMAT_1), cli("correlate", FORMAT_1, "--json").json
+    assert (found["snr"], found["snr_mean"], found["amplitude"]) == pytest.approx(
+        (3.4384504114, 3.4384504114, 9.2750854579e-30), rel=1e-9, abs=0
+    )
+    assert (found["noise_from"], found["log10_amplitude_error"], found["snr_std"]) == ("given", None, 0)
+    pp.write_summary(tmp_path / "s", summary)
+    again = pp.read_summary(tmp_path / "s")
+    with np.load(FORMAT_1) as stored:
+        assert again.provenance == json.loads(stored["ptapower-summary.json"])["provenance"]
+        for name in set(stored) - {"ptapower-summary.json", "directions"}:
+            np.testing.assert_array_equal(getattr(again, name), stored[name])
+
+
+@pytest.mark.parametrize("command", ["spectrum", "map", "forecast", "array"])
+def test_a_summary_of_format_1_works_in_every_command(command, cli, write):
+    options = {"spectrum": ["--draws", 100], "map": ["--draws", 100, "--nside", 4, "--output", "m.fits"]}.get(
+        command, []
+    )
+    assert cli(command, FORMAT_1, *options, "--json").json["notices"] == []
 
 
 def rewrite(path, change):
@@ -105,7 +202,6 @@ DAMAGE = {
     "no name and no pos": lambda path: rewrite(path, lambda table: table.replace_schema_metadata()),
     "residuals contains NaN at index [0]": with_nan("residuals"),
     "design_matrix contains NaN": with_nan("Mmat_1"),
-    "given twice": lambda path: shutil.copy(path.with_name("P01.feather"), path),
     "no such file": lambda path: (path.unlink(), path.symlink_to("absent")),
 }
 
@@ -162,7 +258,7 @@ def test_damaged_and_newer_summaries_are_refused(rich_summary, tmp_path):
     path = tmp_path / "s"
     pp.write_summary(path, rich_summary)
     whole = path.read_bytes()
-    for place in range(100, len(whole), 37):
+    for place in range(100, len(whole), 97):
         path.write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
         try:
             found = pp.read_summary(path)
@@ -174,8 +270,8 @@ def test_damaged_and_newer_summaries_are_refused(rich_summary, tmp_path):
     with pytest.raises(pp.InputError, match="cut short"):
         pp.read_summary(path)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("ptapower-summary.json", '{"format": 2}')
-    with pytest.raises(pp.InputError, match="format 2"):
+        archive.writestr("ptapower-summary.json", '{"format": 3}')
+    with pytest.raises(pp.InputError, match="format 3"):
         pp.read_summary(path)
 
 

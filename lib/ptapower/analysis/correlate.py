@@ -119,7 +119,7 @@ def correlate(
         pulsars = [each.pulsar for each in kept]
         array, span = _array(pulsars), _span(pulsars)
         # A copy that was dropped may have set the span, and with it the frequencies.
-        kept = [each if each.span == span else each.over(span) for each in kept]
+        kept = [each if each.span == span else each.changed(each.noise, span) for each in kept]
         source = "given" if log10_amplitude is not None else "fitted" if amplitude is None else "noise model"
         provenance = {"ptapower": version("ptapower"), "amplitude_from": source, "options": options}
         fields = _extents(pulsars) | {"frequencies": harmonics(frequencies, span), "gamma": gamma}
@@ -182,6 +182,23 @@ class _Reduction:
         first, second = (best_log_likelihood(reading, self.span) for reading in readings)
         return second - first
 
+    def check_lone_ecorr(self) -> None:
+        """Drop the ECORR of backends with one TOA in each epoch, if the data reject it.
+
+        discovery applies such a value. enterprise does not, and then reports a draw of its prior.
+        """
+        _, epochs, jitter = white_noise(self.pulsar, self.noise, self.chosen["equad"])
+        if lone := set(self.pulsar.backends[(jitter > 0) & (np.bincount(epochs)[epochs] < 2)].tolist()):
+            off = {name: self.noise.white.get(name, {}) | {"log10_ecorr": -np.inf} for name in lone}
+            other = self.changed(replace(self.noise, white=self.noise.white | off), self.span)
+            logs = [best_log_likelihood(each.reduced(), self.span) for each in (self, other)]
+            if logs[1] - logs[0] > _DECISIVE:
+                self.noise, self._whitened = other.noise, other._whitened
+                notify(
+                    f"the ECORR of {self.pulsar.name} {listing(sorted(lone))} is not used: its epochs have "
+                    f"one TOA each, and the data reject it by {logs[1] - logs[0]:.0f} in ln L"
+                )
+
     def red(self) -> Floats:
         """Return the variances of the dictionary's red noise, with zeros at the other frequencies."""
         result = np.zeros(2 * len(self._hertz))
@@ -197,9 +214,9 @@ class _Reduction:
         levels = np.linalg.svd(self.reduced().root[:, : len(phi)] * np.sqrt(phi), compute_uv=False) ** 2
         return float(np.sum((levels / (1 + levels)) ** 2))
 
-    def over(self, span: float) -> "_Reduction":
-        """Return the same, at the harmonics of another span."""
-        result = _Reduction(self.pulsar, self.noise, self.n_common, span)
+    def changed(self, noise: PulsarNoise, span: float) -> "_Reduction":
+        """Return the same data and conventions, with other noise or at the harmonics of another span."""
+        result = _Reduction(self.pulsar, noise, self.n_common, span)
         result.chosen = self.chosen
         return result
 
@@ -215,6 +232,7 @@ def _settle(copies: Sequence[_Reduction], dm: str | None, equad: str | None, pro
     with progress_bar("reducing", progress, total=len(copies), unit="pulsar") as bar:
         for each in copies:
             each.chosen |= given
+            each.check_lone_ecorr()
             for term in ("dm", "equad"):
                 if term in each.noise.sources and term not in given:
                     label = each.noise.equad_label if term == "equad" else None

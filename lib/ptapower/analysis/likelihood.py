@@ -148,8 +148,8 @@ def white_noise(pulsar: Residuals, noise: PulsarNoise, equad: str) -> tuple[Floa
             stop = max(ends[start], start + 1)
             epochs[rows[start:stop]] = rows[start]
             start = stop
-        # enterprise gives no ECORR to an epoch of one TOA. A backend that has only such epochs has its value
-        # from a program that does.
+        # enterprise gives no ECORR to an epoch of one TOA. Where a backend has only such epochs, the value
+        # must be from a program that does.
         alone = np.bincount(epochs[rows])[epochs[rows]] < 2
         if not alone.all():
             jitter[rows[alone]] = 0
