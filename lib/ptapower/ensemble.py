@@ -2,6 +2,7 @@
 
 import csv
 import fcntl
+import gc
 import hashlib
 import logging
 import multiprocessing
@@ -401,10 +402,11 @@ def _cluster_rows(
     except ImportError:
         raise InputError(f"{option('scheduler')} needs Dask: install the extra [cluster]") from None
     with ExitStack() as stack:
-        # Dask's client logs tracebacks for the failures that are reported here.
-        for logger in map(logging.getLogger, ("distributed.client", "distributed.batched")):
+        # Dask's client logs tracebacks for the failures that are reported here, some only when collected.
+        for logger in map(logging.getLogger, ("distributed.client", "distributed.batched", "asyncio")):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)
+        stack.callback(gc.collect)
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -240,7 +241,7 @@ def test_a_saved_draw_is_not_computed_again_when_the_worker_is_replaced(tmp_path
     assert (run.status, saved(path), marks, repeated) == (0, 60, [], [])
 
 
-def test_the_end_of_every_worker_is_an_error_even_if_they_hold_finished_rows(tmp_path, cli, monkeypatch):
+def test_the_end_of_every_worker_is_an_error_even_amid_a_fetch(tmp_path, cli, monkeypatch, caplog):
     monkeypatch.setattr("ptapower.ensemble._GRACE_SECONDS", 0.1)
     monkeypatch.setattr("ptapower.ensemble._FETCH_SECONDS", 0.5)
     path, fetch = tmp_path / "table.csv", distributed.Future.result
@@ -256,6 +257,8 @@ def test_the_end_of_every_worker_is_an_error_even_if_they_hold_finished_rows(tmp
         run = cli(*TINY, "--draws", 10_000, "--output", path, "--scheduler", cluster.scheduler_address)
     assert "notice: The Dask cluster has no workers left" in run.err
     assert "Every worker of the Dask cluster is dead. 3 rows are saved" in run.error
+    gc.collect()
+    assert "AllExit" not in caplog.text
 
 
 def test_a_worker_with_another_version_is_refused(tmp_path, cli):
