@@ -65,6 +65,8 @@ def require_memory(
     if fits(floats(asked)):
         return
     best = largest_fitting(floats, asked, lowest)
+    if best and name == "nside":  # HEALPix maps need a power of 2
+        best = 1 << best.bit_length() - 1
     advice = "Use fewer pulsars" if best is None else f"At most {option(name, best)} would fit"
     raise TooLargeError(
         f"{job} with {option(name, asked)} needs about {floats(asked) * 8e-9:.3g} GB, above the limit of "

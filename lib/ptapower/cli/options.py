@@ -10,7 +10,6 @@ from ..io.positions import ANGLE_UNITS, read_array
 from ..io.pulsars import read_pulsar_noise
 from ..paper.arrays import PAPER_ARRAYS, REAL_ARRAYS, PulsarArray
 from ..paper.assessment import AUTOMATIC_SCAN_PULSARS
-from ..paper.fisher import MAX_CONDITION
 
 ARRAY_HELP = (
     "a table of positions, a list of J-names, a timing file, a folder of timing files, or one of "
@@ -43,9 +42,8 @@ def add_scan_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--lmax",
         type=int,
-        default=250,
         metavar="L",
-        help="where the flat spectrum ends; at least twice ℓ_safe (default: 250)",
+        help="where the flat spectrum ends; at least twice ℓ_safe (default: 250, or more if ℓ_safe needs it)",
     )
     parser.add_argument(
         "--scan",
@@ -58,15 +56,12 @@ def add_scan_options(parser: argparse.ArgumentParser) -> None:
 def add_assessment_options(parser: argparse.ArgumentParser) -> None:
     """Add the options of `assessment_options` and `load_noise`."""
     add_scan_options(parser)
-    parser.add_argument(
-        "--tolerance", type=float, default=0.01, help="the leakage bias that ℓ_safe allows (default: 0.01)"
-    )
+    parser.add_argument("--tolerance", type=float, help="the leakage bias that ℓ_safe allows (default: 0.01)")
     parser.add_argument(
         "--max-condition",
         type=float,
-        default=MAX_CONDITION,
         metavar="KAPPA",
-        help="the singular-value threshold κ (default: 1e13)",
+        help="the singular-value threshold κ (default: 1e13, or from the noise if there is any)",
     )
     parser.add_argument(
         "--noise", metavar="FILE", help="a table of each pulsar's noise power over the background's"
@@ -81,7 +76,7 @@ def add_assessment_options(parser: argparse.ArgumentParser) -> None:
 
 def assessment_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the options that go to `assess_array` as they are."""
-    return {name: getattr(args, name) for name in ("lmax", "scan", "nside", "tolerance", "max_condition")}
+    return given(args, "lmax", "scan", "nside", "tolerance", "max_condition")
 
 
 def load_noise(array: PulsarArray, args: argparse.Namespace) -> tuple[Floats | None, int]:

@@ -1,5 +1,5 @@
 """Find the truncation multipole ℓ_rec that removes the leakage bias, and the half-power scale ℓ_eff.
-Without --noise, these are a noise-free best case at the threshold κ.
+Without --noise, ℓ_eff is a noise-free ceiling at the threshold κ.
 """
 
 import argparse
@@ -39,9 +39,9 @@ def run(args: argparse.Namespace) -> None:
         array, pulsar_noise=noise, n_samples=samples, l_rec=args.l_rec, progress=True, **options
     )
     if not args.json:
-        print(found.summary().replace("scan=True", "--scan"))
+        print(found.summary())
         return
     errors = None if found.errors is None else [{"l": i, "error": e} for i, e in enumerate(found.errors, 1)]
     values = {key: value for key, value in vars(found).items() if key != "scan"}
-    advice = {"errors": errors, "l_constrained": found.l_constrained, "recommendation": found.recommendation}
-    print_json(values | advice)
+    advice = {key: getattr(found, key) for key in ("l_truncation", "l_constrained", "recommendation")}
+    print_json(values | advice | {"errors": errors})

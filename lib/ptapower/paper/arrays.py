@@ -1,4 +1,4 @@
-"""Pulsar arrays: where the pulsars are, ways to scatter them, and the multipoles ℓ_Npair and ℓ_nn."""
+"""Pulsar arrays, the paper's (Figs. 1 and 12) and the real ones, with their ℓ_Npair (Eq. 3.5) and ℓ_nn."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -145,7 +145,6 @@ def fibonacci_array(n_pulsars: int) -> PulsarArray:
 
 def reflected_array(array: PulsarArray) -> PulsarArray:
     """Return an array crowded into one hemisphere, by mirroring each pulsar that has y < 0."""
-    checks.instance("array", array, PulsarArray, "uniform_array")
     x, y, z = array.directions.T
     return PulsarArray(np.column_stack([x, abs(y), z]), array.names)
 
@@ -178,7 +177,6 @@ def counting_multipole(array: PulsarArray) -> int:
         >>> pp.counting_multipole(pp.named_array("uniform-34"))
         22
     """
-    checks.instance("array", array, PulsarArray, "named_array")
     return isqrt(array.n_pairs) - 1
 
 
@@ -189,7 +187,6 @@ def neighbour_multipole(array: PulsarArray) -> int | None:
         >>> pp.neighbour_multipole(pp.PulsarArray.from_radec([0, 10], [0, 0]))
         18
     """
-    checks.instance("array", array, PulsarArray, "named_array")
     return round(180 / array.delta_nn_deg) if array.delta_nn_deg > 1e-12 else None
 
 
@@ -211,8 +208,6 @@ def merge_arrays(*arrays: PulsarArray) -> PulsarArray:
     """
     if not arrays:
         raise InputError("arrays must hold at least one array")
-    for array in arrays:
-        checks.instance("each of arrays", array, PulsarArray, "named_array")
     pulsars = [p for i, array in enumerate(arrays, 1) for p in pulsars_of(array, f"array {i}")]
     return as_array(distinct_pulsars(pulsars))
 
@@ -229,6 +224,7 @@ def as_array(pulsars: Sequence[Pulsar]) -> PulsarArray:
     return PulsarArray([p.direction for p in pulsars], [p.name for p in pulsars])
 
 
+#: The pulsars of each real array.
 MEMBERS: dict[str, str] = {
     # Agazie et al. 2023, arXiv:2306.16213.
     "nanograv-15yr": """

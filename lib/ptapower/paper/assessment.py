@@ -1,35 +1,38 @@
-"""The analyst's question, answered in one call: where to truncate, and up to which ℓ to use C_ℓ."""
+"""All the multipoles of an array (Tables I and II), and the advice that ``ptapower resolution`` gives."""
 
 from dataclasses import dataclass
-from functools import partial
-from math import comb, floor, isqrt
+from math import ceil, comb, floor, isqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._shared import checks, memory
 from .._shared.checks import Floats, Integers, read_only
-from .._shared.errors import DegenerateBandsError, InputError
-from .._shared.notices import notify
+from .._shared.errors import DegenerateBandsError, InputError, TooLargeError
+from .._shared.notices import notify, option, recorded
 from .._shared.text import columns
 from . import linalg, sphere
-from .arrays import PulsarArray, neighbour_multipole
-from .estimators import fit_amplitude, multipole_bands, optimal_estimator
-from .fisher import MAX_CONDITION, checked_condition
-from .leakage import leakage_at, leakage_model, limited_notices, model_floats, search_safe
+from .arrays import PAPER_ARRAYS, PulsarArray, named_array, neighbour_multipole
+from .estimators import fit_amplitude, invert_windows, multipole_bands
+from .fisher import MAX_CONDITION, checked_condition, condition_from_noise, fisher_eigenvalues
+from .leakage import TOLERANCE, Leakage, LeakageModel, is_limited, notice_limited
 from .noise import NoiseCovariance, NoiseLike, as_noise, pair_covariance
-from .resolution import (
-    ResolutionScan,
-    default_scan,
-    exact_scan_floats,
-    first_reference_lmax,
-    pixel_scan_floats,
-)
+from .resolution import ResolutionScan, Scan, first_reference_lmax, scan_floats
 from .response import P00_PER_AMPLITUDE, Response, checked_pairs, expand
 
-LIMITED = "limited by lmax"
-# Below so many standard errors in A², dividing by C_0 adds much to the error.
-_DETECTION = 4
+#: The ℓ_res scan runs unasked for arrays of up to this many pulsars. Its cost grows as their seventh power.
+AUTOMATIC_SCAN_PULSARS = 45
+#: The paper's HEALPix grid, and where its finest skies end.
+PAPER_NSIDE, LMAX = 32, 250
+_LIMITED = "limited by lmax"
+# Above this share of lmax, two thirds of the leakage would come from beyond it, and ℓ_safe is no estimate.
+_USELESS_SHARE = 0.8
+# With a close pair, a scan that was not asked for makes no second reference of more numbers than this.
+_UNASKED_VALUES = 8_000_000
+# For so many pairs, the faint multipoles above this ℓ are held in single precision: see `_leakage`.
+_MANY_PAIRS, _FINE_LMAX = 1000, 100
+# Errors are given at least up to this ℓ. Below so many standard errors in A², C_0 adds much to them.
+_LEAST_SINGLES, _DETECTION = 6, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,7 @@ class Assessment:
         l_nn: ℓ_nn, or None if two pulsars coincide.
         l_res: ℓ_res, or None.
         l_res_status: ``"reached"``, ``"not reached"``, ``"below double precision"`` or ``"not computed"``.
+        l_res_pixels: For the paper's own arrays, ℓ_res from its pixel sums, beside the exact one. Else None.
         l_safe: ℓ_safe, or None.
         l_safe_status: ``"reached"``, ``"not reached"``, ``"not computed"``, or ``"limited by lmax"`` if it
             came out above half of `lmax`. Then `l_safe` is a lower bound, or None above four fifths.
@@ -57,8 +61,8 @@ class Assessment:
         lmax: Where the flat spectrum ends.
         tolerance: The leakage bias that ℓ_safe allows.
         amplitude_error: With noise, the standard error of A², as a fraction of it.
-        errors: With noise, the Gaussian error on C_ℓ/C_0 of QML band powers under isotropy, from ℓ = 1 to
-            ℓ_eff. They are fitted together, with one more band up to `lmax`.
+        errors: With noise, the Gaussian error on C_ℓ/C_0 of QML band powers under isotropy, from ℓ = 1 to 6,
+            or on to the first that is above 1. They are fitted together, with one more band up to `lmax`.
         scan: The scan that gave ℓ_res, if it was run.
         max_condition: κ.
         notices: The warnings that came with it.
@@ -71,6 +75,7 @@ class Assessment:
     l_nn: int | None
     l_res: int | None
     l_res_status: str
+    l_res_pixels: int | None
     l_safe: int | None
     l_safe_status: str
     l_rec: int | None
@@ -82,8 +87,13 @@ class Assessment:
     amplitude_error: float | None
     errors: Floats | None
     scan: ResolutionScan | None
-    max_condition: float = MAX_CONDITION
-    notices: tuple[str, ...] = ()
+    max_condition: float
+    notices: tuple[str, ...]
+
+    @property
+    def l_truncation(self) -> int | None:
+        """The ℓ_rec to use: the larger of ℓ_res and ℓ_safe, or ℓ_safe alone. None unless that was reached."""
+        return max(self.l_safe or 0, self.l_res or 0) if self.l_safe_status == "reached" else None
 
     @property
     def l_constrained(self) -> int | None:
@@ -91,56 +101,61 @@ class Assessment:
         return None if self.errors is None else max(_constrained(self.errors), default=0)
 
     @property
-    def recommendation(self) -> str:
-        """The answer and what it assumes, as one paragraph."""
-        if self.errors is not None:
-            return f"{_with_noise(self.errors)} {self._undetected()}{self._under_noise()}"
-        kappa = kappa_text(self.max_condition)
-        if self.l_rec is None:
-            return (
-                f"At κ = {kappa}, no ℓ_rec below {self.lmax} holds the leakage bias to "
-                f"{100 * self.tolerance:g}%, so raise lmax, lower κ, or use QML band powers with a wide "
-                "last band."
-            )
-        case = f"In the noise-free best case, at κ = {kappa},"
-        reach = self.l_rec if self.l_eff is None else floor(self.l_eff)
-        if self.l_safe_status == LIMITED:
-            return f"{case} ℓ_safe is at least {self.l_rec}, but is limited by lmax: raise lmax to find it."
-        if self.l_safe is None:
-            return (
-                f"{case} C_ℓ keeps half its power to ℓ = {reach} at ℓ_rec = {self.l_rec}; "
-                "the leakage bias is unchecked."
-            )
-        return (
-            f"{case} expand to ℓ_rec = {self.l_safe} or more, "
-            f"and use the debiased estimator up to ℓ = {reach}."
-        )
+    def heading(self) -> str:
+        """The array and the settings, in one line."""
+        weights = "no noise" if self.amplitude_error is None else "pairs weighted by their noise"
+        return f"{self.n_pulsars} pulsars, {self.n_pairs} pairs; κ = {self._kappa}, {weights}"
 
-    def summary(self) -> str:
-        """Return the numbers and the recommendation as text, as ``ptapower resolution`` prints them."""
-        leakage = "not computed" if self.leakage_at_l_npair is None else f"{self.leakage_at_l_npair:.3g}"
+    def rows(self) -> list[tuple[str, str, str]]:
+        """Return the name, the value and the meaning of each multipole, as text."""
+        how = f"; {option('scan', True)} looks for it" if self.l_res_status == "not computed" else ""
+        pixels = (
+            "ℓ_res, pixels",
+            self.l_res_pixels,
+            f"the same with the paper's sums at nside {PAPER_NSIDE}",
+        )
+        l_safe = f"≥ {self.l_safe}" if self.l_safe_status == _LIMITED else self.l_safe
         l_eff = self.l_eff_status if self.l_eff is None else f"{self.l_eff:.1f}"
-        at = "" if self.l_rec is None else f", at ℓ_rec = {self.l_rec}"
-        how = "; scan=True looks for it" if self.scan is None else ""
-        l_res = self.l_res_status if self.l_res is None else self.l_res
-        l_safe = f"≥ {self.l_safe}" if self.l_safe_status == LIMITED else self.l_safe
+        leakage = "not computed" if self.leakage_at_l_npair is None else f"{self.leakage_at_l_npair:.3g}"
         rows = [
             ("ℓ_Npair", self.l_npair, "the customary truncation ℓ_rec, from counting pairs"),
             ("ℓ_nn", self.l_nn or "undefined", f"from the closest pair, {self.delta_nn_deg:.3g}° apart"),
-            ("ℓ_res", l_res, f"the Fisher eigenvectors converge{how}"),
+            (
+                "ℓ_res",
+                self.l_res_status if self.l_res is None else self.l_res,
+                f"the Fisher eigenvectors converge{how}",
+            ),
+            *([pixels] if self.l_res_pixels else []),
             (
                 "ℓ_safe",
                 self.l_safe_status if self.l_safe is None else l_safe,
                 f"the leakage bias falls to {100 * self.tolerance:g}%",
             ),
-            ("ℓ_eff", l_eff, f"the half-power scale{at}"),
+            (
+                "ℓ_eff",
+                l_eff,
+                "the half-power scale" + ("" if self.l_rec is None else f", at ℓ_rec = {self.l_rec}"),
+            ),
             ("leakage", leakage, "the bias at ℓ_rec = ℓ_Npair, over the true flat C_ℓ"),
         ]
-        weights = "no noise" if self.amplitude_error is None else "pairs weighted by their noise"
-        title = (
-            f"{self.n_pulsars} pulsars, {self.n_pairs} pairs; κ = {kappa_text(self.max_condition)}, {weights}"
+        return [(name, str(value), meaning) for name, value, meaning in rows]
+
+    @property
+    def recommendation(self) -> str:
+        """The answer and what it assumes, as one paragraph."""
+        if self.errors is not None:
+            return f"{self._with_noise(self.errors)} For the standard estimator: {self._truncation()}"
+        if self.l_eff is None:
+            return self._truncation()
+        return (
+            f"{self._truncation()} Even with no noise, C_ℓ loses half its power above "
+            f"ℓ = {floor(self.l_eff)}. That is a ceiling: ptapower forecast gives the multipoles that noise "
+            "leaves, which may be none."
         )
-        parts = [title, columns(rows, left=(0, 2))]
+
+    def summary(self) -> str:
+        """Return the numbers and the recommendation as text, as ``ptapower resolution`` prints them."""
+        parts = [self.heading, columns(self.rows(), left=(0, 2))]
         if self.amplitude_error is not None:
             parts.append(f"Error on A², over A²: {self.amplitude_error:.3g}")
         if self.errors is not None and self.errors.size:
@@ -148,119 +163,60 @@ class Assessment:
             parts.append(columns([("ℓ", "error on C_ℓ/C_0"), *errors]))
         return "\n\n".join([*parts, self.recommendation])
 
-    def _undetected(self) -> str:
-        if not self.amplitude_error or self.amplitude_error * _DETECTION <= 1:
-            return ""
+    @property
+    def _kappa(self) -> str:
+        """κ as people write it: 1e13, 2.5e6 or 30."""
+        return f"{self.max_condition:.4g}".replace("e+0", "e").replace("e+", "e")
+
+    def _truncation(self) -> str:
+        at = f"{'At' if self.errors is None else 'at'} κ = {self._kappa},"
+        if self.l_truncation is not None:
+            which = "ℓ_safe" if self.l_res is None else "the larger of ℓ_res and ℓ_safe"
+            return f"{at} expand to ℓ_rec = {self.l_truncation} or more, which is {which}."
+        if self.l_safe_status == _LIMITED:
+            return f"{at} ℓ_safe is at least {self.l_rec}: raise {option('lmax')} to find it."
+        if self.l_safe_status == "not computed":
+            return f"{at} the leakage bias of ℓ_rec = {self.l_rec} is unchecked."
         return (
-            "The error of C_0 is left out, and is large: A² would be only "
-            f"{1 / self.amplitude_error:.2g} standard errors from zero. "
+            f"{at} no ℓ_rec below {self.lmax} holds the leakage bias to {100 * self.tolerance:g}%, so raise "
+            f"{option('lmax')}, lower κ, or use QML band powers with a wide last band."
         )
 
-    def _under_noise(self) -> str:
-        return (
-            "ℓ_safe and ℓ_eff take the noise only as weights: they are the noise-free best case of the "
-            f"standard and debiased estimators at κ = {kappa_text(self.max_condition)}."
-        )
-
-
-def kappa_text(value: float) -> str:
-    """Write κ as people do: 1e13, 2.5e6 or 30."""
-    return f"{value:.4g}".replace("e+0", "e").replace("e+", "e")
+    def _with_noise(self, errors: Floats) -> str:
+        if not errors.size:
+            return "With this noise and these pairs, no single multipole can be told from the others."
+        if good := _constrained(errors):
+            where = f"up to ℓ = {good[-1]}" if len(good) == good[-1] else f"only at ℓ = {str(good)[1:-1]}"
+            text = (
+                "With this noise, use QML band powers: their error on C_ℓ/C_0 is below 1, the bound of a "
+                f"positive sky, {where}."
+            )
+        else:
+            text = (
+                "With this noise no multipole is constrained: the least error on C_ℓ/C_0 is "
+                f"{errors.min():.3g}, and a positive sky has C_ℓ/C_0 ≤ 1. Wider bands have smaller errors."
+            )
+        text += " The errors are Gaussian, for isotropy, with these ℓ and a wide last band fitted together."
+        if self.amplitude_error and self.amplitude_error * _DETECTION > 1:
+            text += (
+                " The error of C_0 is left out, and is large: A² would be only "
+                f"{1 / self.amplitude_error:.2g} standard errors from zero."
+            )
+        return text
 
 
 def _constrained(errors: Floats) -> list[int]:
     return (np.flatnonzero(errors < 1) + 1).tolist()
 
 
-def _with_noise(errors: Floats) -> str:
-    if not errors.size:
-        return "With this noise and these pairs, no single multipole can be measured apart from the others."
-    good = _constrained(errors)
-    singles = "ℓ = 1" if errors.size == 1 else f"each ℓ up to {errors.size}"
-    assumed = (
-        f"The errors are Gaussian, for an isotropic background, with {singles} and a wide last band "
-        "fitted together."
-    )
-    if not good:
-        return (
-            f"With this noise no multipole is constrained: the least error on C_ℓ/C_0 is {errors.min():.3g}, "
-            f"and a positive sky has C_ℓ/C_0 ≤ 1. Fewer, wider bands have smaller errors. {assumed}"
-        )
-    where = f"up to ℓ = {good[-1]}" if len(good) == good[-1] else f"only at ℓ = {', '.join(map(str, good))}"
-    return (
-        f"With this noise, use QML band powers: their error on C_ℓ/C_0 is below 1, the bound of a positive "
-        f"sky, {where}. {assumed}"
-    )
-
-
-def require_room(
-    n_pulsars: int,
-    top: int,
-    name: str,
-    scan: bool,
-    nside: int | None,
-    hint: str = "",
-    *,
-    n_pairs: int | None = None,
-    noisy: bool = False,
-    max_condition: float = MAX_CONDITION,
-) -> float:
-    """Refuse an assessment of which any stage would not fit. Return the numbers that the largest holds.
-
-    A size that the refusal offers fits in every stage. `n_pairs` is given if only some pairs are used.
-    """
-
-    def count(pulsars: int) -> int:
-        return min(comb(pulsars, 2), n_pairs or comb(pulsars, 2))
-
-    def for_leakage(pulsars: int, lmax: int) -> float:
-        pairs = count(pulsars)
-        leakage = model_floats(pairs, lmax, max_condition)
-        return 2 * pairs**2 + max(leakage, _error_floats(pairs, lmax)) if noisy else leakage
-
-    def for_scan(pulsars: int) -> float:
-        pairs = comb(pulsars, 2)
-        held = 2 * count(pulsars) ** 2 if noisy else 0
-        if nside is None:
-            return held + exact_scan_floats(pairs, first_reference_lmax(pairs))
-        return held + pixel_scan_floats(pairs, nside)
-
-    def for_all(pulsars: int) -> float:
-        return max(for_leakage(pulsars, top), for_scan(pulsars) if scan else 0)
-
-    if scan and not memory.fits(for_scan(n_pulsars)):
-        without = " Without the scan it needs less." if nside is None else " A lower nside needs less."
-        memory.require_memory("An assessment with the ℓ_res scan", for_all, "pulsars", n_pulsars, 2, without)
-    most = memory.largest_fitting(for_all, n_pulsars, 2)
-    job = f"Assessing {n_pulsars} pulsars" + (f" ({most} would fit)" if most else "")
-    memory.require_memory(job, partial(for_leakage, n_pulsars), name, top, 1, hint)
-    return for_all(n_pulsars)
-
-
-def _error_floats(n_pairs: int, lmax: int) -> float:
-    """Count what checking a covariance holds, or the response and the QML estimator of every multipole."""
-    modes = sphere.n_modes(lmax)
-    rows = min(modes, 2 * n_pairs)
-    work = max(linalg.root_floats(n_pairs, modes), n_pairs * (4 * rows + 6 * n_pairs))
-    return n_pairs * modes + work
-
-
-#: The ℓ_res scan runs unasked for arrays of up to this many pulsars. Its cost grows as their seventh power.
-AUTOMATIC_SCAN_PULSARS = 45
-IDLE_NSIDE = "nside has no effect: it serves only the scan for ℓ_res, which was not run."
-_LMAX, _TOLERANCE, _SAMPLES = 250, 0.01, 2
-# Above this share of lmax, two thirds of the leakage would come from beyond it, and ℓ_safe is no estimate.
-_USELESS_SHARE = 0.8
-
-
 def assess_array(
     array: PulsarArray,
     *,
-    lmax: int = _LMAX,
-    tolerance: float = _TOLERANCE,
-    max_condition: float = MAX_CONDITION,
+    lmax: int | None = None,
+    tolerance: float = TOLERANCE,
+    max_condition: float | None = None,
     pulsar_noise: ArrayLike | None = None,
-    n_samples: int = _SAMPLES,
+    n_samples: int = 2,
     noise_cov: NoiseLike = None,
     amplitude: float = 1.0,
     pairs: ArrayLike | None = None,
@@ -277,9 +233,11 @@ def assess_array(
 
     Args:
         array: The pulsars.
-        lmax: Where the flat spectrum that tests for leakage ends. It should be at least twice ℓ_safe.
+        lmax: Where the flat spectrum that tests for leakage ends. The default is 250, or higher if that is
+            not twice ℓ_safe.
         tolerance: The leakage bias that ℓ_safe allows.
-        max_condition: κ, the singular-value threshold of the standard estimator.
+        max_condition: κ, the singular-value threshold of the standard estimator. The default is 1e13 without
+            noise. With noise it leaves out the modes in which no positive sky would stand above the noise.
         pulsar_noise: Each pulsar's noise power over the background's: one number, or shape (pulsars,). Its
             `pair_covariance` weights the pairs in ℓ_safe and ℓ_eff, and gives error bars.
         n_samples: The number of independent samples in that covariance.
@@ -288,7 +246,7 @@ def assess_array(
         amplitude: With `noise_cov`, the background's A² in the units of ρ. The errors are relative to it.
         pairs: The pulsar indices of the pairs to use, shape (pairs, 2). The default is ``array.pairs``.
             ℓ_res and ℓ_nn are always those of the whole array.
-        scan: Whether to run `resolution_scan` for ℓ_res. None runs it for up to 45 pulsars, and ends it early
+        scan: Whether to run `resolution_scan` for ℓ_res. None runs it for up to 45 pulsars, and gives it up
             if a very close pair makes it slow.
         nside: Run that scan with the paper's pixel sums.
         l_rec: Give ℓ_eff at this ℓ_rec, and skip ℓ_safe and the leakage. The response then ends here and not
@@ -300,55 +258,66 @@ def assess_array(
         >>> found.l_npair, found.l_safe, round(found.l_eff)
         (12, 34, 10)
     """
-    checks.instance("array", array, PulsarArray, "named_array")
-    name = "lmax" if l_rec is None else "l_rec"
-    top = memory.checked_multipole(name, lmax if l_rec is None else l_rec, 1)
+    searches = l_rec is None
+    given = l_rec if l_rec is not None else LMAX if lmax is None else lmax
+    top = memory.checked_multipole("lmax" if searches else "l_rec", given, 1)
     tolerance = checks.number("tolerance", tolerance, 0, open_low=True)
-    max_condition = checked_condition("max_condition", max_condition)
-    amplitude = checks.number("amplitude", amplitude, 0, checks.LARGEST, open_low=True)
+    kappa = MAX_CONDITION if max_condition is None else checked_condition("max_condition", max_condition)
     nside = None if nside is None else sphere.checked_nside(nside)
-    chosen = None if pairs is None else checked_pairs(pairs, array)
     if pulsar_noise is not None and noise_cov is not None:
         raise InputError("pulsar_noise and noise_cov cannot both be given: each describes all the noise")
-    scans = runs_scan(len(array), scan)
-    require_room(
-        *(len(array), top, name, scans, nside),
-        " l_rec gives ℓ_eff alone in less memory." if l_rec is None else "",
-        n_pairs=None if chosen is None else len(chosen),
-        noisy=pulsar_noise is not None or noise_cov is not None,
-        max_condition=max_condition,
-    )
+    noisy, scans = pulsar_noise is not None or noise_cov is not None, runs_scan(len(array), scan, nside)
+    chosen = None if pairs is None else checked_pairs(pairs, array)
+    room = {"noisy": noisy, "max_condition": kappa, "n_pairs": None if chosen is None else len(chosen)}
+    require_room(len(array), top, scan=scans, nside=nside, searches=searches, **room)
     chosen = array.pairs if chosen is None else chosen
     noise = _relative_noise(array, chosen, pulsar_noise, n_samples, noise_cov, amplitude)
-    idle = {
-        IDLE_NSIDE: nside is not None and not scans,
-        "lmax has no effect with l_rec, at which the response ends.": l_rec is not None and lmax != _LMAX,
-        "tolerance has no effect with l_rec, which skips ℓ_safe.": l_rec is not None
-        and tolerance != _TOLERANCE,
-        "n_samples has no effect without pulsar_noise.": pulsar_noise is None and n_samples != _SAMPLES,
-        "amplitude has no effect without noise_cov.": noise_cov is None and amplitude != 1,
-        "Any κ above 1e26 acts as 1e26, where double precision ends.": max_condition**-0.5
-        < linalg.PRECISION / 1.01,
-    }
-    early = tuple(notice for notice, applies in idle.items() if applies)
-    notify(*early)
+    if max_condition is None and not noise.is_zero:
+        eigenvalues = fisher_eigenvalues(expand(array, chosen, isqrt(len(chosen)) + 1), noise)
+        kappa = condition_from_noise(eigenvalues, P00_PER_AMPLITUDE**2)
 
-    found = default_scan(array, nside, asked=scan is not None, progress=progress) if scans else None
-    late = () if found is None else found.notices
-    response = expand(array, chosen, top, None, progress)
-    model = leakage_model(response, max_condition, noise)
-    if l_rec is None:
-        customary, point = search_safe(model, response, tolerance, progress)
-        limited = () if point is None else limited_notices(point.l_rec, top)
-        l_safe = None if point is None or (limited and point.l_rec > _USELESS_SHARE * top) else point.l_rec
-        safe_status = "not reached" if point is None else LIMITED if limited else "reached"
-        late += limited
-    else:
-        customary, point, l_safe, safe_status = None, leakage_at(model, top), None, "not computed"
-    del model
+    with recorded() as notices:
+        for keyword, is_idle, reason in (
+            ("nside", nside is not None and not scans, "without the scan for ℓ_res"),
+            (
+                "lmax",
+                not searches and lmax is not None,
+                f"with {option('l_rec')}, at which the response ends",
+            ),
+            (
+                "tolerance",
+                not searches and tolerance != TOLERANCE,
+                f"with {option('l_rec')}, which skips ℓ_safe",
+            ),
+            ("n_samples", pulsar_noise is None and n_samples != 2, f"without {option('pulsar_noise')}"),
+            ("amplitude", noise_cov is None and amplitude != 1, "without noise_cov"),
+        ):
+            if is_idle:
+                notify(f"{option(keyword)} has no effect {reason}.")
+        if kappa**-0.5 < linalg.PRECISION / 1.01:
+            notify("Any κ above 1e26 acts as 1e26, where double precision ends.")
+        found = _scan(array, nside, asked=scan is not None, progress=progress) if scans else None
+        in_pixels = found is not None and nside is None and _is_the_papers(array)
+        l_res_pixels = Scan(array, progress=progress).run(PAPER_NSIDE)[0].l_res if in_pixels else None
+
+        while True:
+            response, customary, point = _leakage(
+                array, chosen, noise, top, kappa, tolerance if searches else None, progress
+            )
+            limited = searches and is_limited(top if point is None else point.l_rec, top)
+            if not limited or lmax is not None or top == memory.MAX_MULTIPOLE:
+                break
+            del response
+            top = min(50 * ceil(2.2 * (top if point is None else point.l_rec) / 50), memory.MAX_MULTIPOLE)
+            require_room(len(array), top, scan=False, **room)
+        if searches and point is not None:
+            notice_limited(point.l_rec, top)
+
+    l_safe = (
+        point.l_rec if point and searches and not (limited and point.l_rec > _USELESS_SHARE * top) else None
+    )
+    safe_status = "not reached" if point is None else _LIMITED if limited else "reached"
     l_eff = None if point is None else point.l_eff
-    errors = None if noise.is_zero or point is None else _error_bars(response, len(point.added) - 1, noise)
-    notify(*late)
     return Assessment(
         n_pulsars=len(array),
         n_pairs=len(chosen),
@@ -357,8 +326,9 @@ def assess_array(
         l_nn=neighbour_multipole(array),
         l_res=None if found is None else found.l_res,
         l_res_status="not computed" if found is None else found.status,
+        l_res_pixels=l_res_pixels,
         l_safe=l_safe,
-        l_safe_status=safe_status,
+        l_safe_status=safe_status if searches else "not computed",
         l_rec=None if point is None else point.l_rec,
         l_eff=l_eff,
         l_eff_status="not computed" if point is None else "not reached" if l_eff is None else "reached",
@@ -366,16 +336,111 @@ def assess_array(
         lmax=top,
         tolerance=tolerance,
         amplitude_error=fit_amplitude(response, np.zeros(len(chosen)), noise_cov=noise).error or None,
-        errors=errors,
+        errors=None if noise.is_zero else _error_bars(response, noise),
         scan=found,
-        max_condition=max_condition,
-        notices=early + late,
+        max_condition=kappa,
+        notices=tuple(notices),
     )
 
 
-def runs_scan(n_pulsars: int, scan: bool | None) -> bool:
-    """Say whether to look for ℓ_res: as asked, or else if the array is small enough."""
-    return n_pulsars <= AUTOMATIC_SCAN_PULSARS if scan is None else bool(scan)
+def runs_scan(n_pulsars: int, scan: bool | None, nside: int | None = None) -> bool:
+    """Say whether to look for ℓ_res: as asked, or if a grid is given for it, or if the array is small."""
+    return nside is not None or n_pulsars <= AUTOMATIC_SCAN_PULSARS if scan is None else bool(scan)
+
+
+def require_room(
+    n_pulsars: int,
+    lmax: int,
+    *,
+    scan: bool,
+    nside: int | None = None,
+    searches: bool = True,
+    noisy: bool = False,
+    max_condition: float = MAX_CONDITION,
+    n_pairs: int | None = None,
+) -> float:
+    """Return the numbers that an assessment holds at once; or refuse it, and name a size that would fit."""
+
+    def floats(pulsars: int, top: int) -> float:
+        pairs, modes = min(comb(pulsars, 2), n_pairs or comb(pulsars, 2)), sphere.n_modes(top)
+        coarse = _is_coarse(pairs, top, noisy, max_condition)
+        response = pairs * (modes / 2 + sphere.n_modes(_FINE_LMAX) if coarse else modes)
+        matrices = (
+            pairs * (pairs if 2 * modes > pairs else modes) * (5 if coarse else 7) + 6 * noisy * pairs**2
+        )
+        return max(response + max(matrices, (top / 3 + 300) * modes), scan * scan_floats(pulsars, nside))
+
+    if scan and not memory.fits(scan_floats(n_pulsars, nside)):
+        hint = " Without the scan it needs less." if nside is None else " A lower nside needs less."
+        memory.require_memory(
+            "An assessment with the ℓ_res scan", lambda n: floats(n, lmax), "pulsars", n_pulsars, 2, hint
+        )
+    most = memory.largest_fitting(lambda n: floats(n, lmax), n_pulsars, 2)
+    job = f"Assessing {n_pulsars} pulsars" + (f" ({most} would fit)" if most else "")
+    hint = f" {option('l_rec')} gives ℓ_eff alone in less memory." if searches else ""
+    memory.require_memory(
+        job, lambda top: floats(n_pulsars, top), "lmax" if searches else "l_rec", lmax, 1, hint
+    )
+    return floats(n_pulsars, lmax)
+
+
+def _is_the_papers(array: PulsarArray) -> bool:
+    own = [each.directions for each in map(named_array, PAPER_ARRAYS) if len(each) == len(array)]
+    return any(np.allclose(directions, array.directions, rtol=0, atol=1e-8) for directions in own)
+
+
+def _scan(array: PulsarArray, nside: int | None, *, asked: bool, progress: bool) -> ResolutionScan | None:
+    """Scan with the paper's criterion. A scan that was not `asked` for is given up if it grows costly.
+
+    A pair that is closer than the first reference resolves makes each longer reference move ℓ_res a little,
+    so that two seldom agree.
+    """
+    scan = Scan(array, progress=progress)
+    if asked or nside is not None:
+        return scan.run(nside)[0]
+    close_pair = (neighbour_multipole(array) or 0) > first_reference_lmax(array.n_pairs)
+    try:
+        found, settled = scan.against_exact(
+            isqrt(_UNASKED_VALUES // array.n_pairs) if close_pair else memory.MAX_MULTIPOLE
+        )
+    except TooLargeError as error:
+        notify(f"ℓ_res is not computed. {error}")
+        return None
+    if settled or not close_pair:
+        return found
+    notify(
+        f"ℓ_res is not computed: two pulsars are only {array.delta_nn_deg:.2g}° apart, so its scan would be "
+        f"slow and might not settle. {option('scan', True)} runs it all the same. ℓ_safe does not need it."
+    )
+    return None
+
+
+def _is_coarse(n_pairs: int, lmax: int, noisy: bool, max_condition: float) -> bool:
+    return n_pairs >= _MANY_PAIRS and lmax > _FINE_LMAX and not noisy and max_condition <= MAX_CONDITION
+
+
+def _leakage(
+    array: PulsarArray,
+    pairs: Integers,
+    noise: NoiseCovariance,
+    lmax: int,
+    kappa: float,
+    tolerance: float | None,
+    progress: bool,
+) -> tuple[Response, Leakage | None, Leakage | None]:
+    """Return the response, and the leakage at ℓ_Npair and at ℓ_safe; or with no `tolerance`, at `lmax` alone.
+
+    Above ℓ = 100 the response is under 1e-3 of the monopole's. Single precision there, which halves the time
+    and the memory, leaves round-off far below the faintest mode that κ = 1e13 keeps.
+    """
+    coarse = None
+    if _is_coarse(len(pairs), lmax, not noise.is_zero, kappa):
+        coarse = expand(array, pairs, lmax, None, progress, np.float32)
+    response = expand(array, pairs, _FINE_LMAX if coarse else lmax, None, progress)
+    model = LeakageModel(response, noise, kappa, coarse)
+    if tolerance is None:
+        return response, None, model.worst_at(lmax)
+    return response, *model.search(tolerance, progress)
 
 
 def _relative_noise(
@@ -387,23 +452,33 @@ def _relative_noise(
     amplitude: float,
 ) -> NoiseCovariance:
     """Return the covariance of ρ/A²."""
+    amplitude = checks.number("amplitude", amplitude, 0, checks.LARGEST, open_low=True)
     if pulsar_noise is not None:
-        return NoiseCovariance(
-            pair_covariance(array, pulsar_noise, n_samples=n_samples, pairs=pairs), len(pairs)
-        )
+        return as_noise(pair_covariance(array, pulsar_noise, n_samples=n_samples, pairs=pairs), len(pairs))
     noise = as_noise(noise_cov, len(pairs))
-    return noise if amplitude == 1 else NoiseCovariance(noise.values / amplitude / amplitude, len(pairs))
+    return noise if amplitude == 1 else as_noise(noise.values / amplitude / amplitude, len(pairs))
 
 
-def _error_bars(response: Response, last: int, noise: NoiseCovariance) -> Floats:
-    """Return σ(C_ℓ/C_0) from ℓ = 1 to `last`, or as far as the array can tell single multipoles apart."""
-    for end in range(min(last, response.lmax - 1), 0, -1):
-        bands = multipole_bands(1, end, tail=response.lmax)
-        # A view of its own, so that the root of a last band that fails is not kept.
-        view = response.truncated(response.lmax)
+def _error_bars(response: Response, noise: NoiseCovariance) -> Floats:
+    """Return σ(C_ℓ/C_0) of `optimal_estimator`, for the single ℓ that are worth fitting."""
+    most = min(max(isqrt(response.n_pairs) - 1, 1), response.lmax - 1)
+    white = noise.whiten(
+        np.hstack([response.columns(0, most), response.band_root(most + 1, response.lmax)])
+    ).T
+    size = np.linalg.norm(white[0])
+    shape, rows = white[0] / size, white[1:] / size
+    rows -= np.outer(rows @ shape, shape)
+    # Twice the Fisher matrix of each ℓ from 1 and of a last band. Sums of its entries give wider bands.
+    fisher = linalg.gram_power(rows, np.append(sphere.edges(most)[1:] - 1, len(rows)))
+    fisher[np.diag(fisher) < linalg.PRECISION**2] = 0
+    errors = np.zeros(0)
+    for last in range(1, most + 1):
+        starts, bands = np.arange(last + 1), np.array(multipole_bands(1, last, tail=response.lmax))
         try:
-            estimator = optimal_estimator(view, bands, noise_cov=noise, project_monopole=True)
+            inverse = invert_windows(np.add.reduceat(np.add.reduceat(fisher, starts), starts, axis=1), bands)
         except DegenerateBandsError:
-            continue
-        return read_only(estimator.predict(view, [0]).std[:-1] / P00_PER_AMPLITUDE**2)
-    return read_only(np.zeros(0))
+            break
+        errors = np.sqrt(2 * np.diag(inverse)[:-1]) / (size * P00_PER_AMPLITUDE) ** 2
+        if last >= _LEAST_SINGLES and errors[-1] >= 1:
+            break
+    return read_only(errors)

@@ -1,7 +1,11 @@
-"""The paper's estimators of C_ℓ. Each has the form Ĉ = T (Bρ)² − bias."""
+"""The estimators of C_ℓ. Each has the form Ĉ = T (Bρ)² − bias, and differs only in its filter B and mixing T.
 
-from dataclasses import dataclass, field, replace
-from typing import Self
+The standard estimator is that of section 2 (Eqs. 2.13–2.19), and the debiased one that of section 4 (Eqs.
+4.2–4.6). Appendix A derives their means and covariances. The QML band powers, and the fit of the monopole
+that any of them can be made blind to, go beyond the paper.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +16,13 @@ from .._shared.errors import DegenerateBandsError, InputError
 from .._shared.text import band_label
 from . import linalg, sphere
 from .fisher import MAX_BIAS_CONDITION, MAX_CONDITION, checked_condition, map_filter
-from .noise import NoiseCovariance, NoiseLike, checked_inputs
+from .noise import NoiseCovariance, NoiseLike, as_noise
 from .response import P00_PER_AMPLITUDE, Response, signal_root
+
+# Past this condition number of the bands' scaled Fisher matrix, round-off would show in the windows.
+_MAX_BAND_CONDITION = 1e11
+# A pair with this many times the smallest σ has 1e-8 of the best pair's share in that matrix.
+_NEGLIGIBLE_WEIGHT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,28 +34,13 @@ class Prediction:
         covariance: Cov(Ĉ), from the sky and the noise (Eqs. 2.18 and 4.6), shape (estimates, estimates).
             Its unit is ρ⁴, so it leaves the range of a double for ρ beyond about 1e±75. `std` does not.
         truth: The mean of the true C_ℓ over the multipoles of each band, shape (estimates,).
+        std: The standard deviation of each estimate.
     """
 
     mean: Floats
     covariance: Floats
     truth: Floats
-    _std: Floats | None = field(default=None, init=False, repr=False)
-
-    @classmethod
-    def _in_units(cls, mean: Floats, covariance: Floats, truth: Floats, exponent: int) -> Self:
-        """Make one from a covariance of estimates that were divided by 2^exponent."""
-        with np.errstate(over="ignore"):
-            result = cls(read_only(mean), read_only(np.ldexp(covariance, 2 * exponent)), read_only(truth))
-        std = np.ldexp(np.sqrt(np.maximum(np.diag(covariance), 0)), exponent)
-        object.__setattr__(result, "_std", read_only(std))
-        return result
-
-    @property
-    def std(self) -> Floats:
-        """The standard deviation of each estimate."""
-        if self._std is not None:
-            return self._std
-        return read_only(np.sqrt(np.maximum(np.diag(self.covariance), 0)))
+    std: Floats
 
     @property
     def bias(self) -> Floats:
@@ -61,15 +55,11 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False)
 class QuadraticForm:
-    """A filter B of shape (rows, pairs), the groups of its rows, and the mixing T of the groups' squares.
-
-    `inverts` says that B is the pseudo-inverse of a response. Then B times that response is symmetric.
-    """
+    """A filter B of shape (rows, pairs), the groups of its rows, and the mixing T of the groups' squares."""
 
     filter: Floats
     edges: Integers
     mixing: Floats
-    inverts: bool | None = None
 
     def combine(self, squares: Floats) -> Floats:
         """Apply T to products of filtered data: shape (…, rows) gives (…, estimates)."""
@@ -81,14 +71,9 @@ class QuadraticForm:
 
     def windows(self, response: Response) -> Floats:
         """Return the mean for unit power at each ℓ, shape (estimates, lmax + 1)."""
-        edges = sphere.edges(response.lmax)
-        matrix, modes = response.matrix, len(self.filter)
-        if not self.inverts or matrix.shape[1] < modes or not _is_symmetric(self.filter, matrix[:, :modes]):
-            return self.mixing @ linalg.block_power(self.filter, matrix, self.edges, edges)
-        # Up to ℓ_rec, K = F⁺F is symmetric, which halves the work.
-        square = linalg.gram_power(self.filter, self.edges, matrix[:, :modes])
-        above = linalg.block_power(self.filter, matrix[:, modes:], self.edges, edges[len(square) :] - modes)
-        return self.mixing @ np.hstack([square, above])
+        return self.mixing @ linalg.block_power(
+            self.filter, response.matrix, self.edges, sphere.edges(response.lmax)
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,6 +88,9 @@ class Estimator:
         rank: The number of combinations of pairs that it uses.
         fiducial_cl: The spectrum that its weights assume. The paper's estimators assume none: it is zero.
         projects_monopole: Whether it is blind to the Hellings–Downs pattern.
+        form: Its filter B and mixing T.
+        noise: The covariance of the noise that it was made for.
+        directions: The two pulsars of each pair that it was made for, shape (pairs, 2, 3).
     """
 
     bands: Integers
@@ -110,19 +98,9 @@ class Estimator:
     rank: int
     fiducial_cl: Floats
     projects_monopole: bool
-    _form: QuadraticForm = field(kw_only=True)
-    _noise: NoiseCovariance = field(kw_only=True)
-    _directions: Floats = field(kw_only=True)
-
-    @property
-    def form(self) -> QuadraticForm:
-        """Its filter B and mixing T."""
-        return self._form
-
-    @property
-    def noise(self) -> NoiseCovariance:
-        """The covariance of the noise that it was made for."""
-        return self._noise
+    form: QuadraticForm
+    noise: NoiseCovariance
+    directions: Floats
 
     def __repr__(self) -> str:
         return f"<Estimator of {len(self.bands)} bands, from ℓ = {self.bands[0, 0]} to {self.bands[-1, 1]}>"
@@ -163,7 +141,11 @@ class Estimator:
         mixing = np.ldexp(form.mixing, -of_mixing)
         covariance = mixing @ linalg.gram_power(np.ldexp(root, -of_root, out=root), form.edges) @ mixing.T
         truth = np.array([spectrum[low : high + 1].sum() / (high - low + 1) for low, high in self.bands])
-        return Prediction._in_units(form.mean(sky), covariance + covariance.T, truth, 2 * of_root + of_mixing)
+        exponent, covariance = 2 * of_root + of_mixing, covariance + covariance.T
+        std = np.ldexp(np.sqrt(np.maximum(np.diag(covariance), 0)), exponent)
+        with np.errstate(over="ignore"):
+            covariance = np.ldexp(covariance, 2 * exponent)
+        return Prediction(*map(read_only, (form.mean(sky), covariance, truth, std)))
 
 
 def _exponent(values: Floats) -> int:
@@ -171,14 +153,7 @@ def _exponent(values: Floats) -> int:
     return int(np.frexp(max(values.max(initial=0), -values.min(initial=0)))[1])
 
 
-def _is_symmetric(left: Floats, right: Floats) -> bool:
-    """Say whether `left @ right` is symmetric, from what it and its transpose do to one irregular vector."""
-    probe = np.cos(np.arange(len(left)) ** 2.0)
-    image = left @ (right @ probe)
-    return bool(np.linalg.norm(image - probe @ left @ right) <= 1e-8 * np.linalg.norm(image))
-
-
-def assemble(
+def _assemble(
     form: QuadraticForm,
     response: Response,
     noise: NoiseCovariance,
@@ -195,20 +170,19 @@ def assemble(
         rank,
         read_only(np.zeros(1) if fiducial_cl is None else fiducial_cl.copy()),
         bool(projects_monopole),
-        _form=form,
-        _noise=noise,
-        _directions=response.array.directions[response.pairs],
+        form,
+        noise,
+        read_only(response.array.directions[response.pairs]),
     )
 
 
 def require_same_pairs(estimator: Estimator, response: Response) -> None:
     """Refuse a response whose rows are not the pairs that the estimator was made for."""
-    checks.instance("response", response, Response, "harmonic_response")
-    expected = len(estimator._directions)
+    expected = len(estimator.directions)
     if response.n_pairs != expected:
         raise InputError(f"response has {response.n_pairs} pairs, but the estimator was made for {expected}")
     # A pair's response does not depend on which pulsar comes first. Nor does the sum of their directions.
-    shift = (response.array.directions[response.pairs] - estimator._directions).sum(axis=1)
+    shift = (response.array.directions[response.pairs] - estimator.directions).sum(axis=1)
     if abs(shift).max() > 0.02:
         raise InputError("response is for other pulsars, or pairs in another order, than the estimator")
 
@@ -243,10 +217,10 @@ def standard_estimator(
         >>> np.allclose(estimates, sky.cl)
         True
     """
-    noise = checked_inputs(response, noise_cov)
+    noise = as_noise(noise_cov, response.n_pairs)
     recovery = response.truncated(lmax)
     form, bands, rank = _squared_map(recovery, noise, max_condition, project_monopole, route)
-    return assemble(form, recovery, noise, bands=bands, rank=rank, projects_monopole=project_monopole)
+    return _assemble(form, recovery, noise, bands=bands, rank=rank, projects_monopole=project_monopole)
 
 
 def debiased_estimator(
@@ -273,13 +247,13 @@ def debiased_estimator(
         >>> np.allclose(pp.debiased_estimator(response).predict(response, np.ones(8)).mean, 1)
         True
     """
-    noise = checked_inputs(response, noise_cov)
+    noise = as_noise(noise_cov, response.n_pairs)
     cut = 1 / checked_condition("max_bias_condition", max_bias_condition)
     recovery = response.truncated(lmax)
     form, bands, rank = _squared_map(recovery, noise, max_condition, project_monopole, "svd")
     square = form.windows(recovery)[:, bands[:, 0]]
     form = replace(form, mixing=np.linalg.pinv(square, rtol=np.clip(cut, 1e-15, 1 - 1e-15)) @ form.mixing)
-    return assemble(form, recovery, noise, bands=bands, rank=rank, projects_monopole=project_monopole)
+    return _assemble(form, recovery, noise, bands=bands, rank=rank, projects_monopole=project_monopole)
 
 
 def _squared_map(
@@ -290,11 +264,12 @@ def _squared_map(
         raise InputError("lmax must be at least 1 when the monopole is projected out")
     rows, rank = map_filter(response, noise, max_condition, route)
     if project_monopole:
-        rows = projected(rows[1:], response, noise)
+        shape = template(response)
+        rows = rows[1:] - np.outer(rows[1:] @ shape, amplitude_filter(shape, noise)[0])
     mixing = np.diag(1 / sphere.multiplicity(response.lmax)[first:])
     multipoles = np.arange(first, response.lmax + 1)
     edges = sphere.edges(response.lmax)[first:] - first
-    form = QuadraticForm(rows, edges, mixing, inverts=route == "svd" and not project_monopole)
+    form = QuadraticForm(rows, edges, mixing)
     return form, np.column_stack([multipoles, multipoles]), rank
 
 
@@ -308,12 +283,6 @@ def amplitude_filter(shape: Floats, noise: NoiseCovariance) -> tuple[Floats, flo
     white = noise.whiten(shape[:, None]).T
     norm = float(np.linalg.norm(white))
     return noise.unwhiten_filter(white / norm**2)[0], 1 / norm
-
-
-def projected(rows: Floats, response: Response, noise: NoiseCovariance) -> Floats:
-    """Return a filter that subtracts the fitted monopole before it applies `rows`."""
-    shape = template(response)
-    return rows - np.outer(rows @ shape, amplitude_filter(shape, noise)[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -348,7 +317,7 @@ def fit_amplitude(response: Response, rho: ArrayLike, *, noise_cov: NoiseLike) -
         >>> print(f"{fit.value:.2f}")
         2.00
     """
-    noise = checked_inputs(response, noise_cov)
+    noise = as_noise(noise_cov, response.n_pairs)
     return amplitude_and_weights(response, checks.per_pair("rho", rho, response.n_pairs), noise)[0]
 
 
@@ -360,12 +329,6 @@ def amplitude_and_weights(
     # Indexing with () turns an array without axes into a NumPy float, and leaves any other as it is.
     value = read_only(np.asarray(rho @ weights))[()]
     return Amplitude(value, 0.0 if noise.is_zero else error), weights
-
-
-# Past this condition number of the bands' scaled Fisher matrix, round-off would show in the windows.
-_MAX_BAND_CONDITION = 1e11
-# A pair with this many times the smallest σ has 1e-8 of the best pair's share in that matrix.
-_NEGLIGIBLE_WEIGHT = 100
 
 
 def multipole_bands(first: int, last: int, *, tail: int | None = None) -> list[tuple[int, int]]:
@@ -416,7 +379,7 @@ def optimal_estimator(
         >>> qml.predict(response, [3, 2] + [1] * 9).mean.round(6)
         array([3., 2., 1.])
     """
-    noise = checked_inputs(response, noise_cov)
+    noise = as_noise(noise_cov, response.n_pairs)
     ranges = _checked_bands(bands, response.lmax, project_monopole)
     fiducial = checks.spectrum("fiducial_cl", [0] if fiducial_cl is None else fiducial_cl, response.lmax)
     if noise.is_zero and not fiducial.any():
@@ -425,7 +388,7 @@ def optimal_estimator(
     widths = np.minimum((ranges[:, 1] + 1) ** 2 - ranges[:, 0] ** 2, count)
     memory.require_memory(
         f"The optimal estimator for {count} pairs",
-        lambda n: band_floats(count, int(widths[:n].sum())),
+        lambda n: count * (4 * int(widths[:n].sum()) + 8 * count),
         "the number of bands",
         len(ranges),
         1,
@@ -455,7 +418,7 @@ def optimal_estimator(
     fisher[np.diag(fisher) < linalg.PRECISION**2] = 0
     mixing = invert_windows(fisher, ranges, _remedy(noise, len(ranges))) / scales[:, None] ** 2
     form = QuadraticForm(noise.unwhiten_filter(rows if weights is None else rows @ weights), edges, mixing)
-    return assemble(
+    return _assemble(
         form,
         response,
         noise,
@@ -464,11 +427,6 @@ def optimal_estimator(
         projects_monopole=project_monopole,
         fiducial_cl=fiducial,
     )
-
-
-def band_floats(n_pairs: int, rows: int) -> float:
-    """Count the numbers that making the estimator holds at once, if its bands' roots have so many columns."""
-    return n_pairs * (4 * rows + 8 * n_pairs)
 
 
 def _inverse_root(

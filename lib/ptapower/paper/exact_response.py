@@ -1,4 +1,4 @@
-"""The exact response of a pair in its own frame, and its rotation to the sky's.
+"""The integral of Eq. 2.6 without pixels: in each pair's own frame, and then rotated to the sky's.
 
 With one pulsar at the pole and the other at colatitude ζ and longitude 0, the integral over longitude has a
 closed form. What is left is an integral over θ of a function with a kink at θ = π − ζ, which Gauss–Legendre
@@ -8,7 +8,7 @@ Any rotation is three turns about z with two quarter turns about y between them.
 same matrix for every pair, so the costly part is one matrix product for all the pairs at once.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import pairwise
 from math import ceil, log, pi, sqrt
@@ -19,12 +19,48 @@ from ducc0.misc import GL_thetas, GL_weights
 from ducc0.sht import leg2alm
 
 from .._shared.checks import Floats
+from .._shared.threads import thread_map
 
 # Nearer than this to 0 or π, a separation changes the response by less than round-off.
 _SMALLEST_ANGLE = 1e-15
 # The integrand has a pole at θ = π, only ζ beyond the kink. Panels shrink by this ratio on the way to it.
 _GRADING = 8.0
 _BATCH_VALUES = 50_000
+# For so many pairs, the response in their own frames is interpolated, at separations above this.
+_MANY_PAIRS, _NEAREST_NODE = 1000, 0.15
+
+
+def pair_frames(separations: Floats, lmax: int, dtype: type[np.floating]) -> Callable[[slice], Floats]:
+    """Return a function that gives the transpose of `pair_frame_response` for a slice of the pairs.
+
+    It depends on ζ alone, oscillates no faster than cos(lmax·ζ), and is analytic but for a logarithm at 0.
+    So for many pairs it is found at Chebyshev nodes in ζ, as many as leave only round-off between them.
+    """
+    half, digits = (pi - _NEAREST_NODE) / 2, np.finfo(dtype).precision + 1
+    phase = (lmax + 3) * half
+    count = ceil(max(phase + 1.6 * digits ** (2 / 3) * phase ** (1 / 3), 5.2 * digits))
+    if len(separations) < max(_MANY_PAIRS, 2 * count):
+        return lambda rows: pair_frame_response(separations[rows], lmax).T.copy()
+    angles = pi * (np.arange(count) + 0.5) / count
+    nodes = _NEAREST_NODE + half * (1 + np.cos(angles))
+    parts = np.array_split(nodes, 8)
+    table = np.vstack(thread_map(lambda zetas: _rounded(pair_frame_response(zetas, lmax), dtype), parts))
+
+    def frames(rows: slice) -> Floats:
+        zetas = separations[rows]
+        gaps = zetas - nodes[:, None]
+        barycentric = ((-1) ** np.arange(count) * np.sin(angles))[:, None] / np.where(gaps, gaps, 1e-100)
+        close = zetas < _NEAREST_NODE
+        result = table.T @ (barycentric / np.where(close, 1, barycentric.sum(axis=0))).astype(dtype)
+        result[:, close] = _rounded(pair_frame_response(zetas[close], lmax).T, dtype)
+        return result
+
+    return frames
+
+
+def _rounded(values: Floats, dtype: type[np.floating]) -> Floats:
+    """Round, and drop entries far below round-off, whose subnormal products would be slow."""
+    return np.where(abs(values) < np.finfo(dtype).eps ** 2, 0, values).astype(dtype)
 
 
 def pair_frame_response(separations: Floats, lmax: int) -> Floats:
@@ -134,25 +170,27 @@ def pair_angles(first: Floats, second: Floats) -> Floats:
     return np.array([alpha, beta, np.arctan2(east, south)])
 
 
-def quarter_turns(lmax: int) -> list[Quarter]:
+def quarter_turns(lmax: int, dtype: type[np.floating]) -> list[Quarter]:
     """Return the quarter turn for each ℓ. It takes (lmax + 1)³/3 numbers."""
-    return [[[d[k::2, m::2].copy() for m in (0, 1)] for k in (0, 1)] for d in _wigner_matrices(lmax)]
+    return [
+        [[_rounded(d[k::2, m::2], dtype) for m in (0, 1)] for k in (0, 1)] for d in _wigner_matrices(lmax)
+    ]
 
 
 def rotate_to_sky(local: Floats, angles: Floats, quarters: list[Quarter], out: Floats) -> None:
-    """Rotate the result of `pair_frame_response` into `out`, of shape ((lmax + 1)², pairs)."""
+    """Rotate the result of `pair_frames` into `out`, of shape ((lmax + 1)², pairs)."""
     lmax = len(quarters) - 1
     turns = angles + np.array([[np.pi / 2], [0], [-np.pi / 2]])
     phases = np.arange(lmax + 1)[:, None] * turns[:, None, :]
-    (cos_a, cos_b, cos_g), (sin_a, sin_b, sin_g) = np.cos(phases), np.sin(phases)
+    (cos_a, cos_b, cos_g), (sin_a, sin_b, sin_g) = np.array([np.cos(phases), np.sin(phases)], out.dtype)
     # Each buffer holds the cosine and the sine coefficients for m = 0 … ℓ.
-    buffers = np.empty((3, 2, lmax + 1, len(local)))
+    buffers = np.empty((3, 2, lmax + 1, out.shape[1]), out.dtype)
     for ell, quarter in enumerate(quarters):
         m = slice(ell + 1)
         now, then, spare = buffers[:, :, m]
-        spare[0] = local[:, ell * (ell + 1) // 2 : (ell + 1) * (ell + 2) // 2].T
-        np.multiply(spare[0], cos_g[m], out=now[0])
-        np.multiply(spare[0], sin_g[m], out=now[1])
+        own = local[ell * (ell + 1) // 2 : (ell + 1) * (ell + 2) // 2]
+        np.multiply(own, cos_g[m], out=now[0])
+        np.multiply(own, sin_g[m], out=now[1])
         _turn_about_y(quarter, now, then, backwards=True)
         _turn_about_z(cos_b[m], sin_b[m], then, spare)
         _turn_about_y(quarter, then, now, backwards=False)

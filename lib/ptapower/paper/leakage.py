@@ -1,4 +1,8 @@
-"""How much small-scale power leaks into the standard estimator: ℓ_eff and ℓ_safe."""
+"""How much small-scale power leaks into the standard estimator (section 4; Eqs. 2.15 and 2.16).
+
+The half-power scale ℓ_eff is the paper's, and is read from the diagonal of the bias matrix M. ℓ_safe is ours:
+the lowest truncation ℓ_rec at which the columns of M above ℓ_rec add little to any estimate below ℓ_eff.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -7,148 +11,22 @@ from math import ceil, exp, isqrt, log
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._shared import checks, memory
+from .._shared import checks
 from .._shared.checks import Floats, read_only
 from .._shared.errors import InputError
-from .._shared.notices import notify
+from .._shared.notices import notify, option
 from .._shared.threads import progress_bar
 from . import linalg, sphere
 from .fisher import MAX_CONDITION, checked_condition
-from .noise import NoiseCovariance, NoiseLike, checked_inputs
-from .response import Response, columns, response_floats
+from .noise import NoiseCovariance, NoiseLike, as_noise
+from .response import Response
 
-# Up to this κ, Gram matrices of the power above ℓ_rec keep enough digits. They are only ever multiplied.
-_TAIL_CONDITION = 1e15
-# So many of them are kept, at multipoles that fall by this ratio.
-_TAILS, _TAIL_RATIO = 3, 0.7
-# The response is whitened in pieces of about this many numbers.
-_PIECE_VALUES = 4_000_000
-
-
-def model_floats(n_pairs: int, lmax: int, max_condition: float = MAX_CONDITION) -> float:
-    """Count the most that is held while the response is made, and while its leakage is searched."""
-    modes, square = sphere.n_modes(lmax), n_pairs**2
-    quick = linalg.allows_padding(n_pairs, max_condition)
-    tall = min(modes, _most_tall_modes(n_pairs, quick))
-    work: float = 4 * n_pairs * tall + 7 * tall**2
-    if modes > tall:
-        own = 5.5 * square if quick else max(11 * square, 2 * square + linalg.root_floats(n_pairs, modes))
-        work = max(work, own)
-    tails = _TAILS * square if _uses_tails(n_pairs, modes, max_condition) else 0
-    pieces = 2 * min(n_pairs * modes, _PIECE_VALUES + n_pairs * (2 * lmax + 1))
-    return max(response_floats(n_pairs, lmax), n_pairs * modes + work + tails + pieces)
-
-
-class LeakageModel:
-    """Evaluates the standard estimator's leakage from a flat spectrum, without building the estimator."""
-
-    def __init__(self, response: Response, noise: NoiseCovariance, max_condition: float) -> None:
-        count = response.n_pairs
-        memory.require_memory(
-            f"The leakage of {count} pairs",
-            lambda lmax: model_floats(count, lmax, max_condition),
-            "lmax",
-            response.lmax,
-        )
-        self._response, self._noise, self._max_condition = response, noise, max_condition
-        self._quick = linalg.allows_padding(count, max_condition)
-        self._roots: dict[int, Floats] = {}
-        # The Gram matrix of the whitened response, for the multipoles from `_first` up to `_last`.
-        self._gram: Floats | None = None
-        self._first = self._last = linalg.heavy_multipoles(count)
-        self._tails: dict[int, Floats] = {}
-
-    def evaluate(self, l_rec: int) -> tuple[Floats, Floats]:
-        """Return the diagonal of M up to its half-power point, and the leakage into the ℓ before that."""
-        inverse = self._inverse_root(l_rec)
-        diagonal, trusted = [], []
-        for ell in range(l_rec + 1):
-            right_vectors = self._white(ell, ell).T @ inverse
-            diagonal.append(np.sum((right_vectors @ right_vectors.T) ** 2) / (2 * ell + 1))
-            if diagonal[-1] < diagonal[0] / 2:
-                break
-            trusted.append(right_vectors)
-        rows = self._noise.unwhiten_filter(np.vstack(trusted) @ inverse.T)
-        multipoles = np.arange(len(trusted))
-        added = np.add.reduceat(self._power_above(l_rec, rows), multipoles**2) / (2 * multipoles + 1)
-        return np.array(diagonal), added
-
-    def _white(self, low: int, high: int) -> Floats:
-        return self._noise.whiten(columns(self._response, low, high))
-
-    def _pieces(self, low: int, high: int) -> Iterator[Floats]:
-        """Yield the response from ℓ = `low` to `high`, a few multipoles at a time."""
-        step = 1 + _PIECE_VALUES // (self._response.n_pairs * (2 * high + 1))
-        for start in range(low, high + 1, step):
-            yield columns(self._response, start, min(start + step - 1, high))
-
-    def _inverse_root(self, l_rec: int) -> Floats:
-        """Return U/s for the modes up to `l_rec` that κ keeps, from harmonic space or from pair space."""
-        if sphere.n_modes(l_rec) <= _most_tall_modes(self._response.n_pairs, self._quick):
-            u, s = linalg.svd(self._white(0, l_rec))[:2]
-        elif self._quick:
-            u, s = linalg.split_modes(self._white(0, self._first), self._gram_to(l_rec), self._max_condition)
-        else:
-            u, s = linalg.svd(self._root_to(l_rec))[:2]
-        rank = linalg.kept(s, self._max_condition)
-        return u[:, :rank] / s[:rank]
-
-    def _gram_to(self, l_rec: int) -> Floats:
-        """Move the end of the Gram matrix to `l_rec`, by adding or taking away multipoles."""
-        if self._gram is None:
-            self._gram = np.zeros((self._response.n_pairs,) * 2, order="F")
-        low, high = sorted((self._last, l_rec))
-        for piece in self._pieces(low + 1, high):
-            linalg.add_gram(self._gram, self._noise.whiten(piece), 1.0 if l_rec > self._last else -1.0)
-        self._last = l_rec
-        return self._gram
-
-    def _root_to(self, l_rec: int) -> Floats:
-        """Extend the nearest known root below `l_rec`. Only that one and the new one are kept."""
-        below = max((ell for ell in self._roots if ell <= l_rec), default=-1)
-        root = self._roots[below] if below >= 0 else linalg.empty_root(self._response.n_pairs, 0.0)
-        self._roots = {below: root}
-        for piece in self._pieces(below + 1, l_rec):
-            root = linalg.extended(root, self._noise.whiten(piece))
-        self._roots[l_rec] = root
-        return root
-
-    def _power_above(self, l_rec: int, rows: Floats) -> Floats:
-        """Return the sum of squares of each row of `rows` times the response above `l_rec`."""
-        top, tail = self._tail_above(l_rec)
-        result = np.zeros(len(rows)) if tail is None else np.einsum("ij,ij->i", rows @ tail, rows)
-        for piece in self._pieces(l_rec + 1, top):
-            product = rows @ piece
-            result += np.einsum("ij,ij->i", product, product)
-        return np.maximum(result, 0)
-
-    def _tail_above(self, l_rec: int) -> tuple[int, Floats | None]:
-        """Return a multipole at or above `l_rec`, and the Gram matrix of the response beyond it, if any."""
-        response = self._response
-        top, tail = response.lmax, None
-        used = _uses_tails(response.n_pairs, sphere.n_modes(top), self._max_condition)
-        for _ in range(_TAILS if used else 0):
-            if (lower := int(top * _TAIL_RATIO)) < max(l_rec, 1):
-                break
-            if lower not in self._tails:
-                block = columns(response, lower + 1, top)
-                self._tails[lower] = block @ block.T
-                self._tails[lower] += 0 if tail is None else tail
-            top, tail = lower, self._tails[lower]
-        return top, tail
-
-
-def _most_tall_modes(n_pairs: int, quick: bool) -> int:
-    """Return up to how many harmonics it is cheaper to decompose the response itself."""
-    return n_pairs // 2 if quick else n_pairs
-
-
-def _uses_tails(n_pairs: int, modes: int, max_condition: float) -> bool:
-    return max_condition <= _TAIL_CONDITION and 4 * n_pairs <= modes
-
-
+#: The leakage bias that ℓ_safe allows by default.
+TOLERANCE = 0.01
 # Without the monopole, the first row of M is that of ℓ = 1, and M_00 is round-off beside the entry after it.
 _NO_MONOPOLE = 1e-3
+# A long response is sampled at every so many harmonics. As a prime, the step meets every m in turn.
+_SAMPLE_STEP, _LEAST_SAMPLE = 31, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,6 +75,112 @@ def effective_multipole(windows: ArrayLike) -> float | None:
     return _half_power(np.diag(matrix))
 
 
+def _half_power(diagonal: Floats) -> float | None:
+    ratio = diagonal / diagonal[0]
+    below = np.flatnonzero(ratio <= 0.5)
+    if not below.size:
+        return None
+    ell = int(below[0])
+    return ell - float((0.5 - ratio[ell]) / (ratio[ell - 1] - ratio[ell]))
+
+
+class LeakageModel:
+    """The standard estimator at one ℓ_rec after another, without the rows above ℓ_eff that nobody reads.
+
+    `coarse`, if given, is the response in single precision. It carries on where `response` ends.
+    """
+
+    def __init__(
+        self, response: Response, noise: NoiseCovariance, max_condition: float, coarse: Response | None = None
+    ) -> None:
+        self._response, self._whole, self._noise = response, coarse or response, noise
+        self._max_condition = checked_condition("max_condition", max_condition)
+        self._floor = linalg.floor_for(noise.whiten(response.columns(0, 2)), max_condition)
+        self._roots: dict[int, Floats] = {}
+
+    def filter(self, l_rec: int) -> tuple[float | None, Floats]:
+        """Return ℓ_eff, and the rows of the map's filter B = F⁺Rᵀ N⁻¹ up to it."""
+        inverse = self._inverse_root(l_rec)
+        diagonal, trusted = [], []
+        for ell in range(l_rec + 1):
+            right_vectors = next(self._white(ell, ell)).T @ inverse
+            diagonal.append(np.sum((right_vectors @ right_vectors.T) ** 2) / (2 * ell + 1))
+            if diagonal[-1] < diagonal[0] / 2:
+                break
+            trusted.append(right_vectors)
+        return _half_power(np.array(diagonal)), self._noise.unwhiten_filter(np.vstack(trusted) @ inverse.T)
+
+    def worst_at(self, l_rec: int) -> Leakage:
+        """Return the leakage at one ℓ_rec. Entries of `added` far below the worst may be only estimates."""
+        l_eff, rows = self.filter(l_rec)
+        above = self._whole.columns(l_rec + 1, self._whole.lmax)
+        rows, first = rows.astype(above.dtype), 0
+        added = np.zeros(isqrt(len(rows)))
+        if above.shape[1] > _SAMPLE_STEP * _LEAST_SAMPLE:
+            # The sample is good to a few per cent, so the worst ℓ is one that it puts above half of its own.
+            added = _SAMPLE_STEP * _added(rows, above[:, ::_SAMPLE_STEP])
+            first = int(np.argmax(added >= added.max() / 2))
+        added[first:] = _added(rows[first**2 :], above, first)
+        return Leakage(l_rec, l_eff, read_only(added))
+
+    def search(self, tolerance: float, progress: bool) -> tuple[Leakage | None, Leakage | None]:
+        """Return the leakage at ℓ_Npair and at ℓ_safe, each None unless it lies below the response's lmax."""
+        l_npair, end = isqrt(self._response.n_pairs) - 1, self._whole.lmax
+        found: dict[int, Leakage] = {}
+        excess: dict[int, float] = {}
+        low, high = -1, end
+        with progress_bar("ℓ_safe", progress) as bar:
+            while high - low > 1:
+                l_rec = _next_guess(excess, low, high) if excess else min(l_npair, end - 1)
+                found[l_rec] = self.worst_at(l_rec)
+                excess[l_rec] = log(max(found[l_rec].worst, 1e-300)) - log(tolerance)
+                low, high = (l_rec, high) if excess[l_rec] > 0 else (low, l_rec)
+                bar.update()
+        return found.get(l_npair), found.get(high)
+
+    def _white(self, low: int, high: int) -> Iterator[Floats]:
+        """Yield the whitened response from ℓ = `low` to `high`, a few multipoles at a time."""
+        step = 1 + linalg.PIECE_VALUES // (self._response.n_pairs * (2 * high + 1))
+        while low <= high:
+            source = self._response if low <= self._response.lmax else self._whole
+            last = min(low + step - 1, high, source.lmax)
+            yield self._noise.whiten(source.columns(low, last))
+            low = last + 1
+
+    def _inverse_root(self, l_rec: int) -> Floats:
+        """Return a root of the pseudo-inverse of the pairs' Fisher matrix, truncated at `l_rec`."""
+        count = self._response.n_pairs
+        if not linalg.needs_padding(count, sphere.n_modes(l_rec)):
+            return linalg.inverse_root(np.hstack(list(self._white(0, l_rec))), self._max_condition)
+        # The nearest known root below is extended. Only that one and the new one are kept.
+        below = max((ell for ell in self._roots if ell <= l_rec), default=-1)
+        self._roots = {below: self._roots[below] if below >= 0 else self._floor * np.eye(count)}
+        self._roots[l_rec] = root = linalg.extended(self._roots[below], self._white(below + 1, l_rec))
+        return linalg.padded_inverse_root(
+            root, self._floor, self._max_condition, self._whole.matrix.dtype.type
+        )
+
+
+def _added(rows: Floats, above: Floats, first: int = 0) -> Floats:
+    """Return Σ_ℓ′ M_ℓℓ′ over the columns `above`, for the rows of a filter that start at ℓ = `first`."""
+    edges = sphere.edges(isqrt(len(rows) + first**2) - 1)[first:] - first**2
+    if not above.size:
+        return np.zeros(len(edges) - 1)
+    return linalg.block_power(rows, above, edges, np.array([0, above.shape[1]]))[:, 0] / np.diff(edges)
+
+
+def _next_guess(excess: dict[int, float], low: int, high: int) -> int:
+    """Follow the secant of log leakage against log ℓ through the last two points, or else bisect."""
+    furthest = min(high - 1, 2 * low + 2) if low >= 0 else high - 1
+    guess = (low + high) // 2 if high in excess else furthest
+    if 2 <= len(excess) <= 8:
+        (a, at_a), (b, at_b) = ((log(ell + 1), value) for ell, value in list(excess.items())[-2:])
+        slope = (at_b - at_a) / (b - a)
+        if slope < 0:
+            guess = ceil(exp(min(b - at_b / slope, log(high + 1)))) - 1
+    return max(low + 1, min(guess, furthest))
+
+
 def leakage_scan(
     response: Response,
     multipoles: Iterable[int],
@@ -209,9 +193,7 @@ def leakage_scan(
 
     The flat spectrum runs to the response's lmax. The options are those of `standard_estimator`.
     """
-    model = leakage_model(response, max_condition, noise_cov)
-    if not isinstance(multipoles, Iterable):
-        raise InputError(f"multipoles must be a list of ℓ_rec, not {multipoles!r}")
+    model = LeakageModel(response, as_noise(noise_cov, response.n_pairs), max_condition)
     wanted = [checks.integer("each of multipoles", ell) for ell in multipoles]
     if max(wanted, default=0) > response.lmax:
         raise InputError(
@@ -220,7 +202,9 @@ def leakage_scan(
     found = {}
     with progress_bar("Leakage", progress, total=len(set(wanted)), unit="ℓ") as bar:
         for l_rec in sorted(set(wanted)):
-            found[l_rec] = leakage_at(model, l_rec)
+            l_eff, rows = model.filter(l_rec)
+            added = _added(rows, response.columns(l_rec + 1, response.lmax))
+            found[l_rec] = Leakage(l_rec, l_eff, read_only(added))
             bar.update()
     return tuple(found[l_rec] for l_rec in wanted)
 
@@ -228,7 +212,7 @@ def leakage_scan(
 def safe_multipole(
     response: Response,
     *,
-    tolerance: float = 0.01,
+    tolerance: float = TOLERANCE,
     max_condition: float = MAX_CONDITION,
     noise_cov: NoiseLike = None,
     progress: bool = False,
@@ -247,11 +231,11 @@ def safe_multipole(
         17
     """
     tolerance = checks.number("tolerance", tolerance, 0, open_low=True)
-    model = leakage_model(response, max_condition, noise_cov)
-    safe = search_safe(model, response, tolerance, progress)[1]
+    model = LeakageModel(response, as_noise(noise_cov, response.n_pairs), max_condition)
+    safe = model.search(tolerance, progress)[1]
     if safe is None:
         return None
-    notify(*limited_notices(safe.l_rec, response.lmax))
+    notice_limited(safe.l_rec, response.lmax)
     return safe.l_rec
 
 
@@ -264,63 +248,11 @@ def is_limited(l_safe: int, lmax: int) -> bool:
     return 2 * l_safe > lmax
 
 
-def limited_notices(l_safe: int, lmax: int) -> tuple[str, ...]:
-    """Return a notice if ℓ_safe is limited by `lmax`."""
-    if not is_limited(l_safe, lmax):
-        return ()
-    return (
-        f"ℓ_safe is limited by lmax = {lmax}: the search ended at {l_safe}, but about "
-        f"{(l_safe / lmax) ** 2:.0%} of a flat spectrum's leakage would come from above lmax, so the true "
-        "ℓ_safe is higher. Raise lmax until it is at least twice ℓ_safe.",
-    )
-
-
-def leakage_model(response: Response, max_condition: float, noise_cov: NoiseLike) -> LeakageModel:
-    """Check the arguments that describe a standard estimator, and make its model."""
-    noise = checked_inputs(response, noise_cov)
-    return LeakageModel(response, noise, checked_condition("max_condition", max_condition))
-
-
-def leakage_at(model: LeakageModel, l_rec: int) -> Leakage:
-    """Evaluate a model at one ℓ_rec."""
-    diagonal, added = model.evaluate(l_rec)
-    return Leakage(l_rec, _half_power(diagonal), read_only(added))
-
-
-def search_safe(
-    model: LeakageModel, response: Response, tolerance: float, progress: bool
-) -> tuple[Leakage | None, Leakage | None]:
-    """Return the leakage at ℓ_Npair and at ℓ_safe, each None unless it lies below the response's lmax."""
-    l_npair, end = isqrt(response.n_pairs) - 1, response.lmax
-    found: dict[int, Leakage] = {}
-    excess: dict[int, float] = {}
-    low, high = -1, end
-    with progress_bar("ℓ_safe", progress) as bar:
-        while high - low > 1:
-            l_rec = _next_guess(excess, low, high) if excess else min(l_npair, end - 1)
-            found[l_rec] = leakage_at(model, l_rec)
-            excess[l_rec] = log(max(found[l_rec].worst, 1e-300)) - log(tolerance)
-            low, high = (l_rec, high) if excess[l_rec] > 0 else (low, l_rec)
-            bar.update()
-    return found.get(l_npair), found.get(high)
-
-
-def _next_guess(excess: dict[int, float], low: int, high: int) -> int:
-    """Follow the secant of log leakage against log ℓ through the last two points, or else bisect."""
-    furthest = min(high - 1, 2 * low + 2) if low >= 0 else high - 1
-    guess = (low + high) // 2 if high in excess else furthest
-    if 2 <= len(excess) <= 8:
-        (a, at_a), (b, at_b) = ((log(ell + 1), value) for ell, value in list(excess.items())[-2:])
-        slope = (at_b - at_a) / (b - a)
-        if slope < 0:
-            guess = ceil(exp(min(b - at_b / slope, log(high + 1)))) - 1
-    return max(low + 1, min(guess, furthest))
-
-
-def _half_power(diagonal: Floats) -> float | None:
-    ratio = diagonal / diagonal[0]
-    below = np.flatnonzero(ratio <= 0.5)
-    if not below.size:
-        return None
-    ell = int(below[0])
-    return ell - float((0.5 - ratio[ell]) / (ratio[ell - 1] - ratio[ell]))
+def notice_limited(l_safe: int, lmax: int) -> None:
+    """Give a notice if ℓ_safe is limited by `lmax`."""
+    if is_limited(l_safe, lmax):
+        notify(
+            f"ℓ_safe is limited by {option('lmax', lmax)}: the search ended at {l_safe}, but about "
+            f"{(l_safe / lmax) ** 2:.0%} of a flat spectrum's leakage would come from beyond it, so the true "
+            f"ℓ_safe is higher. Raise {option('lmax')} until it is at least twice ℓ_safe."
+        )

@@ -1,4 +1,7 @@
-"""The covariance of the pair correlations, and a simple model that gives one."""
+"""The covariance N of the pair correlations (Eqs. 2.8 and A1), and a simple model that gives one.
+
+The paper's demonstrations have no noise, which here means equal weights and no noise bias.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,71 +9,13 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import blas, lapack, solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from .._shared import checks, memory
-from .._shared.checks import Floats, Integers, read_only
+from .._shared.checks import Floats, read_only
 from .._shared.errors import InputError
 from .arrays import PulsarArray
-from .response import Response, checked_pairs, hellings_downs
-
-
-@dataclass(frozen=True, eq=False)
-class NoRoot:
-    """No noise, and equal weights."""
-
-    def solve(self, columns: Floats) -> Floats:
-        return columns
-
-    def solve_right(self, rows: Floats) -> Floats:
-        return rows
-
-    def times(self, rows: Floats) -> Floats:
-        return np.zeros((len(rows), 0))
-
-    def colour(self, white: Floats) -> Floats:
-        return np.zeros_like(white)
-
-
-@dataclass(frozen=True, eq=False)
-class DiagonalRoot:
-    """Independent pairs."""
-
-    sigma: Floats
-
-    def solve(self, columns: Floats) -> Floats:
-        return columns / self.sigma[:, None]
-
-    def solve_right(self, rows: Floats) -> Floats:
-        return rows / self.sigma
-
-    def times(self, rows: Floats) -> Floats:
-        return rows * self.sigma
-
-    colour = times
-
-
-@dataclass(frozen=True, eq=False)
-class TriangularRoot:
-    """Correlated pairs: the Cholesky factor."""
-
-    lower: Floats
-
-    def solve(self, columns: Floats) -> Floats:
-        return solve_triangular(self.lower, columns, lower=True, check_finite=False)
-
-    def solve_right(self, rows: Floats) -> Floats:
-        return solve_triangular(self.lower, rows.T, lower=True, trans="T", check_finite=False).T
-
-    def times(self, rows: Floats) -> Floats:
-        return blas.dtrmm(1.0, self.lower, rows.T, lower=True, trans_a=True).T
-
-    def colour(self, white: Floats) -> Floats:
-        return white @ self.lower.T
-
-
-Root: TypeAlias = NoRoot | DiagonalRoot | TriangularRoot
-
+from .response import checked_pairs, hellings_downs
 
 # Both are of the correlation matrix, so that units do not matter.
 _ASYMMETRY = 1e-6
@@ -98,7 +43,8 @@ class NoiseCovariance:
 
     values: Floats
     n_pairs: int
-    _root: Root
+    # L: the σ of independent pairs, or the Cholesky factor. None if there is no noise.
+    _root: Floats | None
 
     def __init__(
         self,
@@ -129,7 +75,7 @@ class NoiseCovariance:
     @property
     def is_zero(self) -> bool:
         """Whether there is no noise."""
-        return isinstance(self._root, NoRoot)
+        return self._root is None
 
     @property
     def is_diagonal(self) -> bool:
@@ -144,24 +90,34 @@ class NoiseCovariance:
 
     def whiten(self, columns: Floats) -> Floats:
         """Return L⁻¹X for X of shape (pairs, k). Without noise, this is X itself and no copy."""
-        return self._root.solve(columns)
+        if self._root is None:
+            return columns
+        if self._root.ndim == 1:
+            return columns / self._root[:, None]
+        return solve_triangular(self._root, columns, lower=True, check_finite=False)
 
     def colour(self, columns: Floats) -> Floats:
         """Return L X, which undoes `whiten` if there is noise."""
-        return self._root.colour(columns.T).T
+        if self._root is None:
+            return np.zeros_like(columns)
+        return self._root[:, None] * columns if self._root.ndim == 1 else self._root @ columns
 
     def unwhiten_filter(self, rows: Floats) -> Floats:
         """Return B L⁻¹, which does to plain data what B, of shape (k, pairs), does to whitened data."""
-        return self._root.solve_right(rows)
+        if self._root is None or self._root.ndim == 1:
+            return self.whiten(rows.T).T
+        return solve_triangular(self._root, rows.T, lower=True, trans="T", check_finite=False).T
 
     def through(self, rows: Floats) -> Floats:
         """Return B L, a root of the covariance of the noise after the filter B."""
-        return self._root.times(rows)
+        if self._root is None:
+            return np.zeros((len(rows), 0))
+        return rows * self._root if self._root.ndim == 1 else rows @ self._root
 
     def draw(self, size: int, *, rng: np.random.Generator | int) -> Floats:
         """Return Gaussian noise, shape (size, pairs). Without noise, the generator is left as it is."""
         shape, stream = (checks.integer("size", size, 1), self.n_pairs), checks.generator(rng)
-        return self._root.colour(np.empty(shape) if self.is_zero else stream.standard_normal(shape))
+        return np.zeros(shape) if self.is_zero else self.colour(stream.standard_normal(shape).T).T
 
 
 NoiseLike: TypeAlias = ArrayLike | NoiseCovariance | None
@@ -176,21 +132,15 @@ def as_noise(noise_cov: NoiseLike, n_pairs: int) -> NoiseCovariance:
     return noise_cov
 
 
-def checked_inputs(response: Response, noise_cov: NoiseLike) -> NoiseCovariance:
-    """Check the two arguments that every analysis takes, and return the noise."""
-    checks.instance("response", response, Response, "harmonic_response")
-    return as_noise(noise_cov, response.n_pairs)
-
-
 def _refuse_gaps(name: str, matrix: Floats, labels: Sequence[str]) -> None:
     if matrix.dtype.kind == "f" and matrix.shape == (len(labels),) * 2 and not np.isfinite(matrix).all():
         i, j = np.argwhere(~np.isfinite(matrix))[0]
         raise InputError(f"{name}: the covariance of {labels[i]} with {labels[j]} is {matrix[i, j]}")
 
 
-def _factorized(values: Floats, count: int, name: str, label: Callable[[int], str]) -> Root:
+def _factorized(values: Floats, count: int, name: str, label: Callable[[int], str]) -> Floats | None:
     if not values.any():
-        return NoRoot()
+        return None
     variances = np.diag(values) if values.ndim == 2 else np.broadcast_to(values, count)
     if (variances <= 0).any():
         pair = int(np.argmin(variances))
@@ -200,7 +150,7 @@ def _factorized(values: Floats, count: int, name: str, label: Callable[[int], st
         raise InputError(f"{name} has a zero variance{where}; either every pair has noise or none has")
     sigma = np.sqrt(variances)
     if values.ndim < 2:
-        return DiagonalRoot(sigma)
+        return sigma
     correlation = values / sigma / sigma[:, None]
     i, j = divmod(int(np.argmax(correlation - correlation.T)), count)
     if correlation[i, j] - correlation[j, i] > _ASYMMETRY:
@@ -216,7 +166,7 @@ def _factorized(values: Floats, count: int, name: str, label: Callable[[int], st
             "If it was saved as text, keep more digits"
         )
     lower *= sigma[:, None]
-    return TriangularRoot(lower)
+    return lower
 
 
 def pair_covariance(
@@ -249,9 +199,7 @@ def pair_covariance(
     """
     covariance = _pulsar_covariance(array, pulsar_noise, amplitude)
     samples = checks.integer("n_samples", n_samples, 1)
-    if pairs is None:
-        memory.require_memory("The pair covariance", lambda n: 3 * (n**2 / 2) ** 2, "pulsars", len(array), 2)
-    a, b = _chosen(pairs, array).T
+    a, b = checked_pairs(pairs, array).T
     memory.require_memory("The pair covariance", lambda n: 3 * n**2, "pairs", len(a), 1)
     result = covariance[np.ix_(a, a)] * covariance[np.ix_(b, b)]
     crossed = covariance[np.ix_(a, b)]
@@ -277,9 +225,8 @@ def simulate_pulsar_correlations(
     """
     root = np.linalg.cholesky(_pulsar_covariance(array, pulsar_noise, amplitude))
     samples, count = checks.integer("n_samples", n_samples, 1), checks.batch_size(size)
-    memory.require_memory("Simulating pulsar data", lambda n: 2 * n * len(array), "n_samples", samples, 1)
     memory.require_memory("Simulating correlations", lambda n: n * array.n_pairs, "size", count, 1)
-    stream, (a, b) = checks.generator(rng), _chosen(pairs, array).T
+    stream, (a, b) = checks.generator(rng), checked_pairs(pairs, array).T
     rho = np.empty((count, len(a)))
     for row in rho:
         data = root @ stream.standard_normal((len(array), samples))
@@ -287,12 +234,7 @@ def simulate_pulsar_correlations(
     return rho[0] if size is None else rho
 
 
-def _chosen(pairs: ArrayLike | None, array: PulsarArray) -> Integers:
-    return array.pairs if pairs is None else checked_pairs(pairs, array)
-
-
 def _pulsar_covariance(array: PulsarArray, pulsar_noise: ArrayLike, amplitude: float) -> Floats:
-    checks.instance("array", array, PulsarArray, "named_array")
     noise = checks.finite("pulsar_noise", pulsar_noise)
     amplitude = checks.number("amplitude", amplitude, 0, checks.LARGEST)
     if noise.shape not in {(), (len(array),)}:

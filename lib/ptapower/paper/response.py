@@ -1,8 +1,11 @@
-"""How the correlation of each pulsar pair responds to power on the sky."""
+"""The sky's power, and how the correlation of each pulsar pair responds to it (section 2; Eqs. 2.3–2.6).
+
+The response comes as maps γ_ab(Ω), or in harmonics γ_ab,ℓm: summed over pixels as in the paper, or exact.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache
 from itertools import pairwise
 from math import isqrt
 
@@ -14,14 +17,17 @@ from .._shared import checks, memory
 from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
 from .._shared.notices import notify
-from .._shared.threads import progress_bar, thread_count, thread_map
+from .._shared.threads import progress_bar, thread_map
 from . import linalg, sphere
 from .arrays import PulsarArray
-from .exact_response import Quarter, pair_angles, pair_frame_response, quarter_turns, rotate_to_sky
+from .exact_response import pair_angles, pair_frames, quarter_turns, rotate_to_sky
 
 #: P_00 for a unit amplitude A² in ⟨ρ⟩ = A²·HD.
 P00_PER_AMPLITUDE = 3 / (4 * np.sqrt(np.pi))
 _DIRECTIONS = ("propagation", "source")
+# Pairs are rotated together in blocks of about this many: enough for fast products, few enough for the cache.
+_BLOCK = 150
+_KEPT_ROOTS = 4
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -81,11 +87,6 @@ class SkyMap:
         return sphere.synthesise(self.coefficients[..., : sphere.n_modes(top)], top, nside)
 
 
-# Pairs are rotated together in blocks of about this many: enough for fast products, few enough for the cache.
-_BLOCK = 300
-_KEPT_ROOTS = 4
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Response:
     """The harmonic response γ_ab,ℓm of an array (Eq. 2.6). Make one with `harmonic_response`.
@@ -122,6 +123,10 @@ class Response:
             raise InputError(f"lmax = {lmax} is beyond the response, which ends at ℓ = {self.lmax}")
         columns = self.matrix[:, : sphere.n_modes(lmax)]
         return Response(self.array, self.pairs, columns, int(lmax), self.nside)
+
+    def columns(self, l_min: int, l_max: int) -> Floats:
+        """Return the columns of `matrix` from ℓ = `l_min` to `l_max`, without a copy."""
+        return self.matrix[:, l_min**2 : (l_max + 1) ** 2]
 
     def band_root(self, l_min: int, l_max: int) -> Floats:
         """Return Z with Z Zᵀ = Σ R_ℓ R_ℓᵀ over a band, of shape (pairs, at most pairs).
@@ -188,37 +193,51 @@ def harmonic_response(
         >>> response.matrix.shape
         (45, 25)
     """
-    checks.instance("array", array, PulsarArray, "named_array")
     lmax = memory.checked_multipole("lmax", lmax)
     if nside is not None:
         nside = sphere.checked_nside(nside, lmax)
-    chosen = None if pairs is None else checked_pairs(pairs, array)
-    count = array.n_pairs if chosen is None else len(chosen)
-    floats = partial(response_floats, count, nside=nside)
-    memory.require_memory(f"The response of {count} pairs", floats, "lmax", lmax)
+    chosen = checked_pairs(pairs, array)
+
+    def floats(top: int) -> float:
+        return (len(chosen) + min(len(chosen), 300) + top / 3) * sphere.n_modes(top)
+
+    memory.require_memory(f"The response of {len(chosen)} pairs", floats, "lmax", lmax)
     if nside is not None:
         notify(*sphere.aliasing_notices("This response", lmax, nside))
-    return expand(array, array.pairs if chosen is None else chosen, lmax, nside, progress)
+    return expand(array, chosen, lmax, nside, progress)
 
 
-def expand(array: PulsarArray, chosen: Integers, lmax: int, nside: int | None, progress: bool) -> Response:
+def expand(
+    array: PulsarArray,
+    pairs: Integers,
+    lmax: int,
+    nside: int | None = None,
+    progress: bool = False,
+    dtype: type[np.floating] = np.float64,
+) -> Response:
     """Return the response for arguments that have been checked."""
-    count = len(chosen)
-    first, second = array.directions[chosen.T]
+    first, second = array.directions[pairs.T]
     # Stored multipole by multipole, so that any range of ℓ is one contiguous block.
-    transposed = np.empty((sphere.n_modes(lmax), count))
-    quarters = quarter_turns(lmax) if nside is None else []
-    with progress_bar("Response", progress, total=count, unit="pair") as bar:
+    transposed = np.empty((sphere.n_modes(lmax), len(pairs)), dtype)
+    if nside is None:
+        frames, quarters = (
+            pair_frames(sphere.separation(first, second), lmax, dtype),
+            quarter_turns(lmax, dtype),
+        )
+    else:
+        omega = sphere.pixel_vectors(nside)
 
-        def fill(rows: slice) -> None:
-            if nside is None:
-                _exact(first[rows], second[rows], quarters, transposed[:, rows])
-            else:
-                _pixel_sum(first[rows], second[rows], lmax, nside, transposed[:, rows])
-            bar.update(rows.stop - rows.start)
+    def fill(rows: slice) -> None:
+        if nside is None:
+            rotate_to_sky(frames(rows), pair_angles(first[rows], second[rows]), quarters, transposed[:, rows])
+        else:
+            for index, values in enumerate(pair_maps(first[rows], second[rows], omega), rows.start):
+                transposed[:, index] = sphere.analyse(values, lmax)
+        bar.update(rows.stop - rows.start)
 
-        thread_map(fill, _blocks(count))
-    return Response(array, chosen, read_only(transposed).T, lmax, nside)
+    with progress_bar("Response", progress, total=len(pairs), unit="pair") as bar:
+        thread_map(fill, _blocks(len(pairs)))
+    return Response(array, pairs, read_only(transposed).T, lmax, nside)
 
 
 def response_maps(array: PulsarArray, nside: int, *, pairs: ArrayLike | None = None) -> Floats:
@@ -228,60 +247,44 @@ def response_maps(array: PulsarArray, nside: int, *, pairs: ArrayLike | None = N
     Ω is the direction of propagation. Exactly opposite a pulsar γ is bounded but has no limit, and the
     value given is its mean over the directions of approach.
     """
-    checks.instance("array", array, PulsarArray, "named_array")
     nside = sphere.checked_nside(nside)
-    chosen = None if pairs is None else checked_pairs(pairs, array)
-    count = array.n_pairs if chosen is None else len(chosen)
-    memory.require_memory(f"Mapping {count} pairs", partial(maps_floats, count), "nside", nside, 1)
-    first, second = array.directions[(array.pairs if chosen is None else chosen).T]
-    omega, result = sphere.pixel_vectors(nside), np.empty((count, 12 * nside**2))
-
-    def fill(rows: slice) -> None:
-        for row, values in zip(result[rows], sphere.pair_maps(first[rows], second[rows], omega), strict=True):
-            row[:] = values
-
-    thread_map(fill, _blocks(count))
-    return result
+    first, second = array.directions[checked_pairs(pairs, array).T]
+    count = len(first)
+    memory.require_memory(f"Mapping {count} pairs", lambda n: (count + 24) * 12 * n**2, "nside", nside, 1)
+    return np.fromiter(pair_maps(first, second, sphere.pixel_vectors(nside)), (float, 12 * nside**2), count)
 
 
-def maps_floats(n_pairs: int, nside: int) -> float:
-    """Count the numbers that `response_maps` holds at once."""
-    return n_pairs * 12 * nside**2 + sphere.map_floats(n_pairs, nside, _threads(n_pairs))
+def pair_maps(first: Floats, second: Floats, omega: Floats) -> Iterator[Floats]:
+    """Yield γ_ab for each pair of unit vectors, at propagation directions `omega` of shape (3, points)."""
 
+    # Near Ω = −p both parts of the ratio vanish. Written with p + Ω, they do so without cancellation.
+    @lru_cache(max(2, linalg.PIECE_VALUES // omega.size))
+    def offsets(pulsar: tuple[float, ...]) -> tuple[Floats, Floats]:
+        offset = omega + np.array(pulsar)[:, None]
+        return offset, np.einsum("ij,ij->j", offset, offset) / 2
 
-def response_floats(n_pairs: int, lmax: int, nside: int | None = None) -> float:
-    """Count the result, and then the maps of each thread, or the quarter turns and the pair frames."""
-    modes, threads = sphere.n_modes(lmax), _threads(n_pairs)
-    if nside is not None:
-        return n_pairs * modes + sphere.map_floats(n_pairs, nside, threads) + 6 * threads * modes
-    at_once = min(n_pairs, threads * _BLOCK)
-    return (n_pairs + lmax / 3 + at_once / 2 + 50 * threads) * modes + 20 * at_once * lmax
-
-
-def _exact(first: Floats, second: Floats, quarters: list[Quarter], out: Floats) -> None:
-    local = pair_frame_response(sphere.separation(first, second), len(quarters) - 1)
-    rotate_to_sky(local, pair_angles(first, second), quarters, out)
-
-
-def _pixel_sum(first: Floats, second: Floats, lmax: int, nside: int, out: Floats) -> None:
-    maps = sphere.pair_maps(first, second, sphere.pixel_vectors(nside))
-    for column, values in zip(out.T, maps, strict=True):
-        column[:] = sphere.analyse(values, lmax)
-
-
-def _threads(count: int) -> int:
-    return thread_count() if count > _BLOCK / 2 else 1
+    for a, b in zip(first, second, strict=True):
+        (from_a, near_a), (from_b, near_b) = offsets(tuple(a)), offsets(tuple(b))
+        product = near_a * near_b
+        across = np.einsum("ij,ij->j", from_a, from_b) - product
+        with np.errstate(divide="ignore", invalid="ignore"):
+            result = across**2 / (2 * product) - (2 - near_a) * (2 - near_b) / 4
+        if product.min() < 2e-24:
+            opposite = np.minimum(near_a, near_b) < 1e-24
+            result[opposite] = np.maximum(near_a, near_b)[opposite] < 1e-24
+        yield result
 
 
 def _blocks(count: int) -> list[slice]:
-    """Split the pairs into equal blocks, the same number for each thread."""
-    threads = _threads(count)
-    pieces = threads * -(-count // (threads * _BLOCK))
+    """Split the pairs into equal blocks."""
+    pieces = -(-count // _BLOCK)
     return [slice(a, b) for a, b in pairwise(count * i // pieces for i in range(pieces + 1))]
 
 
-def checked_pairs(pairs: ArrayLike, array: PulsarArray) -> Integers:
-    """Return a list of distinct pairs of the array's pulsars, shape (pairs, 2)."""
+def checked_pairs(pairs: ArrayLike | None, array: PulsarArray) -> Integers:
+    """Return a list of distinct pairs of the array's pulsars, shape (pairs, 2). None gives them all."""
+    if pairs is None:
+        return array.pairs
     values = checks.finite("pairs", pairs)
     if values.ndim != 2 or values.shape[1] != 2 or not len(values):
         raise InputError(f"pairs must have shape (pairs, 2), not {values.shape}")
@@ -295,20 +298,12 @@ def checked_pairs(pairs: ArrayLike, array: PulsarArray) -> Integers:
     return read_only(result)
 
 
-def columns(response: Response, low: int, high: int) -> Floats:
-    """Return the response's columns from ℓ = `low` to `high`, without a copy."""
-    return response.matrix[:, low**2 : (high + 1) ** 2]
-
-
 def signal_root(response: Response, cl: Floats) -> Floats:
     """Return Z with Z Zᵀ = Σ C_ℓ R_ℓ R_ℓᵀ, and with no more columns than pairs."""
-
-    def blocks() -> Iterator[Floats]:
-        yield np.zeros((response.n_pairs, 0))
-        for start, stop in pairwise([0, *(np.flatnonzero(np.diff(cl)) + 1).tolist(), len(cl)]):
-            if cl[start] > 0:
-                wide = stop - start > 1
-                block = response.band_root(start, stop - 1) if wide else columns(response, start, start)
-                yield np.sqrt(cl[start]) * block
-
-    return linalg.root(blocks())
+    blocks = [np.zeros((response.n_pairs, 0))]
+    for start, stop in pairwise([0, *(np.flatnonzero(np.diff(cl)) + 1).tolist(), len(cl)]):
+        if cl[start] > 0:
+            wide = stop - start > 1
+            block = response.band_root(start, stop - 1) if wide else response.columns(start, start)
+            blocks.append(np.sqrt(cl[start]) * block)
+    return linalg.root(blocks)

@@ -1,7 +1,4 @@
-"""Simulated skies, and the pair correlations that they give.
-
-Equation numbers are those of Agarwal et al. (2026, arXiv:2602.20075).
-"""
+"""Simulated skies (Eq. 2.4), and the pair correlations that they give (Eqs. 2.5 and A1), as in section 4."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +7,8 @@ from .._shared import checks, memory
 from .._shared.checks import Floats
 from . import sphere
 from .arrays import PulsarArray
-from .noise import NoiseLike, checked_inputs
-from .response import P00_PER_AMPLITUDE, Response, SkyMap
-from .sphere import direction
+from .noise import NoiseLike, as_noise
+from .response import P00_PER_AMPLITUDE, Response, SkyMap, pair_maps
 
 _BATCH_VALUES = 10_000_000
 
@@ -69,7 +65,7 @@ def simulate_correlations(
         >>> pp.simulate_correlations(response, np.ones(5), rng=0, size=3).shape
         (3, 15)
     """
-    noise = checked_inputs(response, noise_cov)
+    noise = as_noise(noise_cov, response.n_pairs)
     spectrum = checks.spectrum("cl", cl, response.lmax)
     mean = (
         checks.number("amplitude", amplitude, 0, checks.LARGEST) * P00_PER_AMPLITUDE * response.matrix[:, 0]
@@ -91,7 +87,6 @@ def point_source_correlations(array: PulsarArray, ra_deg: float, dec_deg: float)
     This is the pairwise timing response of Ali-Haïmoud, Smith and Mingarelli (2020, arXiv:2006.14570), taken
     at the source's position. The order is that of ``array.pairs``; `PairData.select` gives a table's.
     """
-    checks.instance("array", array, PulsarArray, "named_array")
     ra, dec = checks.number("ra_deg", ra_deg, -360, 360), checks.number("dec_deg", dec_deg, -90, 90)
-    omega, (first, second) = -direction(ra, dec)[:, None], array.directions[array.pairs.T]
-    return np.concatenate(list(sphere.pair_maps(first, second, omega)))
+    omega, (first, second) = -sphere.direction(ra, dec)[:, None], array.directions[array.pairs.T]
+    return np.concatenate(list(pair_maps(first, second, omega)))

@@ -1,9 +1,8 @@
-"""The sphere: directions, real spherical harmonics at index ℓ² + ℓ + m, and HEALPix grids.
+"""The sphere: directions, real spherical harmonics at index ℓ² + ℓ + m (Eq. 2.3), and HEALPix grids.
 
 healpy is imported only when it is needed, because it loads matplotlib.
 """
 
-from collections.abc import Iterator
 from functools import lru_cache
 from math import isqrt
 
@@ -15,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._shared import checks
 from .._shared.checks import Floats, Integers
 from .._shared.errors import InputError, TooLargeError
+from .._shared.notices import option
 
 
 def direction(ra_deg: ArrayLike, dec_deg: ArrayLike) -> Floats:
@@ -85,14 +85,13 @@ def from_healpy(alm: NDArray[np.complex128], lmax: int) -> Floats:
 
 
 MAX_NSIDE = 1024
-_CACHED_VALUES = 5_000_000
 
 
 def checked_nside(nside: int, lmax: int = 0) -> int:
     """Return a valid nside whose grid can carry multipoles up to `lmax`."""
     nside = checks.integer("nside", nside, 1)
     if nside > MAX_NSIDE:
-        raise TooLargeError(f"nside = {nside} is above the limit of {MAX_NSIDE}")
+        raise TooLargeError(f"{option('nside', nside)} is above the limit of {MAX_NSIDE}")
     if lmax > 3 * nside - 1:
         raise InputError(
             f"lmax = {lmax} is beyond the pixel grid: nside = {nside} carries ℓ up to {3 * nside - 1}"
@@ -107,41 +106,13 @@ def aliasing_notices(what: str, ell: int, nside: int) -> tuple[str, ...]:
     return (
         f"{what} uses pixel sums up to ℓ = {ell}, near the end of the grid at 3·nside − 1 = {3 * nside - 1}. "
         "They alias: their error is about a third of the response at ℓ = 2·nside, and most of it at the "
-        "end. Leave nside out for the exact response, or raise it.",
+        f"end. Leave {option('nside')} out for the exact response, or raise it.",
     )
 
 
 def pixel_vectors(nside: int) -> Floats:
     """Return the pixel centres in RING order, shape (3, 12·nside²)."""
     return np.ascontiguousarray(Healpix_Base(nside, "RING").pix2vec(np.arange(12 * nside**2)).T)
-
-
-def map_floats(n_pairs: int, nside: int, threads: int) -> float:
-    """Count the pixel vectors, and what `pair_maps` holds in each thread."""
-    pixels = 12 * nside**2
-    pulsars = min(2 * n_pairs, max(2, _CACHED_VALUES // (3 * pixels)))
-    return pixels * (4 + threads * (4 * pulsars + 12))
-
-
-def pair_maps(first: Floats, second: Floats, omega: Floats) -> Iterator[Floats]:
-    """Yield γ_ab for each pair of unit vectors, at propagation directions `omega` of shape (3, points)."""
-
-    # Near Ω = −p both parts of the ratio vanish. Written with p + Ω, they do so without cancellation.
-    @lru_cache(max(2, _CACHED_VALUES // omega.size))
-    def offsets(pulsar: tuple[float, ...]) -> tuple[Floats, Floats]:
-        offset = omega + np.array(pulsar)[:, None]
-        return offset, np.einsum("ij,ij->j", offset, offset) / 2
-
-    for a, b in zip(first, second, strict=True):
-        (from_a, near_a), (from_b, near_b) = offsets(tuple(a)), offsets(tuple(b))
-        product = near_a * near_b
-        across = np.einsum("ij,ij->j", from_a, from_b) - product
-        with np.errstate(divide="ignore", invalid="ignore"):
-            result = across**2 / (2 * product) - (2 - near_a) * (2 - near_b) / 4
-        if product.min() < 2e-24:
-            opposite = np.minimum(near_a, near_b) < 1e-24
-            result[opposite] = np.maximum(near_a, near_b)[opposite] < 1e-24
-        yield result
 
 
 def analyse(values: Floats, lmax: int) -> Floats:
