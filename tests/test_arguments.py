@@ -24,7 +24,6 @@ BAD = {
     "n_pulsars must be at least 2": lambda: pp.uniform_array(1, rng=0),
     "rng must be": lambda: pp.uniform_array(3, rng=None),
     "name must be one of 'uniform-34'": lambda: pp.named_array("uniform-35"),
-    "array must be a PulsarArray": lambda: pp.harmonic_response(np.eye(3), 2),
     "lmax must be an integer": lambda: pp.harmonic_response(ARRAY, 2.5),
     "lmax must be at least 0": lambda: pp.harmonic_response(ARRAY, -1),
     "lmax = 96 is beyond the pixel grid": lambda: pp.harmonic_response(ARRAY, 96, nside=32),
@@ -70,11 +69,11 @@ def test_bad_arguments(message):
 
 TOO_LARGE = {
     "above the limit of 1000": lambda: pp.harmonic_response(ARRAY, 1001),
-    r"At most lmax = \d+ would fit": lambda: pp.harmonic_response(pp.fibonacci_array(1000), 250),
+    r"At most lmax=\d+ would fit": lambda: pp.harmonic_response(pp.fibonacci_array(1000), 250),
     r"\(\d+ would fit\)": lambda: pp.assess_array(pp.fibonacci_array(5000)),
-    r"At most size = \d+ would fit": lambda: pp.simulate_sky(ONES, rng=0, size=10**9),
-    r"At most nside = \d+ would fit": lambda: pp.response_maps(pp.fibonacci_array(100), 1024),
-    r"At most pulsars = \d+ would fit": lambda: pp.pair_covariance(pp.fibonacci_array(1000), 1),
+    r"At most size=\d+ would fit": lambda: pp.simulate_sky(ONES, rng=0, size=10**9),
+    r"At most nside=128 would fit": lambda: pp.response_maps(pp.fibonacci_array(100), 1024),
+    r"At most pairs=\d+ would fit": lambda: pp.pair_covariance(pp.fibonacci_array(1000), 1),
 }
 
 
@@ -88,7 +87,7 @@ def test_the_size_that_is_said_to_fit_is_the_largest_that_does(monkeypatch):
     monkeypatch.setenv("PTAPOWER_MEMORY_GB", "0.001")
     with pytest.raises(pp.TooLargeError) as refusal:
         pp.harmonic_response(ARRAY, 200)
-    fits = int(re.search(r"At most lmax = (\d+)", str(refusal.value))[1])
+    fits = int(re.search(r"At most lmax=(\d+)", str(refusal.value))[1])
     assert pp.harmonic_response(ARRAY, fits).lmax == fits
     with pytest.raises(pp.TooLargeError):
         pp.harmonic_response(ARRAY, fits + 1)

@@ -141,7 +141,7 @@ def run_ensemble(
             in `output`.
     """
     n_pulsars = checks.integer("n_pulsars", n_pulsars, 2)
-    scan, lmax = runs_scan(n_pulsars, scan), memory.checked_multipole("lmax", lmax, 1)
+    scan, lmax = runs_scan(n_pulsars, scan, nside), memory.checked_multipole("lmax", lmax, 1)
     nside = None if nside is None else sphere.checked_nside(nside)
     settings = Settings(n_pulsars, checks.integer("seed", seed), lmax, int(scan), nside)
     for name, value, most in (
@@ -345,7 +345,7 @@ def _locked(path: Path) -> Iterator[None]:
 def _local_workers(settings: Settings, asked: int | None, draws: int) -> int:
     """Return a number of workers whose ordinary draws fit in the memory limit together."""
     with one_thread():
-        each = require_room(settings.n_pulsars, settings.lmax, "lmax", bool(settings.scan), settings.nside)
+        each = require_room(settings.n_pulsars, settings.lmax, scan=bool(settings.scan), nside=settings.nside)
 
     def floats(workers: int) -> float:
         return workers * each + (workers + 1) * _PROCESS_FLOATS * (workers > 1)

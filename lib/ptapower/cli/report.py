@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
 def _array_parameters(args: argparse.Namespace) -> dict[str, Any]:
     array = load_array(args.sources, args)
     noise, samples = load_noise(array, args)
-    require_room(len(array), args.lmax, "lmax", runs_scan(len(array), args.scan), args.nside)
+    require_room(len(array), args.lmax or 250, scan=runs_scan(len(array), args.scan), nside=args.nside)
     parameters = assessment_options(args) | {
         "array_name": None,
         "names": list(array.names),
