@@ -27,10 +27,14 @@ from .analysis.simulate import Binary as Binary, simulate_residuals as simulate_
 from .analysis.spectrum import Spectrum as Spectrum, measure_spectrum as measure_spectrum
 from .analysis.summary import Summary as Summary
 from .ensemble import Ensemble as Ensemble, read_ensemble as read_ensemble, run_ensemble as run_ensemble
-from .forecast.choose import pulsar_value_map as pulsar_value_map
-from .forecast.forecast import forecast_anisotropy as forecast_anisotropy
+from .forecast.forecast import (
+    AddedPulsar as AddedPulsar,
+    Forecast as Forecast,
+    ForecastEpoch as ForecastEpoch,
+    forecast_anisotropy as forecast_anisotropy,
+    pulsar_value_map as pulsar_value_map,
+)
 from .forecast.plan import TimingPlan as TimingPlan
-from .forecast.results import AddedPulsar as AddedPulsar, Forecast as Forecast, ForecastEpoch as ForecastEpoch
 from .io.fits import write_map as write_map
 from .io.pairs import read_null_draws as read_null_draws, read_pairs as read_pairs
 from .io.positions import read_array as read_array

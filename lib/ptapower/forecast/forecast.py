@@ -1,29 +1,214 @@
-"""The forecast itself: errors and the chance of a detection, date by date."""
+"""The forecast, date by date; which pulsars to add; and where on the sky a new one is worth most."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from math import isqrt
 
 import numpy as np
 
-from .._shared import checks
+from .._shared import checks, memory
 from .._shared.checks import Floats, read_only
-from .._shared.errors import InputError, TooLargeError
-from .._shared.notices import notify
+from .._shared.errors import InputError
+from .._shared.notices import notify, option
+from .._shared.text import columns
 from .._shared.threads import progress_bar
-from ..analysis.power_law import YEAR
+from ..analysis.calibration import BOUND
+from ..analysis.estimator import DEFAULT_LMAX
+from ..analysis.noise_model import frequency_count
+from ..analysis.power_law import BINARY_GAMMA, DAY, GAMMAS, LOG10_AMPLITUDES, YEAR
 from ..analysis.summary import Summary, earlier_notices
-from . import detection
-from .campaign import MAX_YEARS, Campaign
-from .channels import channels
-from .choose import choose, new_candidates
-from .information import planned
-from .plan import TimingPlan
-from .results import Forecast, ForecastEpoch
-from .solve import Solver
+from ..paper import sphere
+from ..paper.names import find_pulsars, listing
+from .errors import SKIES, band_errors, detection_probabilities, highest_multipole, null_draws
+from .information import Background, Timing, array_span, equal_samples, fit_cost, new_shares, timings
+from .kernel import first_order_gains, fisher_kernel
+from .plan import RANGES, TimingPlan
 
+#: A = 2.4e-15, which NANOGrav found for γ = 13/3 (Agazie et al. 2023, arXiv:2306.16213).
+LOG10_AMPLITUDE = -14.62
 SOURCES, FALSE_ALARM = 10, 0.01
-MAX_SOURCES, LEAST_FALSE_ALARM = 10_000, 1e-3
+MAP_RMS_NS, MAP_CADENCE_DAYS = 500.0, 14.0
+_MAX_YEARS, _MAX_SOURCES = 200.0, 10_000
+#: So many of the lowest bins are given alone, unless all or none are asked for.
+_LOW_BINS = 5
+#: An error above this is no longer worth a number, since no sky has a C_ℓ/C_0 above 1.
+_USELESS = 100.0
+#: The grids for ranking candidates, for the errors, and for an array that reaches past that one's multipoles.
+_ROUGH, _COARSE, _FINE = 5, 8, 12
+#: At each step so many candidates get a full forecast; or `_SMALL_ARRAY` over the square of the array's size,
+#: if that is more, because one pulsar changes a small array much. So many more get a kernel of their own.
+_FINALISTS, _SMALL_ARRAY, _RUNNERS_UP = 2, 2000, 10
+#: The calendar year at which the MJD is 0.
+_MJD_ZERO = 1858.877
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ForecastEpoch:
+    """The forecast for one date. Errors are standard deviations of C_ℓ/C_0 under an isotropic background.
+
+    An error is infinite where the array says nothing: the bands cannot be told apart, or it is above 100.
+
+    Attributes:
+        years: From now.
+        calendar_year: The same date, if the source is a summary whose TOAs count from MJD 0; or None.
+        span_years: The array's span by then.
+        frequencies: How many harmonics of that span carry the background.
+        bin: The frequency bin that is used alone, counted from 1; or None for one sky at all frequencies.
+        frequency: That bin's frequency in Hz, which falls as the span grows; or None.
+        flat_error: The error on the one level of a flat spectrum. N equal sources give a level of 1/N.
+        fit_cost: The factor by which errors grow if the noise is fitted from the same data. All other fields
+            but `flat_error_fitted` and `detection_probability_fitted` are for known noise.
+        flat_error_fitted: `flat_error` times that factor.
+        errors: The error at ℓ = 1, 2, … up to the forecast's `lmax`.
+        tail_error: The error on the last band, which holds all higher ℓ.
+        detection_probability: The chance that the flat level reveals the forecast's `sources`, or None.
+        highest_multipole: The highest ℓ whose error is below 1, or None if there is none.
+        extrapolated: Whether that ℓ is at or past the grid's limit of 1.5·nside, from where the error is
+            taken to grow as ℓ^3.5.
+        nside: The grid that gave that ℓ.
+        bins: The same for some frequency bins, each alone.
+    """
+
+    years: float
+    calendar_year: float | None
+    span_years: float
+    frequencies: int
+    bin: int | None = None
+    frequency: float | None = None
+    flat_error: float = np.inf
+    fit_cost: float
+    flat_error_fitted: float = np.inf
+    errors: Floats
+    tail_error: float = np.inf
+    detection_probability: float | None = None
+    highest_multipole: int | None = None
+    extrapolated: bool = False
+    nside: int
+    bins: tuple["ForecastEpoch", ...] = ()
+
+
+@dataclass(frozen=True)
+class AddedPulsar:
+    """A chosen candidate.
+
+    Attributes:
+        name: Its name.
+        flat_error: The error on the flat level at the latest date, with it and those chosen before it.
+        gain: The fraction by which it lowers that error.
+    """
+
+    name: str
+    flat_error: float
+    gain: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """What an array will be able to say of anisotropy. Make one with `forecast_anisotropy`.
+
+    Attributes:
+        epochs: One for each date, in the order asked. They include the added pulsars.
+        added: The chosen candidates, in the order of their choice.
+        n_pulsars: How many pulsars there are, with those.
+        log10_amplitude: Of the assumed background; likewise `gamma`.
+        frequencies: The most frequencies that any date needed.
+        lmax: The last single multipole of the fit.
+        sources: The number of equal sources in the sky to be detected, or None.
+        false_alarm: The chance of a detection under isotropy.
+        notices: Those of a summary's that bear on its forecast.
+    """
+
+    epochs: tuple[ForecastEpoch, ...]
+    added: tuple[AddedPulsar, ...]
+    n_pulsars: int
+    log10_amplitude: float
+    gamma: float
+    frequencies: int
+    lmax: int
+    sources: int | None
+    false_alarm: float
+    notices: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        dates = len(self.epochs)
+        return f"<Forecast for {self.n_pulsars} pulsars at {dates} date{'s' * (dates > 1)}>"
+
+    @property
+    def sky(self) -> str:
+        """Which sky the epochs are for, in words."""
+        chosen = self.epochs[0].bin
+        return "the same at all frequencies" if chosen is None else f"that of bin {chosen} alone"
+
+    @property
+    def statement(self) -> str | None:
+        """A sentence that names the dates at which the array can say nothing, or None if there are none."""
+        if not (idle := [_date(epoch) for epoch in self.epochs if not epoch.flat_error < BOUND]):
+            return None
+        where = "" if self.epochs[0].bin is None else f" in bin {self.epochs[0].bin}"
+        return (
+            f"This array can say nothing of anisotropy{where} in year {listing(idle)}: even with known noise, "
+            "the error on the flat level is above 1, the most that any sky can have."
+        )
+
+    def summary(self) -> str:
+        """Return the text that ``ptapower forecast`` prints."""
+        parts = [
+            f"{self.n_pulsars} pulsars. Assumed: a background with log10 A = {self.log10_amplitude:.4g} and "
+            f"γ = {self.gamma:.3g}, and timing that goes on as it is.",
+            *([self.statement] if self.statement else []),
+        ]
+        if self.added:
+            rows = [(p.name, f"{p.gain:.1%}", _cell(p.flat_error)) for p in self.added]
+            latest = max(self.epochs, key=lambda epoch: epoch.years)
+            parts.append(
+                f"Chosen to lower the flat level's error in year {_date(latest)}, and included below:\n"
+                + columns([("pulsar", "gain", "flat error"), *rows])
+            )
+        every = [row for epoch in self.epochs for row in (*epoch.bins, epoch)]
+        if all(np.isinf(row.flat_error) for row in every):
+            return "\n\n".join(parts)
+        if alone := [row for row in every if row.bin is not None]:
+            parts.append(f"Errors on C_ℓ/C_0 in single bins, where binaries are:\n{_table(alone)}")
+        if self.epochs[0].bin is None:
+            parts.append(f"The best case, a sky that is the same at all frequencies:\n{_table(self.epochs)}")
+        notes = [
+            "fitted: the flat error if the noise is fitted from the same data. The rest is for known noise.",
+            "highest ℓ: the highest whose error is below 1."
+            + " With ≈ it is extrapolated past the grid." * any(row.extrapolated for row in every),
+        ]
+        if self.sources is not None:
+            sky = "one source makes" if self.sources == 1 else f"{self.sources} equal sources make"
+            notes.append(
+                f"detection: the chance that the flat level shows it if {sky} all of the power,\n"
+                f"  at {100 * self.false_alarm:g}% false alarms for each row."
+            )
+        return "\n\n".join([*parts, "\n".join(notes)])
+
+
+def _date(epoch: ForecastEpoch) -> str:
+    return f"{epoch.years:g}" if epoch.calendar_year is None else f"{epoch.calendar_year:.1f}"
+
+
+def _cell(error: float) -> str:
+    return "none" if np.isinf(error) else f"{error:.0f}" if error >= 9.95 else f"{error:#.2g}"
+
+
+def _table(epochs: Sequence[ForecastEpoch]) -> str:
+    rows = []
+    for epoch in epochs:
+        row = {"year": _date(epoch), "span": f"{epoch.span_years:.1f}"}
+        if epoch.frequency is None:
+            row["bins"] = f"1–{epoch.frequencies}"
+        else:
+            row |= {"bin": str(epoch.bin), "nHz": f"{1e9 * epoch.frequency:.2f}"}
+        row |= {"flat": _cell(epoch.flat_error), "fitted": _cell(epoch.flat_error_fitted)}
+        row |= {f"ℓ={ell}": _cell(error) for ell, error in enumerate(epoch.errors, 1)}
+        row["highest ℓ"] = f"{'≈' * epoch.extrapolated}{epoch.highest_multipole or 'none'}"
+        if any(each.detection_probability is not None for each in epochs):
+            chance = epoch.detection_probability
+            row["detection"] = "none" if chance is None else f"{chance:.0%}"
+        rows.append(row)
+    return columns([list(rows[0]), *(list(row.values()) for row in rows)], left=())
 
 
 def forecast_anisotropy(
@@ -33,8 +218,8 @@ def forecast_anisotropy(
     sources: int | None = SOURCES,
     false_alarm: float = FALSE_ALARM,
     bin: int | None = None,
-    each_bin: bool = False,
-    candidates: TimingPlan | None = None,
+    each_bin: bool | None = None,
+    candidates: TimingPlan | Summary | None = None,
     add: int | None = None,
     log10_amplitude: float | None = None,
     gamma: float | None = None,
@@ -44,29 +229,31 @@ def forecast_anisotropy(
     rng: np.random.Generator | int = 0,
     progress: bool = False,
 ) -> Forecast:
-    """Return the `Forecast` of what `summary_spectrum` will measure, now or after more years of timing.
+    """Return the `Forecast` of what `measure_spectrum` will measure, now or after more years of timing.
 
     It is the Fisher forecast of quadratic band powers (Tegmark 1997, astro-ph/9611174), with the
     background's own variance (Allen & Romano 2023, arXiv:2208.07230), the timing model's fit (Hazboun, Romano
     & Smith 2019, arXiv:1907.04341) and a noise bias taken from the data (Namikawa, Hanson & Takahashi 2013,
-    arXiv:1209.0091). It holds no matrix over pairs, so it serves for a thousand pulsars.
+    arXiv:1209.0091). It holds no matrix of pairs by pairs, so it serves for a thousand pulsars.
 
     Args:
         source: A table of pulsars, or a real array's summary. A summary is used as it is for today. For later
-            dates each pulsar gets the white and red noise that match its Z.
+            dates, another background or more pulsars, each pulsar gets the white and red noise that match it.
         years: One date or several, in years from now. For a summary, now is its last TOA.
         sources: The number of equal sources that make up the sky to be detected. None skips the simulations.
         false_alarm: The chance of a detection under isotropy, from 0.001 to 0.5.
-        bin: A frequency bin to use alone, counted from 1. The default is one sky at all frequencies.
-        each_bin: Give each bin alone as well, in `ForecastEpoch.bins`.
-        candidates: Pulsars that could be added. They are chosen one by one, each to lower the flat level's
-            error at the latest date the most, and the forecast includes them.
+        bin: One frequency bin to use alone, counted from 1, in place of all the others.
+        each_bin: Whether `ForecastEpoch.bins` has every bin alone, or none. The default is the lowest five.
+        candidates: Pulsars that could be added, as a table or another array's summary. They are chosen one by
+            one, each to lower the flat level's error at the latest date the most.
         add: How many to choose. The default is one.
-        log10_amplitude: Of the background. The default is the summary's, or −14.62 for a table.
+        log10_amplitude: Of the background. The default is the summary's, or −14.62 for a table. A summary in
+            which no background is detected needs it.
         gamma: Its spectral index. The default is the summary's, or 13/3.
-        frequencies: How many harmonics of the span carry it. The default is the summary's, or 14.
+        frequencies: How many harmonics of the span carry it. The default is all that matter, or a summary's
+            own where that is used as it is.
         lmax: The last single multipole. The default is 6, or ℓ_Npair if lower.
-        nside: The grid on the sky. The default is 8, or 12 for an array that reaches ℓ = 12.
+        nside: The grid on the sky. The default is 8, or `lmax` if higher.
         rng: A generator or a seed, for the chance of detection. The errors do not depend on it.
         progress: Show a progress bar on a terminal.
 
@@ -74,62 +261,293 @@ def forecast_anisotropy(
         >>> array = pp.named_array("uniform-34")
         >>> plan = pp.TimingPlan(array, rms_ns=500, cadence_days=14, span_years=15)
         >>> now, later = pp.forecast_anisotropy(plan, years=[0, 10], sources=None).epochs
-        >>> round(now.flat_error, 2), round(later.flat_error, 2)
-        (0.07, 0.04)
+        >>> round(now.bins[2].flat_error, 1), round(now.flat_error, 2), round(later.flat_error, 2)
+        (0.2, 0.07, 0.04)
     """
-    campaign = Campaign.of(source, log10_amplitude, gamma, frequencies)
-    background, array, dates = campaign.background, source.array, _checked_years(years)
-    bin = campaign.checked_bin(bin)
+    background, dates = _background(source, log10_amplitude, gamma, frequencies), _dates(years)
+    bin = None if bin is None else checks.integer("bin", bin, 1)
     if each_bin and bin is not None:
-        raise InputError("choose one bin or each bin, not both")
-    if sources is not None and (sources := checks.integer("sources", sources, 1)) > MAX_SOURCES:
-        raise TooLargeError(f"sources = {sources} is above the limit of {MAX_SOURCES}")
-    false_alarm = checks.number("false_alarm", false_alarm, LEAST_FALSE_ALARM, 0.5)
+        raise InputError(f"give {option('bin')} or {option('each_bin')}, not both")
+    if sources is not None:
+        checks.number("sources", sources := checks.integer("sources", sources, 1), 1, _MAX_SOURCES)
+    false_alarm = checks.number("false_alarm", false_alarm, 1e-3, 0.5)
     # Every date gets the same draws, so that their scatter does not hide a trend.
     seed = int(checks.generator(rng).integers(2**63))
-    rows, count = new_candidates(array, candidates, add)
-    solver = Solver.of(len(array) + count, lmax, nside)
-    draws = detection.SKIES + detection.null_draws(false_alarm) if sources else 0
-    solver.require_memory(len(array) + count, background.frequencies, draws)
-    others = range(1, background.frequencies + 1) if each_bin else range(0)
+    names, places, offered, count = _candidates(source, candidates, add)
+    directions, size = source.array.directions, len(source.array) + count
+    counting = max(isqrt(size * (size - 1) // 2) - 1, 1)
+    lmax = min(DEFAULT_LMAX, counting) if lmax is None else memory.checked_multipole("lmax", lmax, 1)
+    grid = max(_COARSE, lmax) if nside is None else sphere.checked_nside(checks.integer("nside", nside, 4))
+    if 3 * grid < 2 * lmax:
+        raise InputError(f"{option('lmax', lmax)} needs {option('nside', -(-2 * lmax // 3))} or more")
+    _require_memory(size, lmax, grid, SKIES + null_draws(false_alarm) if sources else 0)
+    measured = _as_it_is(source, background) if candidates is None else None
+    pulsars = [] if measured is not None and not any(dates) else timings(source)
+    now = _now(source)
 
-    with progress_bar("Forecast", progress, total=count + len(dates) * (1 + len(others))) as bar:
-        chosen, added, directions = {}, [], array.directions
-        if candidates is not None:
-            campaign.information(min(dates))  # refuse a date without data before the work of choosing
-            chosen = choose(campaign, candidates, rows, count, max(dates), bin, solver, bar.update)
-            offered = planned(candidates)
-            added = [offered[row] for row in chosen]
-            directions = np.vstack([directions, candidates.directions[list(chosen)]])
+    def forecast(base: ForecastEpoch, known: Floats, k: int | None) -> ForecastEpoch:
+        base = replace(base, bin=k, frequency=k and k / (base.span_years * YEAR))
+        if (samples := equal_samples(known, k)) is None:
+            return base
+        kernel = fisher_kernel(directions, samples, grid)
+        errors = band_errors(kernel, lmax)
+        highest, extrapolated, told = highest_multipole(kernel, errors[:-2], None if nside else _FINE)
+        errors, chance = read_only(np.where(errors <= _USELESS, errors, np.inf)), None
+        if sources is not None and errors[-1] < np.inf:
+            stream = np.random.default_rng(seed)
+            (chance,) = detection_probabilities(kernel, [samples.count], sources, false_alarm, stream)
+        flat, tail = float(errors[-1]), float(errors[-2])
+        return replace(
+            base, flat_error=flat, flat_error_fitted=flat * base.fit_cost, errors=errors[:-2], tail_error=tail,
+            detection_probability=chance, highest_multipole=highest, extrapolated=extrapolated, nside=told,
+        )  # fmt: skip
 
-        def epoch(date: float, known: Floats, frequency_bin: int | None) -> ForecastEpoch:
-            kernel, found = solver.solve(directions, channels(known, frequency_bin))
-            errors, span, chance = read_only(found.errors(solver.lmax)), campaign.span(date, added), None
-            if sources is not None:
-                chance = detection.detection_probability(
-                    kernel, sources, false_alarm, np.random.default_rng(seed)
-                )
-            bar.update()
-            return ForecastEpoch(
-                date, span / YEAR, frequency_bin, frequency_bin and frequency_bin / span, found.flat_error,
-                errors[:-1], float(errors[-1]), chance, *solver.highest_multipole(kernel, found),
-                isqrt(len(kernel.grid) // 12),
-            )  # fmt: skip
+    def flat_error(rows: Floats, timed: list[Timing]) -> float:
+        samples = equal_samples(_information(background, timed, max(dates), bin), bin)
+        return np.inf if samples is None else float(band_errors(fisher_kernel(rows, samples, grid), lmax)[-1])
 
-        epochs = []
+    added, epochs = [], []
+    with progress_bar("Forecast", progress, total=count + len(dates)) as bar:
+        if count:
+            _information(background, pulsars, min(dates), bin)  # refuse a date without data before choosing
+            places, offered = np.vstack([directions, places]), pulsars + offered
+            choices = _choices(places, offered, len(pulsars), background, max(dates), bin, flat_error)
+            for _, (row, error, gain) in zip(range(count), choices, strict=False):
+                name = names[row - len(source.array)]
+                added.append(AddedPulsar(name, error if error <= _USELESS else np.inf, gain))
+                directions, pulsars = np.vstack([directions, places[row]]), [*pulsars, offered[row]]
+                bar.update()
         for date in dates:
-            known = campaign.information(date, added)
-            epochs.append(replace(epoch(date, known, bin), bins=tuple(epoch(date, known, k) for k in others)))
+            if measured is not None and not date:
+                known, span = measured, float(np.max(source.span_years))
+                _check_bin(bin, known.shape[1] // 2)
+            else:
+                known, span = _information(background, pulsars, date, bin), array_span(pulsars, date) / YEAR
+            last = known.shape[1] // 2
+            base = ForecastEpoch(
+                years=date, calendar_year=now and now + date, span_years=span, frequencies=last,
+                fit_cost=fit_cost(known), errors=read_only(np.full(lmax, np.inf)), nside=grid,
+            )  # fmt: skip
+            alone = last if each_bin else min(_LOW_BINS, last) if each_bin is None and bin is None else 0
+            bins = tuple(forecast(base, known, k) for k in range(1, alone + 1))
+            epochs.append(replace(forecast(base, known, bin), bins=bins))
+            bar.update()
     notices = tuple(earlier_notices(source)) if isinstance(source, Summary) else ()
     notify(*notices)
     return Forecast(
-        tuple(epochs), tuple(chosen.values()), len(directions), background.log10_amplitude, background.gamma,
-        background.frequencies, solver.lmax, sources, false_alarm, notices,
+        tuple(epochs), tuple(added), size, background.log10_amplitude, background.gamma,
+        max(epoch.frequencies for epoch in epochs), lmax, sources, false_alarm, notices,
     )  # fmt: skip
 
 
-def _checked_years(years: float | Sequence[float]) -> list[float]:
+def _background(
+    source: TimingPlan | Summary, log10_amplitude: float | None, gamma: float | None, frequencies: int | None
+) -> Background:
+    """Check the background's options. What is None comes from the summary, or from the defaults."""
+    if len(source if isinstance(source, TimingPlan) else source.array) < 3:
+        raise InputError("a forecast needs at least 3 pulsars")
+    usual = (source.log10_amplitude, source.gamma) if isinstance(source, Summary) else None
+    if log10_amplitude is not None:
+        log10_amplitude = checks.number("log10_amplitude", log10_amplitude, *LOG10_AMPLITUDES)
+    elif isinstance(source, Summary) and not source.background_detected:
+        raise InputError(
+            f"{source.background_statement} So this array can say nothing of anisotropy, and has no amplitude "
+            f"to forecast from. To assume one, give {option('log10_amplitude', LOG10_AMPLITUDE)}, say"
+        )
+    usual = usual or (LOG10_AMPLITUDE, BINARY_GAMMA)
+    return Background(
+        usual[0] if log10_amplitude is None else log10_amplitude,
+        usual[1] if gamma is None else checks.number("gamma", gamma, 0, GAMMAS[1]),
+        None if frequencies is None else frequency_count("frequencies", frequencies),
+    )
+
+
+def _dates(years: float | Sequence[float]) -> list[float]:
     dates = np.atleast_1d(checks.finite("years", years))
     if dates.ndim != 1 or not len(dates):
-        raise InputError(f"years must be one date or a list of them, but has shape {dates.shape}")
-    return [checks.number("years", date, 0, MAX_YEARS) for date in dates.tolist()]
+        raise InputError(f"{option('years')} must be one date or a list of them, but has shape {dates.shape}")
+    return [checks.number("years", date, 0, _MAX_YEARS) for date in dates.tolist()]
+
+
+def _as_it_is(source: TimingPlan | Summary, background: Background) -> Floats | None:
+    """Return a summary's own U, if it is for this background."""
+    if isinstance(source, Summary) and background.frequencies in (None, len(source.frequencies)):
+        same = (background.log10_amplitude, background.gamma) == (source.log10_amplitude, source.gamma)
+        return source.unitless_z if same else None
+    return None
+
+
+def _now(source: TimingPlan | Summary) -> float | None:
+    """Return the calendar year of a summary's last TOA, unless its clock cannot be the MJD."""
+    if isinstance(source, TimingPlan) or source.last_toa is None:
+        return None
+    year = _MJD_ZERO + float(source.last_toa.max()) / YEAR
+    return year if 1980 < year < 2200 else None
+
+
+def _check_bin(bin: int | None, last: int) -> None:
+    if bin is not None and bin > last:
+        raise InputError(f"{option('bin')} must be from 1 to {last}, the last frequency, not {bin}")
+
+
+def _information(background: Background, pulsars: Sequence[Timing], years: float, bin: int | None) -> Floats:
+    """Return each pulsar's U, at enough frequencies for the array and for the bin."""
+    count = background.enough_frequencies(pulsars, years)
+    count = count if background.frequencies else max(count, frequency_count("bin", bin or 1))
+    _check_bin(bin, count)
+    memory.require_memory(
+        f"A forecast at {count} frequencies", lambda n: 20.0 * n * count**2, "pulsars", len(pulsars), 3
+    )
+    known = background.information(pulsars, years, count)
+    if np.count_nonzero(known.any(axis=(1, 2))) < 3:
+        raise InputError(
+            f"after {years:g} more years, fewer than 3 pulsars have the 10 epochs that a timing model needs. "
+            "Check span_years and cadence_days, or ask for later years"
+        )
+    return known
+
+
+def _require_memory(n_pulsars: int, lmax: int, nside: int, draws: int) -> None:
+    def floats(count: int, nside: int) -> float:
+        points, skies = 12 * max(nside, _FINE) ** 2, 13 * (min(lmax, 3 * nside // 2) + 3)
+        return (
+            5.0 * points**2
+            + skies * count**2
+            + 6 * skies**2 * max(count, 1024)
+            + 3 * draws * (points + count)
+        )
+
+    if memory.fits(floats(n_pulsars, 4)):
+        name = "lmax" if nside == lmax else "nside"
+        memory.require_memory("A forecast", lambda n: floats(n_pulsars, n), name, nside, 4)
+    memory.require_memory("A forecast", lambda n: floats(n, nside), "pulsars", n_pulsars, 3)
+
+
+def _candidates(
+    source: TimingPlan | Summary, candidates: TimingPlan | Summary | None, add: int | None
+) -> tuple[list[str], Floats, list[Timing], int]:
+    """Return the names, directions and timing of the candidates that the array lacks, and how many to add."""
+    if candidates is None:
+        if add is not None:
+            raise InputError(f"{option('add')} needs {option('candidates')}")
+        return [], np.empty((0, 3)), [], 0
+    count = 1 if add is None else checks.integer("add", add, 1)
+    pulsars = candidates if isinstance(candidates, TimingPlan) else candidates.array
+    members = find_pulsars(source.array, pulsars.names, "the candidates", pulsars.directions)
+    rows = [row for row, name in enumerate(pulsars.names) if name not in members]
+    if count > len(rows):
+        raise InputError(
+            f"cannot add {count}: the array lacks only {len(rows)} of the {len(pulsars)} candidates"
+        )
+    if members:
+        notify(f"candidates that are in the array already are passed over: {listing(members)}")
+    # Two real arrays keep their dates. Otherwise both end now.
+    now, other = _now(source), _now(candidates)
+    offered = timings(candidates, (now - _MJD_ZERO) * YEAR if now and other else None)
+    return (
+        [pulsars.names[row] for row in rows],
+        pulsars.directions[rows],
+        [offered[row] for row in rows],
+        count,
+    )
+
+
+def _choices(
+    places: Floats,
+    pulsars: list[Timing],
+    size: int,
+    background: Background,
+    years: float,
+    bin: int | None,
+    flat_error: Callable[[Floats, list[Timing]], float],
+) -> Iterator[tuple[int, float, float]]:
+    """Yield the best of the pulsars after the first `size`, given those before it, with its error and gain.
+
+    All are ranked to first order, the leaders by a kernel of their own, and the best of those by a full
+    forecast. The first two steps use the harmonics of the longest span, and the bin nearest in frequency.
+    """
+    members, left = list(range(size)), list(range(size, len(pulsars)))
+    near = bin and round(bin * array_span(pulsars, years) / array_span(pulsars[:size], years))
+    near = near and min(near, background.frequencies or near)
+    known, error = _information(background, pulsars, years, near), flat_error(places[:size], pulsars[:size])
+
+    def strength(row: int) -> float:
+        rows = [*members, row]
+        samples = equal_samples(known[rows], near)
+        return float(np.linalg.norm(fisher_kernel(places[rows], samples, _ROUGH).matrix)) if samples else 0.0
+
+    while True:
+        gains = _gains(places[members], known[members], places[left], known[left], near, _ROUGH)
+        if not gains.any():
+            raise InputError(
+                f"no candidate{' that is left' * (len(members) > size)} has enough epochs after {years:g} more "
+                "years to help. Give them a longer span_years, or ask for later years"
+            )
+        finalists = max(_FINALISTS, _SMALL_ARRAY // len(members) ** 2)
+        leaders = [left[index] for index in np.argsort(-gains, kind="stable")[: finalists + _RUNNERS_UP]]
+        trials = [[*members, row] for row in sorted(leaders, key=strength, reverse=True)[:finalists]]
+        best, members = min((flat_error(places[rows], [pulsars[a] for a in rows]), rows) for rows in trials)
+        left.remove(members[-1])
+        yield members[-1], best, 1 - best / error if best < np.inf else 0.0
+        error = best
+
+
+def _gains(old: Floats, known: Floats, new: Floats, offered: Floats, bin: int | None, nside: int) -> Floats:
+    """Return the first-order gain at each of the `new` places. One pulsar's U may serve for all of them."""
+    if (samples := equal_samples(known, bin)) is None:
+        raise InputError(
+            "this array can say nothing of anisotropy, so one more pulsar has nothing to improve"
+        )
+    shares = np.broadcast_to(new_shares(samples, known, offered, bin), len(new))
+    return first_order_gains(fisher_kernel(old, samples, nside), new, shares)
+
+
+def pulsar_value_map(
+    source: TimingPlan | Summary,
+    *,
+    years: float = 0.0,
+    rms_ns: float = MAP_RMS_NS,
+    cadence_days: float = MAP_CADENCE_DAYS,
+    span_years: float | None = None,
+    bin: int | None = None,
+    log10_amplitude: float | None = None,
+    gamma: float | None = None,
+    frequencies: int | None = None,
+    nside: int = 16,
+) -> Floats:
+    """Return the fraction by which one more pulsar would lower the flat level's error, wherever it stood.
+
+    The result is a HEALPix map in RING order and equatorial coordinates, shape (12·nside²,). It is the first
+    order in the new pulsar's information, for Gaussian errors (Tegmark 1997, astro-ph/9611174). That ranks
+    places well; for the gain from a real pulsar, give it to `forecast_anisotropy` as a candidate.
+
+    Args:
+        source: The array. This, `bin` and the background's three options are as in `forecast_anisotropy`.
+        years: The date, from now.
+        rms_ns: The new pulsar's white noise in each epoch. It has no red noise.
+        cadence_days: The time between its epochs.
+        span_years: For how long it has been timed until now. The default and the most is the array's span.
+        nside: The resolution of the map.
+
+    Examples:
+        >>> array = pp.named_array("clustered-20")
+        >>> plan = pp.TimingPlan(array, rms_ns=300, cadence_days=14, span_years=15)
+        >>> pp.pulsar_value_map(plan, nside=4).shape
+        (192,)
+    """
+    background, own = _background(source, log10_amplitude, gamma, frequencies), source.array.directions
+    years, nside = checks.number("years", years, 0, _MAX_YEARS), sphere.checked_nside(nside)
+    bin = None if bin is None else checks.integer("bin", bin, 1)
+    memory.require_memory("The map", lambda n: 12 * n**2 * 20.0, "nside", nside, 1)
+    _require_memory(len(own), 1, _COARSE, 0)
+    longest = float(np.max(source.span_years))
+    span = longest if span_years is None else min(checks.number("span_years", span_years, 0), longest)
+    rms = checks.number("rms_ns", rms_ns, *RANGES["rms_ns"]) * 1e-9
+    new = Timing(rms, checks.number("cadence_days", cadence_days, *RANGES["cadence_days"]) * DAY, -span * YEAR)
+    known = _information(background, [*timings(source), new], years, bin)
+    gains = _gains(own, known[:-1], sphere.pixel_vectors(nside).T, known[-1:], bin, _COARSE)
+    if not gains.any():
+        raise InputError(
+            "the new pulsar has too few epochs by that date. Give it a longer span, or more years"
+        )
+    return read_only(gains)

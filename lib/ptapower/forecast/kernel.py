@@ -1,81 +1,73 @@
-"""The Fisher kernel between directions on the sky, which needs no matrix over pairs.
+"""The Fisher kernel between directions on the sky, which needs no matrix of pairs by pairs.
 
-In a channel with covariance C, power from the direction Ω correlates the pulsars as Γ(Ω) = Σ F Fᵀ, summed
-over the two polarizations. The best filter that uses no autocorrelation is W = ½ C⁻¹ E C⁻¹, where
-E = Γ − diag(λ), and λ = (C⁻¹ ∘ C⁻¹)⁻¹ diag(C⁻¹ Γ C⁻¹) makes the diagonal of W zero. That equals weighting the
-pairs by their full inverse covariance (Allen and Romano 2023, arXiv:2208.07230). The kernel is
-K(Ω, Ω′) = tr W(Ω) Γ(Ω′), summed over samples and channels, with the monopole projected out.
+In a sample with covariance C, power from the direction Ω correlates the pulsars as Γ(Ω) = Σ F Fᵀ, summed over
+the two polarizations. The best filter that uses no autocorrelation is W = ½ C⁻¹ E C⁻¹, where E = Γ − diag(λ),
+and λ = (C⁻¹ ∘ C⁻¹)⁻¹ diag(C⁻¹ Γ C⁻¹) makes the diagonal of W zero. That equals weighting the pairs by their
+full inverse covariance (Allen and Romano 2023, arXiv:2208.07230). The kernel is K(Ω, Ω′) = tr W(Ω) Γ(Ω′),
+summed over the samples, with the monopole projected out.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import sph_harm_y_all
 
-from .._shared.checks import Floats
+from .._shared.checks import Floats, Integers
 from .._shared.threads import small_lapack
+from ..analysis.overlap import antenna_patterns
 from ..paper import sphere
 from ..paper.response import hellings_downs
-from .channels import Channels
-from .grid import Grid
+from .information import Samples
 
 #: Single precision will do if the pairs hold this much of (Σ u)², from which the rest must cancel.
-_SINGLE_PRECISION = 0.02
-_STRIP = 128
-
-
-@dataclass(frozen=True, eq=False)
-class Filter:
-    """One channel's part of the estimator.
-
-    Attributes:
-        samples: The number of independent samples.
-        share: The background's share u of each pulsar's variance.
-        gain: √(u / `Kernel.scale`), by which each pulsar's antenna pattern is multiplied.
-        root: The upper triangular R with R Rᵀ = C⁻¹.
-        inverse: C⁻¹.
-        diagonal: λ, shape (pulsars, points).
-        strength: Roughly the information in one sample.
-    """
-
-    samples: int
-    share: Floats
-    gain: Floats
-    root: Floats
-    inverse: Floats
-    diagonal: Floats
-    strength: float
+_SINGLE_PRECISION = 0.1
+_BATCH = 1024
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """The filters of all channels, and their Fisher kernel.
+    """The filter of one sample, and the Fisher kernel of all. Make one with `fisher_kernel`.
+
+    A sky is a vector over a HEALPix grid of directions of propagation, of unit length for C_ℓ/C_0 = 1.
 
     Attributes:
-        grid: The directions.
+        nside: The grid.
         directions: The pulsars.
-        patterns: From `Grid.patterns`.
-        filters: One for each channel.
-        scale: The largest share. Γ, λ and W are kept in this unit, and K in its square, against underflow.
+        samples: The data.
+        patterns: F⁺ and F^×, scaled so that a sky s has the correlations Σ s F Fᵀ, shape (2, pulsars, points).
+        gain: √u, by which each pulsar's pattern is multiplied.
+        root: The upper triangular R with R Rᵀ = C⁻¹.
+        inverse: C⁻¹.
+        diagonal: λ, shape (pulsars, points).
         matrix: K, shape (points, points).
         monopole: κ. The filter of a sky s is that of s − (κ·s) times the unit monopole.
     """
 
-    grid: Grid
+    nside: int
     directions: Floats
+    samples: Samples
     patterns: Floats
-    filters: tuple[Filter, ...]
-    scale: float
+    gain: Floats
+    root: Floats
+    inverse: Floats
+    diagonal: Floats
     matrix: Floats
     monopole: Floats
 
+    @property
+    def flat(self) -> Floats:
+        """The unit monopole."""
+        return np.full(len(self.matrix), len(self.matrix) ** -0.5)
+
     def projected(self, skies: Floats) -> Floats:
         """Return the skies whose plain filters are blind to the monopole. Both have a sky in each column."""
-        return skies - self.monopole @ skies / np.sqrt(len(self.grid))
+        return skies - np.outer(self.flat, self.monopole @ skies)
 
     def correlations(self, skies: Floats) -> Floats:
-        """Return Γ of each sky in a column, for pulsars of unit gain, shape (skies, pulsars, pulsars)."""
-        both = np.hstack(list(self.patterns))
+        """Return √(u_a u_b)·Γ_ab of each sky in a column, shape (skies, pulsars, pulsars)."""
+        both = np.hstack(list(self.patterns)) * self.gain[:, None]
         whole, result = both @ both.T, np.empty((skies.shape[1], len(both), len(both)), both.dtype)
         for sky, out in zip(skies.T.astype(both.dtype), result, strict=True):
             # A sky that is raised to be positive has a root, and a symmetric product costs half.
@@ -83,71 +75,74 @@ class Kernel:
             np.add(root @ root.T, sky.min() * whole, out=out)
         return result
 
-    def band_fisher(self, lmax: int) -> Floats:
-        """Return Σ K² over each two bands: ℓ = 1 to `lmax` singly, and then all higher ℓ together."""
-        modes, starts = self.grid.modes[:, 1 : sphere.n_modes(lmax)], sphere.edges(lmax)[1:-1] - 1
+    def band_fisher(self, firsts: Integers) -> Floats:
+        """Return Σ K² over each two bands, which start at the multipoles `firsts`. The last has no end."""
+        modes, starts = grid_modes(self.nside)[:, 1 : firsts[-1] ** 2], firsts[:-1] ** 2 - 1
         rows = modes.T @ self.matrix
         low = rows @ modes
         high = rows - low @ modes.T
-        result = np.empty((lmax + 1, lmax + 1))
+        result = np.empty((len(firsts), len(firsts)))
         result[:-1, :-1] = np.add.reduceat(np.add.reduceat(low**2, starts), starts, axis=1)
         result[-1, :-1] = result[:-1, -1] = np.add.reduceat(np.sum(high**2, axis=1), starts)
         result[-1, -1] = max(np.vdot(self.matrix, self.matrix) - np.sum(low**2) - 2 * np.sum(high**2), 0)
         return result
 
 
-def isotropic_correlations(first: Floats, second: Floats) -> Floats:
-    """Return the Hellings–Downs correlation of each of some pulsars with each of some others."""
+@lru_cache(maxsize=3)
+def grid_modes(nside: int) -> Floats:
+    """Return the real harmonics up to ℓ = 2·nside, made orthonormal on the grid in order of ℓ."""
+    harmonics = real_harmonics(sphere.pixel_vectors(nside).T, 2 * nside)
+    return harmonics @ _inverse_root(harmonics.T @ harmonics).T
+
+
+def real_harmonics(directions: Floats, lmax: int) -> Floats:
+    """Return real harmonics at unit vectors, each up to a factor, shape (directions, (lmax + 1)²)."""
+    (x, y, z), (m, ell) = directions.T, np.triu_indices(lmax + 1)
+    values = sph_harm_y_all(lmax, lmax, np.arctan2(np.hypot(x, y), z), np.arctan2(y, x))
+    return sphere.from_healpy(values[ell, m].T, lmax)
+
+
+def real_patterns(pulsars: Floats, omega: Floats) -> Floats:
+    """Return √(3/2)·F⁺ and √(3/2)·F^× for directions of propagation, shape (2, pulsars, directions).
+
+    The mean over the sky of F_a·F_b is the Hellings–Downs curve, which is ½ for a = b.
+    """
+    patterns = np.sqrt(1.5) * antenna_patterns(pulsars, -omega)
+    return np.stack([patterns.real, patterns.imag])
+
+
+def _grid_patterns(pulsars: Floats, nside: int) -> Floats:
+    return real_patterns(pulsars, sphere.pixel_vectors(nside).T) * (12 * nside**2) ** -0.25
+
+
+def _isotropic(first: Floats, second: Floats) -> Floats:
     return hellings_downs(np.arccos(np.clip(first @ second.T, -1, 1)))
 
 
-def fisher_kernel(directions: Floats, channels: Channels, grid: Grid) -> Kernel:
+def fisher_kernel(directions: Floats, samples: Samples, nside: int) -> Kernel:
     """Return the kernel of pulsars at `directions`."""
-    scale, weights = float(channels.shares.max()), channels.shares.sum(axis=0)
-    precise = 1 - np.sum(weights**2) / weights.sum() ** 2 < _SINGLE_PRECISION
-    dtype: type[np.float64] = np.float64 if precise else np.float32  # type: ignore[assignment]
-    patterns, isotropic = (
-        grid.patterns(directions).astype(dtype),
-        isotropic_correlations(directions, directions),
+    shares = samples.shares
+    single = shares.sum() > 1 and 1 - shares @ shares / shares.sum() ** 2 > _SINGLE_PRECISION
+    dtype: type = np.float32 if single else np.float64
+    covariance = _isotropic(directions, directions) * np.sqrt(np.outer(shares, shares))
+    np.fill_diagonal(covariance, 1)
+    root = _inverse_root(covariance).T
+    inverse = root @ root.T
+    parts = _grid_patterns(directions, nside), np.sqrt(shares), root, inverse, _inverse_root(inverse**2)
+    # Entries too small to matter become 0, since products with subnormal numbers are slow.
+    patterns, gain, root, inverse, unmix = (
+        np.where(abs(part) < 1e-3 * np.finfo(dtype).eps * abs(part).max(), 0, part).astype(dtype)
+        for part in parts
     )
-    # Only the sum of `half` and its transpose matters.
-    half, block = np.zeros((2, len(grid), len(grid)), dtype)
-    filters = []
-    for share, samples in zip(channels.shares, channels.samples, strict=True):
-        covariance = isotropic * np.sqrt(np.outer(share, share))
-        np.fill_diagonal(covariance, 1)
-        root = _inverse_root(covariance).T
-        inverse = root @ root.T
-        unmix = _inverse_root(inverse**2)
-        strength = float(np.sum((inverse - np.eye(len(inverse))) ** 2)) + np.finfo(float).tiny
-        gain, root, inverse, unmix = (
-            _cast(part, dtype) for part in (np.sqrt(share / scale), root, inverse, unmix)
-        )
-
-        weight = (samples / 4) ** 0.25
-        plus, cross = white = triangular_product(root.T * (gain * weight), patterns)
-        own = triangular_product(unmix, np.sum(triangular_product(root, white, upper=True) ** 2, axis=0))
-        for left, right in (plus, plus), (cross, cross), (plus, cross * 2**0.5):
-            half += np.square(np.matmul(left.T, right, out=block), out=block)
-        half -= np.matmul(own.T, own, out=block)
-        diagonal = triangular_product(unmix.T, own, upper=True) / weight**2
-        filters.append(Filter(samples, share, gain, root, inverse, diagonal, strength))
-
-    matrix = np.add(half, half.T, dtype=float)
-    column = matrix.sum(axis=0) / np.sqrt(len(grid))
-    monopole = column / (column.sum() / np.sqrt(len(grid)))
+    plus, cross = white = (root.T * gain) @ patterns
+    own = unmix @ np.sum((root @ white) ** 2, axis=0)
+    mixed = (plus.T @ cross) ** 2
+    matrix = ((plus.T @ plus) ** 2 + (cross.T @ cross) ** 2 + mixed + mixed.T - own.T @ own).astype(float)
+    matrix *= samples.count / 2
+    column = matrix.sum(axis=0) / np.sqrt(len(matrix))
+    monopole = column / (column.sum() / np.sqrt(len(matrix)))
     matrix -= np.outer(column, monopole)
-    return Kernel(grid, directions, patterns, tuple(filters), scale, matrix, monopole)
-
-
-def triangular_product(matrix: Floats, columns: Floats, *, upper: bool = False) -> Floats:
-    """Return ``matrix @ columns``, strip by strip, which skips most of the zeros of a large matrix."""
-    result = np.empty_like(columns)
-    for start in range(0, len(matrix), _STRIP):
-        rows = slice(start, start + _STRIP)
-        inner = slice(start, None) if upper else slice(rows.stop)
-        np.matmul(matrix[rows, inner], columns[..., inner, :], out=result[..., rows, :])
-    return result
+    return Kernel(nside, directions, samples, patterns, gain, root, inverse, unmix.T @ own, matrix, monopole)
 
 
 def _inverse_root(matrix: Floats) -> Floats:
@@ -157,6 +152,28 @@ def _inverse_root(matrix: Floats) -> Floats:
         return lapack.dtrtri(lower.T)[0].T
 
 
-def _cast(values: Floats, dtype: type) -> Floats:
-    """Change the precision. Entries too small to matter become 0, since subnormal products are slow."""
-    return np.where(abs(values) < 1e-3 * np.finfo(dtype).eps, 0, values).astype(dtype)
+def first_order_gains(kernel: Kernel, directions: Floats, shares: Floats) -> Floats:
+    """Return the fraction by which each new pulsar alone lowers the flat level's Gaussian error, √(2/ΣK²).
+
+    It adds a term e eᵀ of rank one to C⁻¹. With the old pulsars' λ and the monopole's κ held at their optima,
+    the kernel gains t(Ω)ᵀ C⁻¹ t(Ω′) for each sample, where t = E e over the old pulsars. To first order, Σ K²
+    then grows by a quadratic form in the new pulsar's antenna pattern and its correlations with the array.
+    """
+    dtype, size = kernel.patterns.dtype, len(kernel.matrix)
+    weights = kernel.projected(kernel.projected(kernel.matrix).T).astype(dtype)
+    seen = kernel.gain[:, None] * np.hstack(list(kernel.patterns))
+    solved, spread = kernel.inverse @ seen, kernel.diagonal @ weights
+    form = ((seen.T @ solved).reshape(2, size, 2, size) * weights[:, None]).reshape(2 * size, -1)
+    mixed, own = solved * np.tile(2 * spread, 2), kernel.inverse * (spread @ kernel.diagonal.T)
+    growth = np.empty(len(directions))
+    for rows in (slice(start, start + _BATCH) for start in range(0, len(directions), _BATCH)):
+        # Each new pulsar's √u is taken out as a factor. What the array predicts of it is subtracted.
+        links = _isotropic(directions[rows], kernel.directions).astype(dtype) * kernel.gain
+        predicted = links @ kernel.inverse
+        novel = np.hstack(list(_grid_patterns(directions[rows], kernel.nside))).astype(dtype)
+        novel -= predicted @ seen
+        value = np.sum((novel @ form + predicted @ mixed) * novel, axis=1)
+        value += np.sum((predicted @ own) * predicted, axis=1)
+        variance = 1 - np.minimum(shares[rows], 1) * np.sum(predicted * links, axis=1)
+        growth[rows] = 2 * kernel.samples.count * value * shares[rows] / variance
+    return 1 - (1 + growth.clip(0) / np.vdot(kernel.matrix, kernel.matrix)) ** -0.5

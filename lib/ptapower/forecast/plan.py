@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._shared import checks
 from .._shared.checks import Floats, read_only
 from .._shared.errors import InputError
+from ..analysis.summary import remaining
 from ..paper.arrays import PulsarArray
 
 #: The values that are taken for meant, and not for a mistake or another unit.
@@ -81,6 +82,14 @@ class TimingPlan:
     def array(self) -> PulsarArray:
         """The positions and names, if there are two pulsars or more."""
         return PulsarArray(self.directions, self.names)
+
+    def without(self, *names: str) -> "TimingPlan":
+        """Return the plan of the other pulsars."""
+        if not names:
+            return self
+        kept = remaining(self.names, names)
+        values = {name: getattr(self, name)[kept] for name in RANGES}
+        return TimingPlan(self.directions[kept], names=[self.names[a] for a in kept], **values)
 
 
 def _members(array: PulsarArray | ArrayLike, names: Iterable[str] | None) -> tuple[Floats, tuple[str, ...]]:
