@@ -10,6 +10,7 @@ from ._shared.errors import (
 from .analysis.correlate import correlate as correlate, summary_from_enterprise as summary_from_enterprise
 from .analysis.gaussian_fit import fit_spectrum as fit_spectrum
 from .analysis.maps import (
+    DirectedPower as DirectedPower,
     MeasuredMap as MeasuredMap,
     Peak as Peak,
     from_enterprise as from_enterprise,

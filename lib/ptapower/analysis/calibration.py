@@ -120,7 +120,7 @@ class Belt:
         return np.where(shares > 0, np.transpose(found), 0)
 
     def _quantile(self, share: float, count: int, level: float) -> Floats:
-        kinds = [self._draws(share, steady and share > 0, count)[1] for steady in (False, True)]
+        kinds = [self._draws(share, steady and bool(share), count)[1] for steady in (False, True)]
         return np.asarray(np.quantile(kinds, level, axis=1, method="lower").min(axis=0))
 
 

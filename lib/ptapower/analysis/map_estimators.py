@@ -1,100 +1,157 @@
-"""Estimators of a map: linear in ρ, or the square of a sum of harmonics.
+"""Estimators of a map, for many data sets at once: linear in ρ, or a sum of squares of harmonics."""
 
-Both work on whitened data, and return a filter as two factors: pixels from modes, and modes from pairs.
-"""
-
-from dataclasses import dataclass
+from functools import cached_property
 from math import isqrt
 
 import numpy as np
 from scipy.linalg import qr
 
-from .._shared.checks import Floats, Integers
+from .._shared.checks import Floats
 from .._shared.errors import InputError
 from ..paper import sphere
-from ..paper.arrays import PulsarArray
-from ..paper.noise import NoiseCovariance
-from ..paper.response import P00_PER_AMPLITUDE, SkyMap
+from ..paper.fisher import MAX_CONDITION, condition_from_noise
+from ..paper.response import P00_PER_AMPLITUDE, SkyMap, harmonic_response
+from .calibration import Belt, fit_response
+from .channels import Channel, Sets
 from .overlap import antenna_patterns
 
-#: However noisy the data, a clean map keeps as many modes as a dipole and a quadrupole have,
-_FEWEST_MODES = 8
-#: and those that hold this share of a point source's squared signal-to-noise ratio, on average over the sky.
-_LEAST_SHARE = 2 / 3
-#: The Fisher matrix is formed, so it holds nothing below this share of its largest eigenvalue.
-LARGEST_CONDITION = 1e13
+#: An isotropic sky of amplitude A² has P = 3A²/8π.
+_AMPLITUDE_PER_POWER = 8 * np.pi / 3
 
 
-@dataclass(frozen=True)
-class Filter:
-    """The map of whitened data d is (d @ to_modes) @ to_pixels, or without the first if that is None."""
+class Mapper:
+    """One kind of map of a channel's data sets, in units of its A², and the tests of such maps.
 
-    to_modes: Floats | None
-    to_pixels: Floats
-
-    @property
-    def error(self) -> Floats:
-        """The standard error of each pixel. The columns of `to_modes` are orthonormal."""
-        return np.sqrt(np.einsum("ij,ij->j", self.to_pixels, self.to_pixels))
-
-    def __call__(self, white: Floats) -> Floats:
-        return (white if self.to_modes is None else white @ self.to_modes) @ self.to_pixels
-
-
-def source_templates(array: PulsarArray, pairs: Integers, nside: int) -> Floats:
-    """Return the ρ of a source with A² = 1 at each pixel centre, shape (pairs, pixels)."""
-    patterns = antenna_patterns(array.directions, sphere.pixel_vectors(nside).T)
-    result = np.empty((len(pairs), patterns.shape[1]))
-    for row, (a, b) in zip(result, pairs, strict=True):
-        row[:] = 1.5 * (patterns[a] * patterns[b].conj()).real
-    return result
-
-
-def radiometer(
-    array: PulsarArray, pairs: Integers, noise: NoiseCovariance, isotropic: Floats, nside: int
-) -> Filter:
-    """Return the least-squares fit of one source at each pixel in turn."""
-    white = _beside(isotropic, noise.whiten(source_templates(array, pairs, nside)))
-    white /= np.einsum("ij,ij->j", white, white)
-    return Filter(None, white)
-
-
-def clean(
-    response: Floats, isotropic: Floats, amplitude: float, max_condition: float | None, nside: int
-) -> tuple[Filter, float]:
-    """Return the pseudo-inverse for ℓ ≥ 1 of a whitened response, and its κ.
-
-    No positive sky has C_ℓ above C_0, which one source reaches. So in a mode whose Fisher eigenvalue is below
-    1/C_0, such a spectrum stays under the noise, and that sets the default κ.
+    Args:
+        channel: The pairs, their covariance and their simulations.
+        method: ``"radiometer"``, ``"clean"`` or ``"sqrt"``.
+        nside: The HEALPix resolution.
+        lmax: The highest multipole of a clean or a square-root map.
+        max_condition: κ of a clean map. The default follows from the noise.
+        place: The right ascension and declination, in degrees, for `towards` and `limits`.
     """
-    white = _beside(isotropic, response[:, 1:].copy())
-    wide = white.shape[1] > len(white)
-    levels, vectors = np.linalg.eigh(white @ white.T if wide else white.T @ white)
-    levels, vectors = levels[::-1], vectors[:, ::-1]
-    if max_condition is None:
-        usable = int((levels >= levels[0] / LARGEST_CONDITION).sum())
-        least = max(_FEWEST_MODES, 1 + int(np.argmax(np.cumsum(levels) >= _LEAST_SHARE * levels.sum())))
-        floor = min((P00_PER_AMPLITUDE * amplitude) ** -2, levels[min(least, usable) - 1])
-        # Rounded up to the digits that are printed, so that giving that κ gives the same map.
-        max_condition = min(float(f"{levels[0] / floor * 1.005:.3g}"), LARGEST_CONDITION)
-    kept = levels >= levels[0] / max_condition
-    singular, vectors = np.sqrt(levels[kept]), vectors[:, kept]
-    left, right = (vectors, white.T @ vectors / singular) if wide else (white @ vectors / singular, vectors)
-    modes = SkyMap(np.pad((right / singular).T, ((0, 0), (1, 0)))).showing("source")
-    # An isotropic sky of amplitude A² has P = 3A²/8π.
-    return Filter(left, modes.healpix(nside) * (8 * np.pi / 3)), max_condition
+
+    def __init__(
+        self,
+        channel: Channel,
+        method: str = "radiometer",
+        *,
+        nside: int = 16,
+        lmax: int | None = None,
+        max_condition: float | None = None,
+        place: tuple[float, float] | None = None,
+    ) -> None:
+        self.channel, self.nside, self.place, self.max_condition = channel, nside, place, max_condition
+        self.n_modes: int | None = None
+        self._squares: SquareRootFit | None = None
+        # A linear map is ρ @ _to_modes @ _to_pixels. The radiometer's modes are its pixels.
+        self._to_pixels: Floats | None = None
+        if method == "radiometer":
+            self._to_modes, self._errors = self._radiometer(sphere.pixel_vectors(nside).T)
+        else:
+            assert lmax is not None
+            white = channel.noise.whiten(harmonic_response(channel.array, lmax, pairs=channel.pairs).matrix)
+            if method == "sqrt":
+                self._squares = SquareRootFit(white)
+            else:
+                self._clean(self._beside_isotropy(white[:, 1:].copy()))
+        if place is not None:
+            self._direction = sphere.direction(*place)
+            self._weights, errors = self._radiometer(self._direction[None])
+            self.direction_error = float(errors[0])
+
+    def map(self, rho: Floats) -> tuple[Floats, Floats | None, float]:
+        """Return the map of one set's ρ, the errors of its pixels if it has any, and its highest S/N."""
+        if self._squares is None:
+            values = self._linear(rho)
+            return values, self._errors, float((values / self._errors).max())
+        sky, gain = self._squares(self.channel.noise.whiten(rho[:, None]).T)
+        return _pixels(sky[0], self.nside).clip(0), None, float(gain[0] ** 0.5)
+
+    def towards(self, sets: Sets) -> Floats:
+        """Return the radiometer's value at `place`, shape (sets, 1)."""
+        return sets.rho @ self._weights
+
+    def heights(self, sets: Sets) -> Floats:
+        """Return what p-values rank: each set's highest S/N, and with a `place` the S/N there.
+
+        Both are at the set's own level of power. The shape is (sets, 1 or 2).
+        """
+        rho = sets.rho / sets.power[:, None]
+        if self._squares is None:
+            highest = (self._linear(rho) / self._errors).max(axis=1)
+        else:
+            highest = np.sqrt(self._squares(self.channel.noise.whiten(rho.T).T)[1])
+        there = [] if self.place is None else [rho @ self._weights / self.direction_error]
+        return np.column_stack([highest, *there])
+
+    def null_heights(self) -> Floats:
+        """Return the `heights` of the channel's isotropic draws."""
+        return np.vstack([self.heights(sets) for sets in self.channel.nulls()])
+
+    def limits(self, sets: Sets) -> Floats:
+        """Return 95% upper limits on the share of the power that a source at `place` has, or NaN for none."""
+        if not self.channel.background_detected:
+            return np.full(len(sets.rho), np.nan)
+        estimates = self.towards(sets) / np.reshape(sets.amplitude, (-1, 1)) / self.response
+        return Belt(self.channel, self.towards, direction=self._direction).limits(estimates)[:, 0]
+
+    @cached_property
+    def response(self) -> float:
+        """The share of a source's power that a fit of the noise leaves in a linear map."""
+        return fit_response(self.channel) if self.channel.background_detected else 1.0
+
+    def _linear(self, rho: Floats) -> Floats:
+        return rho @ self._to_modes if self._to_pixels is None else rho @ self._to_modes @ self._to_pixels
+
+    def _radiometer(self, places: Floats) -> tuple[Floats, Floats]:
+        """Return the least-squares fit of one source at each place in turn, as columns, and its errors."""
+        patterns = np.sqrt(1.5) * antenna_patterns(self.channel.array.directions, places)
+        templates = np.empty((len(self.channel.pairs), len(places)))
+        for row, (a, b) in zip(templates, self.channel.pairs, strict=True):
+            row[:] = (patterns[a] * patterns[b].conj()).real
+        white = self._beside_isotropy(self.channel.noise.whiten(templates))
+        del templates
+        variances = 1 / np.einsum("ij,ij->j", white, white)
+        white *= variances
+        return self.channel.noise.unwhiten_filter(white.T).T, np.sqrt(variances)
+
+    def _clean(self, white: Floats) -> None:
+        """Set the filter to the pseudo-inverse of a whitened response for ℓ ≥ 1."""
+        wide = white.shape[1] > len(white)
+        levels, vectors = np.linalg.eigh(white @ white.T if wide else white.T @ white)
+        levels, vectors = levels[::-1], vectors[:, ::-1]
+        if self.max_condition is None:
+            c0 = P00_PER_AMPLITUDE**2 * self.channel.background_detected
+            self.max_condition = condition_from_noise(levels, c0)
+        # The Fisher matrix is formed, so it holds nothing beyond MAX_CONDITION.
+        kept = levels >= levels[0] / min(self.max_condition, MAX_CONDITION)
+        singular, vectors = np.sqrt(levels[kept]), vectors[:, kept]
+        left, right = (
+            (vectors, white.T @ vectors / singular) if wide else (white @ vectors / singular, vectors)
+        )
+        self._to_modes = self.channel.noise.unwhiten_filter(left.T).T
+        self._to_pixels = _pixels(np.pad((right / singular).T, ((0, 0), (1, 0))), self.nside)
+        self._errors, self.n_modes = np.linalg.norm(self._to_pixels, axis=0), len(singular)
+
+    def _beside_isotropy(self, white: Floats) -> Floats:
+        """Take from each column, in place, the part that an isotropic background could explain."""
+        isotropic = self.channel.noise.whiten(self.channel.isotropic[:, None])[:, 0]
+        unit, before = isotropic / np.linalg.norm(isotropic), np.linalg.norm(white)
+        white -= np.outer(unit, unit @ white)
+        if np.linalg.norm(white) < 1e-9 * before:
+            raise InputError(
+                "these pairs cannot tell any sky from an isotropic one. A map needs more pulsars"
+            )
+        return white
 
 
-def _beside(isotropic: Floats, white: Floats) -> Floats:
-    """Take from each column, in place, the part that an isotropic background could explain."""
-    unit, before = isotropic / np.linalg.norm(isotropic), np.linalg.norm(white)
-    white -= np.outer(unit, unit @ white)
-    if np.linalg.norm(white) < 1e-9 * before:
-        raise InputError("these pairs cannot tell any sky from an isotropic one. A map needs more pulsars")
-    return white
+def _pixels(coefficients: Floats, nside: int) -> Floats:
+    """Return maps in source directions, in units in which an isotropic sky has its A²."""
+    return SkyMap(coefficients).showing("source").healpix(nside) * _AMPLITUDE_PER_POWER
 
 
-MAX_LMAX = 16
+MAX_SQRT_LMAX = 16
 _MOST_STEPS = 100
 _VALUES_AT_ONCE = 1_000_000
 #: A fit ends when its χ² is provably within about this of the lowest.
@@ -125,7 +182,7 @@ class SquareRootFit:
         self._design = design / self._unit
 
     def __call__(self, white: Floats) -> tuple[Floats, Floats]:
-        """Return the sky's coefficients for whitened data, shape (n, pairs), and its gain in χ² over isotropy."""
+        """Return the sky's harmonics for whitened data, shape (n, pairs), and the χ² gained on isotropy."""
         data, step = white @ self._basis, max(1, _VALUES_AT_ONCE // self._harmonics.size)
         values = np.vstack([self._fit(data[start : start + step]) for start in range(0, len(data), step)])
         isotropic = np.outer((data @ self._design.sum(axis=1)).clip(0), self._design.sum(axis=1))

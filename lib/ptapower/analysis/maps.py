@@ -1,32 +1,35 @@
-"""Measured maps, their significance, and other codes' conventions for them."""
+"""Measured maps: their hottest spot, the power towards a given place, and other codes' conventions."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from math import isqrt
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import isqrt, nan
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._shared import checks, memory
-from .._shared.checks import Floats, Integers, read_only
+from .._shared.checks import Floats, read_only
 from .._shared.errors import InputError, TooLargeError
-from .._shared.notices import notify
+from .._shared.notices import option, recorded
+from .._shared.text import columns
 from .._shared.threads import progress_bar
 from ..paper import sphere
 from ..paper.arrays import PulsarArray, equatorial_deg
-from ..paper.noise import NoiseCovariance
-from ..paper.response import SkyMap, harmonic_response, hellings_downs
-from . import map_estimators
-from .map_estimators import MAX_LMAX, SquareRootFit
+from ..paper.fisher import checked_condition
+from ..paper.response import SkyMap
+from .calibration import limit_text, p_values
+from .channels import Selection, channels, selections
+from .map_estimators import MAX_SQRT_LMAX, Mapper
 from .pairs import PairData
-from .summary import Summary, earlier_notices
+from .power_law import YEAR
+from .summary import Summary
 
 TITLES = {"radiometer": "Radiometer", "clean": "Clean", "sqrt": "Square-root"}
-_NULLS = {
-    "exact": "exact simulations of an isotropic background, with the noise model fixed",
-    "gaussian": "Gaussian simulations. Real correlations are skewed, so this p-value is likely too small",
-    "given": "null draws that were given",
-}
+METHODS = tuple(TITLES)
+MAX_DRAWS = 1_000_000
+_CLEAN_LMAX, _SQRT_LMAX = 30, 8
+_NULLS = {"exact": "exact simulations", "stand-in": "stand-in simulations", "given": "null draws"}
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,7 @@ class Peak:
         power: The map's value there.
         error: Its standard error. None for a square-root map.
         snr: Their ratio. For a square-root map, the root of the χ² that the whole map gains over isotropy.
-        p_value: The chance that an isotropic background gives so high an `snr` anywhere on the sky. It is
-            (1 + simulations that do)/(1 + simulations), and allows for no other map that was tried.
+        p_value: The chance that an isotropic background gives so hot a spot anywhere in this one map.
     """
 
     ra_deg: float
@@ -49,6 +51,38 @@ class Peak:
     error: float | None
     snr: float
     p_value: float
+
+    @property
+    def place(self) -> str:
+        """The position in the units of a picture's axes, and in degrees."""
+        return _place(self.ra_deg, self.dec_deg)
+
+
+@dataclass(frozen=True)
+class DirectedPower:
+    """One point source at a given place, fitted beside an isotropic background.
+
+    Attributes:
+        ra_deg: Where it is; likewise `dec_deg`.
+        power: Its A², in the units of ρ.
+        error: The standard error of that under isotropy.
+        p_value: The chance that an isotropic background gives so much there, in this one map.
+        global_p_value: The same, over every map that was tried.
+        upper_limit: The 95% upper limit on `power`, for a Gaussian source or a steady binary. It is NaN if
+            the source could have all of the background's power, or if no background is detected.
+        strain_limit: That limit as a characteristic strain h_c.
+        strain_frequency: Where h_c is quoted, in Hz: at the frequency of one bin, and otherwise at 1/yr.
+    """
+
+    ra_deg: float
+    dec_deg: float
+    power: float
+    error: float
+    p_value: float
+    global_p_value: float
+    upper_limit: float
+    strain_limit: float
+    strain_frequency: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,17 +95,21 @@ class MeasuredMap:
         power: In the units of ρ, shape (12·nside²,). Radiometer: the A² of one source in that pixel, beside
             an isotropic background. Clean: the power less its mean over the sky. Square root: all the
             power. In those two, an isotropic sky has the value A² everywhere.
-        error: The standard error of each pixel under isotropy. None for a square-root map.
+        error: The standard error of each pixel under isotropy, raised in proportion if the data have more
+            power than the model. None for a square-root map.
         snr: `power` over `error`, or None.
         peak: The hottest spot.
-        amplitude: The A² to compare `power` with: a summary's common process, or for pairs the
-            Hellings–Downs fit, but no less than its error.
-        bin: The frequency bin, or None for all of them.
+        direction: The power towards the place that was asked for, or None.
+        global_p_value: One p-value for the hottest spots of this map and of those in `bins`.
+        amplitude: The background's A², to compare `power` with. NaN if no background is detected.
+        statement: Sentences that say whether there is a background, and where the noise comes from.
+        bins_used: The frequency bins in this map, or None for all of them.
         lmax: The highest multipole. None for a radiometer map.
         max_condition: The singular-value threshold κ of a clean map, or None.
         n_modes: The number of modes that pass it, or None.
-        null: The simulations behind the p-value: ``"exact"``, ``"gaussian"`` or ``"given"``.
+        null: The draws behind the p-values: ``"exact"``, ``"stand-in"`` or ``"given"``.
         n_draws: Their number.
+        bins: If several bins were asked for, the map of each alone.
         notices: The warnings that came with it.
     """
 
@@ -81,13 +119,17 @@ class MeasuredMap:
     error: Floats | None
     snr: Floats | None
     peak: Peak
+    direction: DirectedPower | None
+    global_p_value: float
     amplitude: float
-    bin: int | None
+    statement: str
+    bins_used: Selection
     lmax: int | None
     max_condition: float | None
     n_modes: int | None
     null: str
     n_draws: int
+    bins: tuple["MeasuredMap", ...] = ()
     notices: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
@@ -98,34 +140,103 @@ class MeasuredMap:
         """The HEALPix resolution."""
         return isqrt(len(self.power) // 12)
 
+    @property
+    def bin(self) -> int | None:
+        """The frequency bin, if the map is of one."""
+        return self.bins_used[0] if self.bins_used and len(self.bins_used) == 1 else None
+
+    @property
+    def background_detected(self) -> bool:
+        """Whether there is a background to compare the map with."""
+        return not np.isnan(self.amplitude)
+
+    @property
+    def label(self) -> str:
+        """The frequency bins as they are typed, such as ``"1-5"``, or ``"all"``."""
+        bins = self.bins_used or ()
+        if len(bins) > 2 and bins[-1] - bins[0] == len(bins) - 1:
+            return f"{bins[0]}-{bins[-1]}"
+        return ",".join(map(str, bins)) or "all"
+
+    @property
+    def title(self) -> str:
+        """The method, the pulsars and the frequency bins, in words."""
+        band = f", bin{'s' * (self.bin is None)} {self.label}" if self.bins_used else ""
+        return f"{TITLES[self.method]} map of {len(self.array)} pulsars{band}"
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Return a row for the hottest spot of each map, and then one for each `direction`."""
+        maps, rows = (self, *self.bins), []
+        spots = [(m, m.peak, self.global_p_value) for m in maps]
+        for sky, spot, overall in spots + [(m, d, d.global_p_value) for m in maps if (d := m.direction)]:
+            row = {"place": "peak" if spot is sky.peak else "direction", "bins": sky.label}
+            row |= {key: getattr(spot, key) for key in ("ra_deg", "dec_deg", "power")}
+            row |= {"error": spot.error or nan, "snr": getattr(spot, "snr", spot.power / (spot.error or nan))}
+            row |= {"p_value": spot.p_value, "global_p_value": overall}
+            if self.direction:
+                limits = ("upper_limit", "strain_limit", "strain_frequency")
+                row |= {key: getattr(spot, key, nan) for key in limits}
+            rows.append(row)
+        return rows
+
     def summary(self) -> str:
         """Return the finding as ``ptapower map`` prints it."""
-        peak, band = self.peak, "" if self.bin is None else f", bin {self.bin}"
-        lines = [f"{TITLES[self.method]} map of {len(self.array)} pulsars{band}, nside {self.nside}"]
+        peak, lines = self.peak, [self.statement, "", f"{self.title}, nside {self.nside}"]
         if self.lmax is not None:
-            lines[0] += f", to ℓ = {self.lmax}"
+            lines[-1] += f", to ℓ = {self.lmax}"
         if self.max_condition is not None:
-            lines.append(
-                f"Singular-value threshold κ = {self.max_condition:.3g}, which keeps {self.n_modes} modes"
-            )
-        error = "" if peak.error is None else f" ± {peak.error / self.amplitude:.3g}"
-        whose = "S/N" if peak.error is not None else "the whole map's S/N over isotropy"
-        reached = ", the least that so few can give" * (peak.p_value * (self.n_draws + 1) < 1.5)
-        return "\n".join(
-            [
-                *lines,
-                f"Hottest spot: RA {peak.ra_deg:.1f}°, Dec {peak.dec_deg:+.1f}° (source direction)",
-                f"Power there: {peak.power / self.amplitude:.3g}{error} times A² = {self.amplitude:.3g}; "
-                f"{whose} = {peak.snr:.2f}",
-                f"Sky-wide p-value: {peak.p_value:.2g}{reached}, from {self.n_draws} {_NULLS[self.null]}",
-            ]
-        )
+            lines.append(f"Singular-value threshold κ = {self.max_condition:.3g}: {self.n_modes} modes pass")
+        lines += [
+            f"Sky-wide p-value{self._tried()}: {self._p(self.global_p_value)}, from {self.n_draws} "
+            f"{_NULLS[self.null]}",
+            f"Hottest spot: {peak.place} (source direction)",
+            f"Power there: {self._power(peak.power, peak.error)}; "
+            f"{'S/N' if peak.error else 'S/N of the whole map over isotropy'} = {peak.snr:.2f}",
+        ]
+        if self.bins:
+            peaks = [(m.label, m.peak.place, f"{m.peak.snr:.2f}", f"{m.peak.p_value:.2g}") for m in self.bins]
+            lines += ["", columns([("bin", "hottest spot", "S/N", "p-value alone"), *peaks], left=(0, 1))]
+        return "\n".join(lines + self._direction_lines())
+
+    def _direction_lines(self) -> list[str]:
+        if (found := self.direction) is None:
+            return []
+        limit = limit_text(found.upper_limit) if self.background_detected else "none, without a background"
+        if not np.isnan(found.upper_limit):
+            where = "1/yr" if self.bin is None else f"{1e9 * found.strain_frequency:.3g} nHz"
+            limit = f"{self._power(found.upper_limit)}, or h_c = {found.strain_limit:.3g} at {where}"
+        elif self.background_detected:
+            limit += ", since a source there could have all of the background's power"
+        lines = [
+            f"\nTowards {_place(found.ra_deg, found.dec_deg)}",
+            f"p-value{self._tried()}: {self._p(found.global_p_value)}",
+            f"Power: {self._power(found.power, found.error)}",
+            f"95% upper limit: {limit}",
+        ]
+        rows = [
+            (m.label, f"{d.power:.3g}", f"{d.error:.3g}", f"{d.p_value:.2g}", limit_text(d.strain_limit))
+            for m in self.bins
+            if (d := m.direction)
+        ]
+        if rows:
+            table = [("bin", "power", "error", "p-value alone", "limit on h_c"), *rows]
+            lines += ["", columns(row[: 4 + self.background_detected] for row in table)]
+        return lines
+
+    def _tried(self) -> str:
+        return f", over the bins together and each of the {len(self.bins)} alone" if self.bins else ""
+
+    def _p(self, p_value: float) -> str:
+        return f"{p_value:.2g}" + ", the least that the draws can give" * (p_value * (self.n_draws + 1) < 1.5)
+
+    def _power(self, power: float, error: float | None = None) -> str:
+        unit = self.amplitude if self.background_detected else 1.0
+        text = f"{power / unit:.3g}" + (f" ± {error / unit:.3g}" if error else "")
+        return text + f" times the background's A² of {unit:.3g}" * self.background_detected
 
 
-METHODS = tuple(TITLES)
-MAX_DRAWS = 1_000_000
-_CLEAN_LMAX, _SQRT_LMAX = 30, 8
-_DRAWS_AT_ONCE = 250
+def _place(ra_deg: float, dec_deg: float) -> str:
+    return f"RA {ra_deg / 15:.1f} h ({ra_deg:.1f}°), Dec {dec_deg:+.1f}°"
 
 
 def measure_map(
@@ -134,10 +245,13 @@ def measure_map(
     rng: np.random.Generator | int,
     method: str = "radiometer",
     bin: int | None = None,
+    bins: str | Sequence[int] | None = None,
+    direction: ArrayLike | None = None,
     nside: int = 16,
     lmax: int | None = None,
     max_condition: float | None = None,
     n_draws: int | None = None,
+    log10_amplitude: float | None = None,
     null_draws: ArrayLike | None = None,
     progress: bool = False,
 ) -> MeasuredMap:
@@ -146,180 +260,156 @@ def measure_map(
     The radiometer fits one point source at a time (Mitra et al. 2008, doi:10.1103/PhysRevD.77.042002). The
     clean map fits all the multipoles at once, with a regularized inverse (Thrane et al. 2009,
     doi:10.1103/PhysRevD.80.122002). The square-root map is positive everywhere (Taylor et al. 2020,
-    arXiv:2006.04810; Pol et al. 2022, doi:10.3847/1538-4357/ac9836). A summary's pairs are weighted by their
-    full covariance.
+    arXiv:2006.04810; Pol et al. 2022, doi:10.3847/1538-4357/ac9836). Pairs are weighted by their full
+    covariance. The p-values compare data and simulations each at its own level of power, so they hold if
+    the data have more than the model.
 
     Args:
-        data: A summary, whose p-values come from exact simulations; or pairs, whose are Gaussian.
-        rng: A generator or a seed, for the p-value.
+        data: A summary, or a table of pairs.
+        rng: A generator or a seed, for the simulations.
         method: ``"radiometer"``, ``"clean"`` or ``"sqrt"``.
         bin: One frequency bin of a summary, counted from 1. The default is all of them together.
+        bins: Several, such as ``"1-5"`` or ``[1, 3]``. They are mapped together, and each alone.
+        direction: The right ascension and declination, in degrees, of a place to measure.
         nside: The HEALPix resolution, a power of 2.
         lmax: The highest multipole. The default is 30 for a clean map. For a square-root map it is even, at
             most 16, and by default 8 unless there are too few pairs.
-        max_condition: The clean map's singular-value threshold κ. The default keeps the modes in which one
-            source with all of the power would exceed the noise. In noisy data it keeps at least 8, and
-            enough for two thirds of that source's squared signal-to-noise ratio.
+        max_condition: The clean map's singular-value threshold κ. The default follows from the noise.
         n_draws: The number of isotropic simulations. The default is 2000, or 500 for a square-root map.
-        null_draws: For pairs: isotropic draws of ρ, shape (draws, pairs), to use in their place.
+        log10_amplitude: For a table: log10 A of the background. The default is the table's own fit.
+        null_draws: For a table: isotropic draws of ρ, shape (draws, pairs), in place of simulations.
         progress: Show a progress bar on a terminal.
 
     Examples:
         >>> array = pp.fibonacci_array(20)
         >>> summary = pp.correlate(pp.simulate_residuals(array, rng=0))
-        >>> found = pp.measure_map(summary, rng=1, n_draws=99)
-        >>> found.snr.shape, found.peak.p_value > 0.05
-        ((3072,), True)
+        >>> found = pp.measure_map(summary, rng=1, n_draws=99, direction=(187.7, 12.4))
+        >>> found.snr.shape, found.peak.p_value > 0.01, found.direction.p_value > 0.01
+        ((3072,), True, True)
     """
     checks.choice("method", method, METHODS)
-    stream = checks.generator(rng)
-    if not isinstance(data, Summary | PairData):
-        raise InputError(f"data must be a Summary or a PairData, not {type(data).__name__}")
+    chosen = selections(data, bin=bin, bins=bins)
     count = data.array.n_pairs if isinstance(data, Summary) else len(data.pairs)
     nside, lmax = _checked_sizes(method, count, nside, lmax)
+    place = None if direction is None else _checked_direction(direction)
     if max_condition is not None:
         if method != "clean":
-            raise InputError("max_condition is for clean maps only")
-        max_condition = checks.number("max_condition", max_condition, 1, map_estimators.LARGEST_CONDITION)
+            raise InputError(f"{option('max_condition')} is for clean maps only")
+        max_condition = checked_condition("max_condition", max_condition)
     if n_draws is not None and null_draws is not None:
-        raise InputError("give n_draws or null_draws, not both")
-    n_draws = (
-        (500 if method == "sqrt" else 2000) if n_draws is None else checks.integer("n_draws", n_draws, 20)
+        raise InputError(f"give {option('n_draws')} or {option('null_draws')}, not both")
+    n_draws = checks.integer(
+        "n_draws", (500 if method == "sqrt" else 2000) if n_draws is None else n_draws, 20
     )
     if n_draws > MAX_DRAWS:
-        raise TooLargeError(f"n_draws = {n_draws} is above the limit of {MAX_DRAWS}")
-    found = _correlations(data, bin, n_draws, null_draws, stream)
-    noise, array = found.noise, data.array
-    white = noise.whiten(found.rho[:, None]).T
-    if lmax is not None:
-        response = noise.whiten(harmonic_response(array, lmax, pairs=found.pairs).matrix)
-    error = snr = n_modes = None
-    if method == "sqrt":
-        fit = SquareRootFit(response)
-        root, gain = fit(white)
-        power = SkyMap(root[0]).showing("source").healpix(nside) * (8 * np.pi / 3)
-        height = float(np.sqrt(gain[0]))
-        pixel = int(np.argmax(power))
-        p_value = _p_value(lambda draws: np.sqrt(fit(draws)[1]), height, found, progress)
-    else:
-        if method == "clean":
-            apply, max_condition = map_estimators.clean(
-                response, found.isotropic, found.amplitude, max_condition, nside
-            )
-            n_modes = len(apply.to_pixels)
-        else:
-            apply = map_estimators.radiometer(array, found.pairs, noise, found.isotropic, nside)
-        power, error = apply(white)[0], read_only(apply.error)
-        snr = read_only(power / error)
-        pixel, height = int(np.argmax(snr)), float(snr.max())
-        p_value = _p_value(lambda draws: (apply(draws) / error).max(axis=1), height, found, progress)
-    ra, dec = map(float, equatorial_deg(sphere.pixel_vectors(nside)[:, pixel]))
-    peak = Peak(ra, dec, float(power[pixel]), None if error is None else float(error[pixel]), height, p_value)
-    notices = tuple(_notices(data, found.null))
-    notify(*notices)
+        raise TooLargeError(f"{option('n_draws', n_draws)} is above the limit of {MAX_DRAWS}")
+
+    maps, heights, nulls = [], [], []
+    table = {"log10_amplitude": log10_amplitude, "null_draws": null_draws}
+    with recorded() as notices, progress_bar("Mapping", progress, total=len(chosen), unit="map") as bar:
+        for channel in channels(data, chosen, rng=rng, n_draws=n_draws, **table):
+            mapper = Mapper(channel, method, nside=nside, lmax=lmax, max_condition=max_condition, place=place)
+            heights.append(mapper.heights(channel.observed))
+            nulls.append(mapper.null_heights())
+            maps.append(_measured(mapper, method, lmax, p_values(heights[-1], nulls[-1])[0][0].tolist()))
+            del mapper, channel
+            bar.update()
+    # The last axis has the hottest spot, and then the direction.
+    tried = zip(np.stack(heights).T, np.stack(nulls).T, strict=True)
+    overall = [float(p_values(*each)[1][0]) for each in tried]
+    for i, sky in enumerate(maps):
+        towards = sky.direction and replace(sky.direction, global_p_value=overall[1])
+        maps[i] = replace(sky, global_p_value=overall[0], direction=towards)
+    return replace(maps[0], bins=tuple(maps[1:]), notices=tuple(notices))
+
+
+def _measured(mapper: Mapper, method: str, lmax: int | None, chances: list[float]) -> MeasuredMap:
+    """Return the map of a channel's own data, given the p-values of its `Mapper.heights`."""
+    channel = mapper.channel
+    data, unit = channel.observed, channel.amplitude / mapper.response
+    excess = max(float(data.power[0]), 1.0)
+    values, errors, height = mapper.map(data.rho[0] / excess)
+    power = read_only(values * excess * (channel.amplitude if errors is None else unit))
+    error = None if errors is None else read_only(errors * excess * unit)
+    snr = None if error is None else read_only(power / error)
+    pixel = int(np.argmax(power if snr is None else snr))
+    ra, dec = map(float, equatorial_deg(sphere.pixel_vectors(mapper.nside)[:, pixel]))
+    peak = Peak(
+        ra, dec, float(power[pixel]), None if error is None else float(error[pixel]), height, chances[0]
+    )
+    towards = None
+    if mapper.place is not None:
+        share = float(mapper.limits(data)[0])
+        strain, frequency = channel.amplitude**0.5, channel.frequency or 1 / YEAR
+        if channel.frequency:  # φ = h_c²/(12π²f³T)
+            variance = channel.summary.phi[channel.kept[0]]
+            strain = (12 * np.pi**2 * frequency**3 * channel.summary.span_years * YEAR * variance) ** 0.5
+        towards = DirectedPower(
+            *mapper.place,
+            power=float(mapper.towards(data)[0, 0]) * unit,
+            error=mapper.direction_error * excess * unit,
+            p_value=chances[1],
+            global_p_value=chances[1],
+            upper_limit=share * channel.amplitude,
+            strain_limit=float(share**0.5 * strain),
+            strain_frequency=frequency,
+        )
     return MeasuredMap(
-        method, array, read_only(power), error, snr, peak, found.amplitude, None if bin is None else int(bin),
-        lmax, max_condition, n_modes, found.null, found.n_draws, notices,
-    )  # fmt: skip
+        method=method,
+        array=channel.array,
+        power=power,
+        error=error,
+        snr=snr,
+        peak=peak,
+        direction=towards,
+        global_p_value=chances[0],
+        amplitude=channel.amplitude if channel.background_detected else nan,
+        statement=channel.statement,
+        bins_used=channel.bins,
+        lmax=lmax,
+        max_condition=mapper.max_condition,
+        n_modes=mapper.n_modes,
+        null=next(key for key, words in _NULLS.items() if words == channel.null_method),
+        n_draws=channel.n_draws,
+    )
 
 
-def _notices(data: Summary | PairData, null: str) -> Iterator[str]:
-    if isinstance(data, Summary):
-        yield from earlier_notices(data)
-    elif data.noise.is_diagonal:
-        yield (
-            "No pair covariance was given, so the pairs count as independent and the background's own "
-            "variance is left out. Where a background is detected, the errors are then too small, and an "
-            "isotropic sky can show a false hot spot. Give the covariance, or start from the timing "
-            "residuals with `ptapower correlate`."
+def _checked_direction(direction: ArrayLike) -> tuple[float, float]:
+    angles = checks.finite("direction", direction)
+    if angles.shape != (2,) or abs(angles[0]) > 360 or abs(angles[1]) > 90:
+        raise InputError(
+            f"{option('direction')} takes a right ascension from 0 to 360 and then a declination from -90 to "
+            f"90, in degrees, not {angles.tolist()}"
         )
-    if null == "gaussian":
-        yield (
-            "The p-value is from Gaussian simulations, and real correlations are skewed. For an exact one, "
-            "start from a summary, or give null draws."
-        )
-
-
-@dataclass(frozen=True)
-class _Correlations:
-    """What a map needs of either kind of data. `isotropic` is the whitened Hellings–Downs curve."""
-
-    pairs: Integers
-    rho: Floats
-    noise: NoiseCovariance
-    isotropic: Floats
-    amplitude: float
-    null: str
-    n_draws: int
-    draws: Iterator[Floats]
-
-
-def _correlations(
-    data: Summary | PairData, bin: int | None, n_draws: int, given: ArrayLike | None, rng: np.random.Generator
-) -> _Correlations:
-    sizes = [min(_DRAWS_AT_ONCE, n_draws - start) for start in range(0, n_draws, _DRAWS_AT_ONCE)]
-    if isinstance(data, Summary):
-        if given is not None:
-            raise InputError("null_draws is for pairs only: a summary makes its own exact simulations")
-        array = data.array
-        noise = NoiseCovariance(data.pair_covariance(bin), array.n_pairs, name="the pair covariance")
-        isotropic = noise.whiten(hellings_downs(array.separations)[:, None])[:, 0]
-        draws = (data.correlations(bin, x=data.simulate(size, rng=rng))[0] for size in sizes)
-        rho, amplitude = data.correlations(bin)[0], 100.0**data.log10_amplitude
-        return _Correlations(array.pairs, rho, noise, isotropic, amplitude, "exact", n_draws, draws)
-    if bin is not None:
-        raise InputError("bin needs a summary: pairs have no frequency bins")
-    noise, curve = data.noise, hellings_downs(data.separations)
-    if noise.is_zero:
-        raise InputError("the pairs have no uncertainties. For a map without noise, use clean_map")
-    isotropic, white = noise.whiten(np.column_stack([curve, data.rho])).T
-    error = 1 / float(np.linalg.norm(isotropic))
-    fitted = float(isotropic @ white) * error**2
-    draws, null = (max(fitted, 0) * curve + noise.draw(size, rng=rng) for size in sizes), "gaussian"
-    if given is not None:
-        rows = checks.per_pair("null_draws", given, len(curve))
-        if rows.ndim != 2 or len(rows) < 20:
-            raise InputError(f"null_draws must have 20 or more rows, one a draw, but has shape {rows.shape}")
-        draws = (rows[start : start + _DRAWS_AT_ONCE] for start in range(0, len(rows), _DRAWS_AT_ONCE))
-        null, n_draws = "given", len(rows)
-    return _Correlations(data.pairs, data.rho, noise, isotropic, max(fitted, error), null, n_draws, draws)
-
-
-def _p_value(
-    statistic: Callable[[Floats], Floats], height: float, found: _Correlations, shown: bool
-) -> float:
-    reached = 0
-    with progress_bar("simulating", shown, total=found.n_draws, unit="draw") as bar:
-        for rho in found.draws:
-            reached += int((statistic(found.noise.whiten(rho.T).T) >= height).sum())
-            bar.update(len(rho))
-    return (1 + reached) / (1 + found.n_draws)
+    return float(angles[0] % 360), float(angles[1])
 
 
 def _checked_sizes(method: str, n_pairs: int, nside: int, lmax: int | None) -> tuple[int, int | None]:
     """Return nside and the highest multipole, with its default, refusing a job that is too large."""
     nside = sphere.checked_nside(nside)
     if nside & (nside - 1):
-        raise InputError(f"nside must be a power of 2, not {nside}")
+        raise InputError(f"{option('nside')} must be a power of 2, not {nside}")
     if n_pairs < 3:
         raise InputError(f"a map needs at least 3 pairs, not {n_pairs}")
     if method == "radiometer":
         if lmax is not None:
-            raise InputError("lmax is for clean and square-root maps only")
+            raise InputError(f"{option('lmax')} is for clean and square-root maps only")
     elif lmax is not None:
         lmax = memory.checked_multipole("lmax", lmax, 1)
-        if method == "sqrt" and (lmax % 2 or lmax > MAX_LMAX):
-            raise InputError(f"lmax of a square-root map must be even and at most {MAX_LMAX}, not {lmax}")
+        if method == "sqrt" and (lmax % 2 or lmax > MAX_SQRT_LMAX):
+            raise InputError(
+                f"{option('lmax')} of a square-root map must be even and at most {MAX_SQRT_LMAX}, not {lmax}"
+            )
     elif method == "clean":
         lmax = min(_CLEAN_LMAX, 3 * nside - 1)
     else:
         lmax = max(2, min(_SQRT_LMAX, isqrt(n_pairs) - 1, 3 * nside - 1) // 2 * 2)
     sphere.checked_nside(nside, lmax or 0)
     modes = sphere.n_modes(lmax or 0)
-    maps = {"radiometer": n_pairs, "clean": min(n_pairs, modes), "sqrt": 0}[method]
-    fixed = 4 * n_pairs * modes
+    # The filter has so many maps, and a batch of draws 500 more. Each is held up to three times.
+    maps = {"radiometer": n_pairs + 500, "clean": min(n_pairs, modes) + 500, "sqrt": 2}[method]
     memory.require_memory(
-        f"A map of {n_pairs} pairs", lambda n: fixed + 36 * (maps + _DRAWS_AT_ONCE) * n**2, "nside", nside, 1
+        f"A map of {n_pairs} pairs", lambda n: 4 * n_pairs * modes + 3 * maps * 12 * n**2, "nside", nside, 1
     )
     return nside, lmax
 
@@ -334,7 +424,6 @@ def to_enterprise(sky: SkyMap, *, amplitude: float = 1.0) -> Floats:
     They describe propagation directions, whichever `sky` shows, and have its shape (…, (lmax + 1)²). With
     the sky's own A² as `amplitude`, c_00 = √(4π).
     """
-    checks.instance("sky", sky, SkyMap, "clean_map")
     return sky.showing("propagation").coefficients / _scale(amplitude)
 
 
