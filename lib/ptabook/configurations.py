@@ -22,8 +22,27 @@ _PAPERS_SETTINGS = """\
 # The paper's arrays are shown at the ℓ_res that it reports.
 reported = {reported}
 if array_name in reported:
-    l_rec = l_rec or reported[array_name]
-    curve_lmax = curve_lmax or reported[array_name] + 8"""
+    curve_lmax = curve_lmax or reported[array_name] + 8
+    if l_rec is None:
+        l_rec = reported[array_name]
+        remarks["l_rec"] = "That ℓ_rec is the ℓ_res that the paper reports for this array."
+if array_name == "uniform-40":
+    remarks["array"] = (
+        "This array is a stand-in: the paper does not give the positions of its 20 added pulsars, so ours "
+        "were drawn to match its closest pair. Its numbers need not be the paper's."
+    )"""
+_RESULTS = "application/vnd.ptabook.results+json"
+_KEEP_RESULTS = f"""\
+# The chapters of the book quote these. They are stored with the notebook, and not shown.
+keys = ("n_pulsars", "n_pairs", "l_npair", "l_nn", "l_res", "l_safe")
+results = {{key: getattr(found, key) for key in keys}}
+results["delta_nn_deg"] = round(found.delta_nn_deg, 3)
+results["l_rec"], results["l_eff"] = shown_l_rec, l_eff and round(l_eff, 2)
+results["matching"] = {{
+    pairing: [int(each.multipoles[0]), (each.fractions * array.n_pairs).round().astype(int).tolist()]
+    for pairing, each in curves.items()
+}}
+display({{"{_RESULTS}": results, "text/html": ""}}, raw=True)"""
 
 
 @dataclass(frozen=True)
@@ -68,6 +87,8 @@ def template() -> Any:
     settings = nbformat.v4.new_code_cell(_PAPERS_SETTINGS.format(reported=f"{{\n{rows}}}"))
     settings.metadata["tags"] = ["hide-input"]
     notebook.cells.insert(notebook.cells.index(cell) + 1, settings)
+    hidden = {"tags": ["hide-input", "remove-cell"]}
+    notebook.cells.append(nbformat.v4.new_code_cell(_KEEP_RESULTS, metadata=hidden))
     return notebook
 
 
@@ -93,9 +114,8 @@ def configurations() -> dict[str, Configuration]:
 
 def results_of(path: Path) -> Configuration:
     """Return what an executed notebook found."""
-    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
-    (cell,) = (cell for cell in cells if "results" in cell["metadata"]["tags"])
-    return Configuration(**json.loads("".join("".join(output["text"]) for output in cell["outputs"])))
+    (output,) = json.loads(path.read_text(encoding="utf-8"))["cells"][-1]["outputs"]
+    return Configuration(**output["data"][_RESULTS])
 
 
 class Truncations(NamedTuple):

@@ -104,8 +104,11 @@ def offer(app: Sphinx, page: str, _: str, context: dict[str, Any], *__: object) 
             cell for cell in notebook.cells if "remove-cell" not in cell.metadata.get("tags", ())
         ]
     if page.removeprefix("book/") in ARRAY_PAGES:
-        # Its own opening names no array, and so holds when papermill reruns it for another.
-        notebook.cells[0].source = nbformat.read(source, 4).cells[0].source
+        # A cell prints its title, which so holds when papermill reruns it for another array.
+        opening = notebook.cells.pop(0)
+        opening.source = opening.source.partition("\n")[2].strip()
+        tags = [cell.metadata.get("tags", ()) for cell in notebook.cells]
+        notebook.cells.insert(1 + ["remove-cell" in each for each in tags].index(True), opening)
     else:
         context["ipynb_source"] = f"{page}.ipynb"
     texts = {

@@ -102,8 +102,9 @@ def _with_results(app: Sphinx, page: str, source: list[str]) -> None:
     name = page.removeprefix("book/")
     if name in ARRAY_PAGES:
         notebook = nbformat.reads(source[0], 4)
-        opening = notebook.cells[0].source.partition("\n")[2]
-        notebook.cells[0].source = f"# The array {ARRAY_PAGES[name]}\n{opening}{_READINGS}"
+        opening = next(cell for cell in notebook.cells if cell.cell_type == "markdown")
+        opening.source = f"# The array {ARRAY_PAGES[name]}\n\n{opening.source}{_READINGS}"
+        notebook.cells.sort(key=lambda cell: cell is not opening)
         source[0] = nbformat.writes(notebook)
     elif run := app.config.page_runs.get(name):
         source[0] = nbformat.writes(filled(read_notebook(source[0]), nbformat.read(run, 4)))

@@ -1,6 +1,5 @@
 """nbval's references: the program of each page with its printed outputs, and no images or timings."""
 
-import json
 import subprocess
 import sys
 from copy import deepcopy
@@ -11,7 +10,7 @@ import nbformat
 
 from ptapower.report.execute import parameterized
 
-from ..configurations import MAIN, template
+from ..configurations import MAIN, results_of, template
 from ..paths import REFERENCES
 from ..stored import PAPER
 from .pages import ARRAY_PAGES, KERNEL, pages_named, program, run_pages, stream, written_pages
@@ -91,8 +90,6 @@ def reproduce() -> None:
     print(f"Rerunning the notebook of {MAIN} with nbval", flush=True)
     if subprocess.run([sys.executable, "-m", "pytest", "-q", reference]).returncode:
         sys.exit("The notebook does not give its stored outputs. The differences are above.")
-    cells = nbformat.read(reference, 4).cells
-    (results,) = (cell.outputs[0].text for cell in cells if "json.dumps(results)" in cell.source)
-    text, agree = compare(json.loads(results))
+    text, agree = compare(vars(results_of(reference)))
     print(f"\n{text}\n\n{_ASSUMED}")
     sys.exit(0 if agree else 1)

@@ -1,125 +1,99 @@
-"""Write report.ipynb and a self-contained report.html, for an array or for a summary."""
+"""Write report.ipynb and a self-contained report.html: of a summary, of a table of pairs, or of an array."""
 
 import argparse
-import shlex
-from pathlib import Path
 from typing import Any
 
 from .._shared.errors import InputError
-from .._shared.files import sha256_of
-from .._shared.notices import recorded
+from .._shared.files import as_path, sha256_of
+from .._shared.notices import notify, option, recorded
 from .._shared.text import printable
-from ..io.summaries import read_summary
-from ..paper.assessment import require_room, runs_scan
-from .options import (
-    ARRAY_HELP,
-    add_array_options,
-    add_assessment_options,
-    assessment_options,
-    load_array,
-    load_noise,
-)
+from ..io.correlations import read_correlations
+from ..io.summaries import is_summary_file
+from ..report import write_report
+from ..report.page import readable
+from .data import DATA_HELP, add_data_options, data_options
+from .options import ARRAY_HELP, add_assessment_options, assessment_options, given, load_array, load_noise
 from .output import print_json
-from .spectrum_options import PAIRS_HELP, add_spectrum_options, load_pairs, spectrum_options
+from .spectrum import add_spectrum_options, spectrum_options
 
-_FOR_A_SUMMARY = {"last_multipole": "lmax", "n_draws": "n_draws", "seed": "seed"}
-_FILES = ("summary", "noise", "pairs", "covariance", "null_draws")
+_FOR_AN_ARRAY = ("scan", "nside", "tolerance", "noise", "samples")
+_FOR_ALL = ("output", "json", "angle_unit", "lmax", "max_condition")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
-    parser.add_argument("sources", nargs="*", metavar="ARRAY", help=ARRAY_HELP)
-    parser.add_argument(
-        "--summary", metavar="SUMMARY", help="in place of ARRAY: a file from ptapower correlate"
-    )
-    parser.add_argument("--output", required=True, metavar="DIR", help="the folder to write to")
-    parser.add_argument("--pairs", metavar="PAIRS", help=f"add the spectrum of {PAIRS_HELP}")
-    add_array_options(parser)
-    add_assessment_options(parser)
-    need_pairs = add_spectrum_options(parser, "--spectrum-lmax")
-    parser.set_defaults(need_pairs=need_pairs, parser=parser)
+    add = parser.add_argument
+    add("sources", nargs="*", metavar="SUMMARY|PAIRS|ARRAY", help=f"{DATA_HELP}; or {ARRAY_HELP}")
+    add("--output", required=True, metavar="DIR", help="the folder to write to")
+    add("--summary", metavar="SUMMARY", help="another way to give a summary")
+    add("--pairs", metavar="PAIRS", help="another way to give a table of pairs, after its ARRAY")
+    add_data_options(parser)
+    add_spectrum_options(parser, shared=False)
+    add("--spectrum-lmax", type=int, metavar="L", help="the last single multipole; for data, so is --lmax")
+    add_assessment_options(parser.add_argument_group("for an array"))  # type: ignore[arg-type]
+    parser.set_defaults(flags={each.dest: each.option_strings[0] for each in parser._actions[2:]})
 
 
 def run(args: argparse.Namespace) -> None:
-    """Check all the input here, where errors are quick, and then run the notebook."""
-    from ..report import write_report
-
-    if bool(args.sources) == (args.summary is not None):
-        raise InputError("give either an ARRAY or --summary. A summary holds its own pulsars")
-    with recorded() as early:
-        parameters = _array_parameters(args) if args.summary is None else _summary_parameters(args)
-    parameters["provenance"] = _provenance(args, early)
-    notebook, page = write_report(args.output, parameters, progress=True)
+    """Read the inputs here, where errors are quick, and then run the notebook."""
+    files = [*args.sources, *given(args, "summary").values()]
+    if args.pairs is not None:
+        files, args.array = [args.pairs, *given(args, "summary").values()], args.array or args.sources or None
+    if not files:
+        raise InputError("give a summary, a table of pairs with --array, or an array")
+    if args.array or args.pairs or args.summary or any(map(is_summary_file, files)):
+        if len(files) > 1:
+            raise InputError(f"a report is of one summary or table, and {len(files)} inputs were given")
+        parameters = _of_data(files[0], args)
+    else:
+        parameters = _of_array(args)
+    notebook, page = write_report(args.output, parameters | {"flags": args.flags}, progress=True)
     if args.json:
         print_json({"notebook": str(notebook), "html": str(page)})
     else:
         print(printable(f"Wrote {notebook} and {page}"))
 
 
-def _array_parameters(args: argparse.Namespace) -> dict[str, Any]:
-    array = load_array(args.sources, args)
-    noise, samples = load_noise(array, args)
-    require_room(len(array), args.lmax or 250, scan=runs_scan(len(array), args.scan), nside=args.nside)
-    parameters = assessment_options(args) | {
+def _of_data(file: str, args: argparse.Namespace) -> dict[str, Any]:
+    notify(*(f"{option(name)} has no effect: it is for an array." for name in given(args, *_FOR_AN_ARRAY)))
+    with recorded(quiet=True):
+        read_correlations(file, **data_options(args) | {"exclude": ()})
+    options = spectrum_options(args)
+    if args.spectrum_lmax is not None:
+        options |= {"lmax": args.spectrum_lmax, "tail": args.tail or args.lmax}
+    inputs = {
+        "covariance_file": args.covariance,
+        "null_draws_file": args.null_draws,
+        "array_files": args.array,
+    }
+    inputs["summary_file" if is_summary_file(file) else "pairs_file"] = file
+    own = {
+        "seed": options.pop("rng"),
+        "lmax": options.pop("lmax", None),
+        "n_draws": options.pop("n_draws", None),
+    }
+    return inputs | own | given(args, "angle_unit", "exclude") | {"spectrum_options": options}
+
+
+def _of_array(args: argparse.Namespace) -> dict[str, Any]:
+    for name, value in given(args, *args.flags.keys() - {*_FOR_AN_ARRAY, *_FOR_ALL}).items():
+        if value != []:
+            raise InputError(f"{option(name)} is for a report of data: a summary, or pairs with --array")
+    with recorded() as notices:
+        array = load_array(args.sources, args)
+        noise, samples = load_noise(array, args)
+    paths = [as_path(name) for name in (*args.sources, *given(args, "noise").values())]
+    names = [path.resolve().name if path.is_dir() else path.name for path in paths]
+    title = ", ".join(names[: len(args.sources)])
+    lines = {"Positions": title} | ({} if noise is None else {"Noise": names[-1]})
+    return assessment_options(args) | {
         "array_name": None,
-        "names": list(array.names),
-        "ra_deg": array.ra_deg.tolist(),
-        "dec_deg": array.dec_deg.tolist(),
-        "pulsar_noise": None if noise is None else noise.tolist(),
+        "names": array.names,
+        "ra_deg": array.ra_deg,
+        "dec_deg": array.dec_deg,
+        "pulsar_noise": noise,
         "n_samples": samples,
+        "title": title if len(args.sources) < 4 else None,
+        "provenance": lines | {f"Notice {i}": readable(notice) for i, notice in enumerate(notices, 1)},
+        "checksums": [(name, sha256_of(path)) for name, path in zip(names, paths, strict=True)],
     }
-    if args.pairs is not None:
-        parameters["spectrum_options"] = spectrum_options(args)
-        load_pairs(array, args)
-        for name in ("pairs", "covariance", "null_draws"):
-            file = getattr(args, name)
-            parameters[f"{name}_file"] = file and _whole_path(file)
-    elif given := [action for action in args.need_pairs if getattr(args, action.dest) is not None]:
-        raise InputError(f"{given[0].option_strings[0]} needs --pairs")
-    return parameters
-
-
-def _summary_parameters(args: argparse.Namespace) -> dict[str, Any]:
-    for name, flag in _given(args).items():
-        if name not in {*_FOR_A_SUMMARY, "summary", "output", "json"}:
-            raise InputError(f"{flag} is for the report of an array, and not for that of a summary")
-    read_summary(args.summary)
-    chosen = {
-        new: getattr(args, old) for old, new in _FOR_A_SUMMARY.items() if getattr(args, old) is not None
-    }
-    return {"summary_file": _whole_path(args.summary), **chosen}
-
-
-def _given(args: argparse.Namespace) -> dict[str, str]:
-    """Return the flag of each option that is not at its default."""
-    options = (action for action in args.parser._actions if action.option_strings)
-    return {a.dest: a.option_strings[0] for a in options if getattr(args, a.dest, a.default) != a.default}
-
-
-def _provenance(args: argparse.Namespace, notices: list[str]) -> dict[str, str]:
-    """Name the inputs with their checksums, the options, and the notices that the notebook cannot see."""
-    inputs = {f"Array {i}": source for i, source in enumerate(args.sources, 1)}
-    inputs |= {
-        name.replace("_", " ").capitalize(): getattr(args, name) for name in _FILES if getattr(args, name)
-    }
-    lines = {label: name + _checksum(Path(name).expanduser()) for label, name in inputs.items()}
-    options = {
-        flag: getattr(args, name)
-        for name, flag in _given(args).items()
-        if name not in {*_FILES, "output", "json"}
-    }
-    words = (
-        flag if v is True else f"--no-{flag[2:]}" if v is False else shlex.join([flag, str(v)])
-        for flag, v in options.items()
-    )
-    lines["Options"] = " ".join(words) or "the defaults"
-    lines |= {f"Notice {i} on reading": notice for i, notice in enumerate(notices, 1)}
-    return {label: printable(text) for label, text in lines.items()}
-
-
-def _checksum(path: Path) -> str:
-    return f" (SHA-256 {digest})" if (digest := sha256_of(path)) else ""
-
-
-def _whole_path(name: str) -> str:
-    return str(Path(name).expanduser().resolve())
