@@ -10,6 +10,7 @@ from math import ceil, exp, isqrt, log
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import blas, cholesky
 
 from .._shared import checks
 from .._shared.checks import Floats, read_only
@@ -87,7 +88,8 @@ def _half_power(diagonal: Floats) -> float | None:
 class LeakageModel:
     """The standard estimator at one ℓ_rec after another, without the rows above ℓ_eff that nobody reads.
 
-    `coarse`, if given, is the response in single precision. It carries on where `response` ends.
+    `coarse`, if given, is the response in single precision. It carries on where `response` ends, and asks for
+    speed: the results then have about five digits.
     """
 
     def __init__(
@@ -97,6 +99,9 @@ class LeakageModel:
         self._max_condition = checked_condition("max_condition", max_condition)
         self._floor = linalg.floor_for(noise.whiten(response.columns(0, 2)), max_condition)
         self._roots: dict[int, Floats] = {}
+        # Multipoles up to `_heavy` hold nearly all of the norm. `_gram` holds those from there to `_last`.
+        self._heavy = self._last = min(isqrt(response.n_pairs // 3) - 1, response.lmax)
+        self._gram = None if coarse is None else np.asfortranarray(self._floor**2 * np.eye(response.n_pairs))
 
     def filter(self, l_rec: int) -> tuple[float | None, Floats]:
         """Return ℓ_eff, and the rows of the map's filter B = F⁺Rᵀ N⁻¹ up to it."""
@@ -117,9 +122,9 @@ class LeakageModel:
         rows, first = rows.astype(above.dtype), 0
         added = np.zeros(isqrt(len(rows)))
         if above.shape[1] > _SAMPLE_STEP * _LEAST_SAMPLE:
-            # The sample is good to a few per cent, so the worst ℓ is one that it puts above half of its own.
+            # The sample is good to a few per cent, so the worst ℓ is among those that it puts near the top.
             added = _SAMPLE_STEP * _added(rows, above[:, ::_SAMPLE_STEP])
-            first = int(np.argmax(added >= added.max() / 2))
+            first = int(np.argmax(added >= 2 / 3 * added.max()))
         added[first:] = _added(rows[first**2 :], above, first)
         return Leakage(l_rec, l_eff, read_only(added))
 
@@ -152,13 +157,24 @@ class LeakageModel:
         count = self._response.n_pairs
         if not linalg.needs_padding(count, sphere.n_modes(l_rec)):
             return linalg.inverse_root(np.hstack(list(self._white(0, l_rec))), self._max_condition)
-        # The nearest known root below is extended. Only that one and the new one are kept.
+        root = self._extended_root(l_rec) if self._gram is None else self._split_root(self._gram, l_rec)
+        precision = self._whole.matrix.dtype.type
+        return linalg.padded_inverse_root(root, self._floor, self._max_condition, precision)
+
+    def _extended_root(self, l_rec: int) -> Floats:
+        """Extend the nearest known padded root below `l_rec`. Only that one and the new one are kept."""
         below = max((ell for ell in self._roots if ell <= l_rec), default=-1)
-        self._roots = {below: self._roots[below] if below >= 0 else self._floor * np.eye(count)}
-        self._roots[l_rec] = root = linalg.extended(self._roots[below], self._white(below + 1, l_rec))
-        return linalg.padded_inverse_root(
-            root, self._floor, self._max_condition, self._whole.matrix.dtype.type
-        )
+        known = self._roots[below] if below >= 0 else self._floor * np.eye(self._response.n_pairs)
+        self._roots = {below: known, l_rec: linalg.extended(known, self._white(below + 1, l_rec))}
+        return self._roots[l_rec]
+
+    def _split_root(self, gram: Floats, l_rec: int) -> Floats:
+        """Find it from a Gram matrix, which is quicker but has round-off in proportion to its norm."""
+        low, high = sorted((self._last, l_rec))
+        for piece in self._white(low + 1, high):
+            blas.dsyrk(np.sign(l_rec - self._last), piece, beta=1.0, c=gram, overwrite_c=True)
+        self._last = l_rec
+        return linalg.extended(cholesky(gram, check_finite=False).T, self._white(0, self._heavy))
 
 
 def _added(rows: Floats, above: Floats, first: int = 0) -> Floats:
@@ -171,7 +187,8 @@ def _added(rows: Floats, above: Floats, first: int = 0) -> Floats:
 
 def _next_guess(excess: dict[int, float], low: int, high: int) -> int:
     """Follow the secant of log leakage against log ℓ through the last two points, or else bisect."""
-    furthest = min(high - 1, 2 * low + 2) if low >= 0 else high - 1
+    # For most arrays of over 30 pulsars, ℓ_safe is a little over twice ℓ_Npair.
+    furthest = min(high - 1, max(ceil(2.1 * low), low + 2)) if low >= 0 else high - 1
     guess = (low + high) // 2 if high in excess else furthest
     if 2 <= len(excess) <= 8:
         (a, at_a), (b, at_b) = ((log(ell + 1), value) for ell, value in list(excess.items())[-2:])

@@ -9,7 +9,6 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._shared.checks import Floats, Integers
 from .._shared.threads import small_lapack
@@ -94,6 +93,8 @@ def padded_inverse_root(
     threshold lie in the middle of T's spectrum, and those that crowd at its ends need not be told apart. So
     this eigenproblem is well conditioned at any κ, and even a `dtype` of single precision gives five digits.
     """
+    from scipy.sparse.linalg import LinearOperator, eigsh  # slow to import, and few commands come here
+
     with small_lapack(padded.size):
         upper = np.divide(padded.T, floor, order="F")
         gram = LinearOperator(
