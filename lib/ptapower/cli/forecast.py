@@ -130,7 +130,9 @@ def _write_map(
         table = fits.BinTableHDU.from_columns([fits.Column("GAIN", "D", array=gains.copy())], name="MAP")
         table.header.update(PIXTYPE="HEALPIX", ORDERING="RING", COORDSYS="C", NSIDE=nside)
         table.header.update(INDXSCHM="IMPLICIT", FORMAT=_MAP_FORMAT, YEARS=pulsar["years"])
-        table.header.update(RMS_NS=pulsar["rms_ns"], CADENCE=pulsar["cadence_days"], SPAN=pulsar["span_years"])
+        table.header.update(
+            RMS_NS=pulsar["rms_ns"], CADENCE=pulsar["cadence_days"], SPAN=pulsar["span_years"]
+        )
         fits.HDUList([fits.PrimaryHDU(), table]).writeto(contents)
     with written_whole(path) as stream:
         stream.write(contents.getvalue())

@@ -20,7 +20,17 @@ from ..analysis.summary import Summary, earlier_notices
 from ..paper import sphere
 from ..paper.names import find_pulsars, listing
 from .errors import SKIES, band_errors, detection_probabilities, highest_multipole, null_draws
-from .information import Background, Timing, array_span, equal_samples, fit_cost, new_shares, timings
+from .information import (
+    Background,
+    Samples,
+    Timing,
+    array_span,
+    equal_samples,
+    fit_cost,
+    new_shares,
+    timings,
+    total_information,
+)
 from .kernel import first_order_gains, fisher_kernel
 from .plan import RANGES, TimingPlan
 
@@ -281,13 +291,22 @@ def forecast_anisotropy(
     if 3 * grid < 2 * lmax:
         raise InputError(f"{option('lmax', lmax)} needs {option('nside', -(-2 * lmax // 3))} or more")
     _require_memory(size, lmax, grid, SKIES + null_draws(false_alarm) if sources else 0)
-    measured = _as_it_is(source, background) if candidates is None else None
-    pulsars = [] if measured is not None and not any(dates) else timings(source)
-    now = _now(source)
+    measured, now = _as_it_is(source, background), _now(source)
+    pulsars = timings(source) if measured is None or count or any(dates) else []
+    if measured is not None and pulsars:
+        imitated = background.information(pulsars, 0, measured.shape[1] // 2)
+
+    def samples_of(known: Floats, k: int | None) -> Samples | None:
+        # What a summary knows beyond the pulsars that stand in for it is not lost with the years.
+        if measured is None or known is measured or 2 * (k or 0) > measured.shape[1]:
+            return equal_samples(known, k)
+        return equal_samples(
+            known, k, max(total_information(measured, k) - total_information(imitated, k), 0)
+        )
 
     def forecast(base: ForecastEpoch, known: Floats, k: int | None) -> ForecastEpoch:
         base = replace(base, bin=k, frequency=k and k / (base.span_years * YEAR))
-        if (samples := equal_samples(known, k)) is None:
+        if (samples := samples_of(known, k)) is None:
             return base
         kernel = fisher_kernel(directions, samples, grid)
         errors = band_errors(kernel, lmax)
@@ -303,7 +322,7 @@ def forecast_anisotropy(
         )  # fmt: skip
 
     def flat_error(rows: Floats, timed: list[Timing]) -> float:
-        samples = equal_samples(_information(background, timed, max(dates), bin), bin)
+        samples = samples_of(_information(background, timed, max(dates), bin), bin)
         return np.inf if samples is None else float(band_errors(fisher_kernel(rows, samples, grid), lmax)[-1])
 
     added, epochs = [], []
@@ -318,7 +337,7 @@ def forecast_anisotropy(
                 directions, pulsars = np.vstack([directions, places[row]]), [*pulsars, offered[row]]
                 bar.update()
         for date in dates:
-            if measured is not None and not date:
+            if measured is not None and not (date or count):
                 known, span = measured, float(np.max(source.span_years))
                 _check_bin(bin, known.shape[1] // 2)
             else:
@@ -543,7 +562,9 @@ def pulsar_value_map(
     longest = float(np.max(source.span_years))
     span = longest if span_years is None else min(checks.number("span_years", span_years, 0), longest)
     rms = checks.number("rms_ns", rms_ns, *RANGES["rms_ns"]) * 1e-9
-    new = Timing(rms, checks.number("cadence_days", cadence_days, *RANGES["cadence_days"]) * DAY, -span * YEAR)
+    new = Timing(
+        rms, checks.number("cadence_days", cadence_days, *RANGES["cadence_days"]) * DAY, -span * YEAR
+    )
     known = _information(background, [*timings(source), new], years, bin)
     gains = _gains(own, known[:-1], sphere.pixel_vectors(nside).T, known[-1:], bin, _COARSE)
     if not gains.any():

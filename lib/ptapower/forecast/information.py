@@ -6,8 +6,9 @@ over harmonics of the array's span, as in `ptapower.correlate`. The matrices are
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -28,17 +29,24 @@ _TOAS_PER_PERIOD = 8
 _WHITE_MISFIT = 0.1
 #: The largest γ of that red noise. A steeper fit is usually a long orbit, which more years would resolve.
 _STEEPEST = 5.0
+#: The histories that are tried for it: the part of its span since an upgrade, and an epoch's weight before.
+_UPGRADES = tuple(product((1 / 3, 1 / 2, 2 / 3), (1.5, 0.7, 0.4, 0.2, 0.1)))
 
 
 @dataclass(frozen=True)
 class Timing:
-    """One pulsar's timing. It ran from `first` to `last`, in seconds from now, and goes on from now."""
+    """One pulsar's timing. It ran from `first` to `last`, in seconds from now, and goes on from now.
+
+    Before the time `upgrade`, an epoch had only `earlier` times the weight that `rms` gives it.
+    """
 
     rms: float
     cadence: float
     first: float
     last: float = 0.0
     red: tuple[float, float] | None = None
+    upgrade: float = 0.0
+    earlier: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ class Background:
         phi, result = self.variances(count, span), np.empty((len(pulsars), 2 * count, 2 * count))
         schedules: dict[Timing, list[int]] = {}
         for index, pulsar in enumerate(pulsars):
-            schedules.setdefault(Timing(1, pulsar.cadence, pulsar.first, pulsar.last), []).append(index)
+            schedules.setdefault(replace(pulsar, rms=1, red=None), []).append(index)
         for schedule, alike in schedules.items():
             gram = _gram(schedule, years, span, max(count, _RED_FREQUENCIES))
             for index in alike:
@@ -93,21 +101,26 @@ def array_span(pulsars: Sequence[Timing], years: float) -> float:
     return span
 
 
-def _gram(pulsar: Timing, years: float, span: float, count: int) -> Floats:
-    """Return BᵀB for TOAs of unit error and `count` frequencies, after the timing model is fitted."""
+def _gram(pulsar: Timing, years: float, span: float, count: int, now: float = 0.0) -> Floats:
+    """Return BᵀB for TOAs of unit error and `count` frequencies, after the timing model is fitted.
+
+    `now` is the present time on the clock of the Fourier basis.
+    """
     step = max(pulsar.cadence, min(YEAR / 2, span / count) / _TOAS_PER_PERIOD)
     times, weights = [], []
     for start, stop in (pulsar.first, min(pulsar.last, 0)), (max(pulsar.first, 0), years * YEAR):
         # Each TOA stands in the middle of its stretch of time, with the weight of the epochs in that stretch.
         edges = np.linspace(start, stop, max(round((stop - start) / step), 0) + 1)
         times.append((edges[1:] + edges[:-1]) / 2)
-        weights.append(np.diff(edges) / pulsar.cadence)
+        weights.append(
+            np.diff(edges) / pulsar.cadence * np.where(times[-1] < pulsar.upgrade, pulsar.earlier, 1)
+        )
     toas, root = np.concatenate(times), np.sqrt(np.concatenate(weights))[:, None]
     if len(toas) <= 9:
         return np.zeros((2 * count, 2 * count))
     spin, annual = np.vander((toas - toas.mean()) / np.ptp(toas), 3), fourier_basis(toas, harmonics(2, YEAR))
     design = np.linalg.qr(np.hstack([spin, annual, annual[:, :2] * spin[:, 1:2]]) * root)[0]
-    basis = fourier_basis(toas, harmonics(count, span)) * root
+    basis = fourier_basis(toas + now, harmonics(count, span)) * root
     basis -= design @ (design.T @ basis)
     return basis.T @ basis
 
@@ -142,41 +155,58 @@ def timings(source: TimingPlan | Summary, now: float | None = None) -> list[Timi
             "this summary's frequencies are not harmonics of its span, so it cannot be carried forward"
         )
     now = source.last_toa.max() if now is None else now
-    rows = zip(source.unitless_z, source.first_toa - now, source.last_toa - now, strict=True)
-    return [_stand_in(source, *row) for row in rows]
+    rows = zip(source.unitless_z, source.first_toa, source.last_toa, strict=True)
+    return [
+        replace(p, first=p.first + last - now, last=last - now, upgrade=p.upgrade + last - now)
+        for measured, first, last in rows
+        for p in [_stand_in(source, measured, last - first, last)]
+    ]
 
 
-def _stand_in(summary: Summary, measured: Floats, first: float, last: float) -> Timing:
-    """Return the white and red noise with which even TOAs give a real pulsar's U in each bin.
+def _stand_in(summary: Summary, measured: Floats, length: float, last: float) -> Timing:
+    """Return the timing, up to the pulsar's last TOA, with which even TOAs give its real U.
 
-    That white level holds all that the TOA errors do not: jitter, the fit of dispersion and of the orbit.
+    The white level holds all that the TOA errors do not: jitter, the fit of dispersion and of the orbit. Most
+    pulsars are timed better than they once were. That correlates neighbouring bins, from which it is read.
     """
     from scipy.optimize import least_squares
 
     span, count = summary.span_years * YEAR, len(summary.frequencies)
-    cadence = min(14 * DAY, (last - first) / 20)
-    gram = _gram(Timing(1, cadence, first - last), 0, span, max(count, _RED_FREQUENCIES))
+    even = Timing(1, min(14 * DAY, length / 20), -length)
+    histories = [even, *(replace(even, upgrade=-part * length, earlier=w) for part, w in _UPGRADES)]
+    grams = {each: _gram(each, 0, span, max(count, _RED_FREQUENCIES), last) for each in histories}
     # The bins that the fits of position and parallax empty say little of the noise.
-    distance = abs(summary.frequencies[:, None] - harmonics(2, YEAR)).min(axis=1) * (last - first)
+    distance = abs(summary.frequencies[:, None] - harmonics(2, YEAR)).min(axis=1) * length
     weights = np.where(distance < 0.9, 0.01, 1)
+
+    def model(history: Timing, values: Floats) -> Floats:
+        red = (values[1], values[2]) if len(values) > 1 else None
+        return _with_noise(grams[history], 10 ** values[0], red, summary.phi, span)
 
     def levels(matrix: Floats) -> Floats:
         """Return the logarithm of the background's power over the noise's, in each bin."""
         shares = np.diag(matrix).reshape(-1, 2).mean(axis=1).clip(1e-30, 1 - 1e-12)
         return np.log(shares / (1 - shares))
 
-    def misfit(values: Floats) -> Floats:
-        red = (values[1], values[2]) if len(values) > 1 else None
-        return (levels(_with_noise(gram, 10 ** values[0], red, summary.phi, span)) - wanted) * weights
+    def mixing(matrix: Floats) -> Floats:
+        scale = np.repeat(weights, 2) / np.sqrt(np.diag(matrix).clip(1e-30))
+        return matrix * np.outer(scale, scale)
 
-    wanted, fit = levels(measured), partial(least_squares, misfit, ftol=1e-3, max_nfev=40)
-    best = white = fit([-6.0], bounds=(-11, 0))
+    def fit(history: Timing, start: Sequence[float], bounds: object) -> Any:
+        def misfit(values: Floats) -> Floats:
+            return (levels(model(history, values)) - levels(measured)) * weights
+
+        return least_squares(misfit, start, bounds=bounds, ftol=1e-3, max_nfev=40)
+
+    level = fit(even, [-6.0], (-11, 0)).x
+    history = min(histories, key=lambda each: np.linalg.norm(mixing(model(each, level)) - mixing(measured)))
+    best = white = fit(history, level, (-11, 0))
     if count > 3 and np.std(white.fun) > _WHITE_MISFIT:
-        bounds = (white.x[0] - 2, -18, 0), (1, -9, _STEEPEST)
-        starts = [(white.x[0], level, gamma) for level, gamma in ((-13, 2), (-14, 4.5))]
-        red = min((fit(start, bounds=bounds) for start in starts), key=lambda found: found.cost)
+        bounds = (white.x[0] - 0.5, -18, 0), (1, -9, _STEEPEST)
+        fits = [fit(history, (white.x[0], *start), bounds) for start in ((-13, 2), (-14, 4.5))]
+        red = min(fits, key=lambda found: found.cost)
         best = red if red.cost < white.cost / 2 else white
-    return Timing(10 ** best.x[0], cadence, first, last, tuple(best.x[1:]) or None)
+    return replace(history, rms=10 ** best.x[0], red=tuple(best.x[1:]) or None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,11 +247,17 @@ def pair_information(first: Floats, second: Floats, frequency_bin: int | None) -
     return weights * mean, weights
 
 
-def equal_samples(information: Floats, frequency_bin: int | None) -> Samples | None:
+def total_information(information: Floats, frequency_bin: int | None) -> float:
+    """Return the sum of `pair_information` over the pairs, each counted twice."""
+    return 2 * float(np.triu(pair_information(information, information, frequency_bin)[0], 1).sum())
+
+
+def equal_samples(information: Floats, frequency_bin: int | None, extra: float = 0.0) -> Samples | None:
     """Return the samples for one bin or for all, or None if fewer than three pulsars know anything.
 
     Two things are matched: the information in each pulsar's pairs, and how much the background correlates two
     pairs that share a pulsar. That is the moment matching of Satterthwaite (1946), for a matrix of products.
+    More samples are added to hold an `extra` amount of `total_information`.
     """
     pairs, weights = pair_information(information, information, frequency_bin)
     gains = pairs.sum(axis=1)
@@ -249,7 +285,8 @@ def equal_samples(information: Floats, frequency_bin: int | None) -> Samples | N
 
     modelled = (others @ gains - others @ gains**2 / (others @ gains).clip(1e-60)).clip(1e-60)
     shares = np.minimum(gains * typical((triples / totals).clip(1e-9 * modelled)) / typical(modelled), 1)
-    return Samples(totals.sum() / (shares @ others @ shares), shares, (own / totals).clip(shares / 2, 1))
+    count = (totals.sum() + extra) / (shares @ others @ shares)
+    return Samples(count, shares, (own / totals).clip(shares / 2, 1))
 
 
 def new_shares(samples: Samples, known: Floats, offered: Floats, frequency_bin: int | None) -> Floats:
