@@ -1,31 +1,33 @@
-"""The spectrum of NANOGrav's public 15-year residuals, and what those data could have shown.
+"""The public residuals of NANOGrav and the EPTA: their background, their anisotropy, and their reach.
 
-The command takes the folder of HDF5 files, and then the noise dictionaries: the white noise first.
+The command takes NANOGrav's folder of HDF5 files, its dictionary of white noise, its dictionary of the whole
+model, and the EPTA's folder of feather files.
 """
 
 import argparse
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import sph_harm_y
+from scipy.linalg import block_diag
+from scipy.special import logsumexp, sph_harm_y
 
 import ptapower as pp
-from ptapower.analysis.calibration import analyse, checked_bands
-from ptapower.analysis.spectrum import FlatLevel
+from ptapower.analysis.calibration import DEFAULT_DRAWS, p_values
+from ptapower.analysis.channels import channels, random_places
+from ptapower.analysis.estimator import build_estimator, checked_bands, sky_modes, split_bands
+from ptapower.analysis.map_estimators import Mapper
 from ptapower.paper import sphere
 
 from ..stored import read_stored, rounded, write_stored
-from .calibration import pairs_route
-from .campaign import sources
 
 SOURCE_COUNTS = (1, 3, 10)
-#: The number of simulated skies for each count of sources, and for isotropy.
+#: The number of simulated skies for each count of sources.
 SKIES = 1000
-#: The pulsar whose noise model fits worst.
-POOR_FIT = "J0437-4715"
-_KEYS = ("cl_over_c0", "error", "p_value", "upper_limit")
+#: The likelihood ratio tries so many directions, in so many of the lowest frequency bins.
+_DIRECTIONS, _RATIO_BINS = 192, 5
 
 
 def nanograv() -> dict[str, Any]:
@@ -33,51 +35,98 @@ def nanograv() -> dict[str, Any]:
     return read_stored("nanograv")
 
 
-def spectrum(found: pp.SummarySpectrum) -> dict[str, Any]:
-    """Return the fields of a spectrum that are stored."""
+def inputs(hdf5: Path, white: Path, whole: Path, epta: Path) -> dict[str, tuple[list[Path], list[Path]]]:
+    """Return the folders and the noise dictionaries of each analysis."""
     return {
-        "bin": found.bin,
-        "frequency": found.frequency and rounded(found.frequency),
-        "bands": found.bands.tolist(),
-        **{key: rounded(getattr(found, key)) for key in ("cl", *_KEYS)},
-        "flat": {key: rounded(getattr(found.flat, key)) for key in (*_KEYS, "weights")},
-        **{
-            key: rounded(getattr(found, key))
-            for key in ("global_p_value", "model_amplitude", "amplitude", "amplitude_error")
-        },
-        "n_draws": found.n_draws,
-        "bins": [spectrum(each) for each in found.bins],
+        "nanograv": ([hdf5], [white]),
+        "published": ([hdf5], [white, whole]),
+        "epta": ([epta], []),
+        "both": ([hdf5, epta], [white]),
     }
 
 
-def restored(stored: dict[str, Any]) -> pp.SummarySpectrum:
-    """Return a spectrum from what `spectrum` stored of it."""
-    fields: dict[str, Any] = {key: np.array(stored[key]) for key in ("bands", "cl", *_KEYS)}
-    flat = FlatLevel(**stored["flat"] | {"weights": np.array(stored["flat"]["weights"])})
-    fields |= {"flat": flat, "bins": tuple(map(restored, stored["bins"]))}
-    return pp.SummarySpectrum(**stored | fields)
+def background(summary: pp.Summary) -> dict[str, Any]:
+    """Return what ``correlate`` prints."""
+    assert summary.n_toas is not None
+    found, fit = summary.detection, summary.noise_fit
+    numbers = {
+        "span_years": summary.span_years,
+        "log10_amplitude": summary.log10_amplitude,
+        "log10_amplitude_error": summary.log10_amplitude_error or 0,
+        "log10_bayes_factor": fit.log10_bayes_factor if fit else 0,
+        "snr_mean": found.snr_mean,
+        "snr_std": found.snr_std,
+        "snr_p_value": found.p_value,
+        "lowest_snr_without": found.snr_without.min(),
+    }
+    return {key: rounded(value, 6) for key, value in numbers.items()} | {
+        "n_pulsars": len(summary.array),
+        "n_toas": int(summary.n_toas.sum()),
+        "background_detected": summary.background_detected,
+        "most_important": summary.array.names[np.argmin(found.snr_without)],
+    }
 
 
-def sensitivity(summary: pp.Summary) -> dict[str, Any]:
-    """Return what the broadband estimator makes of simulated skies, with this array's noise."""
-    rng, bands = np.random.default_rng(1), checked_bands(summary)
-    draws = [summary.simulate(SKIES, rng=rng)]
-    for count in SOURCE_COUNTS:
-        overlaps = [sources(count)(summary.array, rng)[0] for _ in range(SKIES)]
-        draws.append(summary.simulate(SKIES, rng=rng, overlap=overlaps))
-    (channel,), _ = analyse(summary, np.concatenate(draws), bands, [None], rng=rng)
-    levels, p_values, limits = (
-        values[:, -1].reshape(len(draws), SKIES)
-        for values in (channel.estimates, channel.p_values, channel.limits)
-    )
+def anisotropy(summary: pp.Summary) -> dict[str, Any]:
+    """Return what ``spectrum`` and ``map`` print. A limit that does not exist is None."""
+    found, sky = pp.measure_spectrum(summary, rng=0), pp.measure_map(summary, rng=0)
+    rows = [
+        {key: x if key == "band" else None if np.isnan(x) else rounded(x) for key, x in row.items()}
+        for row in found.rows()
+    ]
+    numbers = {"global_p_value": found.global_p_value, "fit_response": found.fit_response}
+    numbers["map_p_value"] = sky.peak.p_value
+    return {"rows": rows} | {key: rounded(value) for key, value in numbers.items()}
+
+
+def likelihood_ratio(summary: pp.Summary, x: Any) -> Any:
+    """Return ln of the likelihood of one Gaussian source, anywhere, over that of isotropy, for x = φ^½ X.
+
+    Unlike the correlations, it uses each pulsar's own power, and so it leans on the noise being known.
+    """
+    width, array = 2 * _RATIO_BINS, summary.array
+    own, data = block_diag(*summary.unitless_z[:, :width, :width]), x[..., :width].reshape(len(x), -1)
+
+    def log_likelihood(overlap: Any) -> Any:
+        change = np.kron(overlap - np.eye(len(array)), np.eye(width))
+        total = np.eye(len(own)) + change @ own
+        return (
+            np.sum(data @ np.linalg.solve(total, change) * data, axis=1) - np.linalg.slogdet(total)[1]
+        ) / 2
+
+    places = pp.fibonacci_array(_DIRECTIONS)
+    logs = [
+        log_likelihood(pp.source_overlap(array, *at))
+        for at in zip(places.ra_deg, places.dec_deg, strict=True)
+    ]
+    return logsumexp(logs, axis=0) - log_likelihood(pp.isotropic_overlap(array))
+
+
+def reach(summary: pp.Summary, counts: Sequence[int] = SOURCE_COUNTS, skies: int = SKIES) -> dict[str, Any]:
+    """Return how often three statistics find equal Gaussian sources at p ≤ 0.01, if the noise is known."""
+    rng, array = np.random.default_rng(1), summary.array
+    draws = [summary.simulate(DEFAULT_DRAWS, rng=rng)]
+    for count in counts:
+        places = (pp.PulsarArray(random_places(count + 1, rng)) for _ in range(skies))
+        overlaps = [pp.source_overlap(array, at.ra_deg[:count], at.dec_deg[:count]) for at in places]
+        draws.append(summary.simulate(skies, rng=rng, overlap=overlaps))
+    x = np.concatenate(draws) * np.sqrt(summary.phi)
+    channel, bands = next(channels(summary, [None], rng=rng, n_draws=100)), checked_bands(array, None, None)
+    estimator = build_estimator(channel, bands, sky_modes(array, split_bands(bands)))
+    mapper, levels, columns = Mapper(channel, nside=8), [], []
+    for start in range(0, len(x), 500):
+        sets = channel.sets(x[start : start + 500])
+        plain, rescaled = estimator.with_rescaled(sets)
+        levels.append(plain[:, -1])
+        columns.append(np.column_stack([rescaled[:, -1], mapper.heights(sets)[:, 0]]))
+    values = np.column_stack([np.vstack(columns), likelihood_ratio(summary, x)])
+    chances = p_values(values[DEFAULT_DRAWS:], values[:DEFAULT_DRAWS])[0].reshape(len(counts), skies, 3)
+    flat = np.concatenate(levels)[DEFAULT_DRAWS:].reshape(len(counts), skies)
     return {
-        "skies": SKIES,
-        "sources": [0, *SOURCE_COUNTS],
-        "mean": rounded(levels.mean(axis=1)),
-        "quantiles": rounded(np.quantile(levels, [0.05, 0.5, 0.95], axis=1).T),
-        "detected": rounded(np.mean(p_values <= 0.01, axis=1)),
-        "constrained": rounded(np.mean(limits < 1, axis=1)),
-        "pairs": pairs_route(summary, summary.simulate(4 * SKIES, rng=rng), bands),
+        "skies": skies,
+        "sources": list(counts),
+        "quantiles": rounded(np.quantile(flat, [0.05, 0.5, 0.95], axis=1).T),
+        "detected": rounded(np.mean(chances <= 0.01, axis=1)),
     }
 
 
@@ -97,47 +146,20 @@ def square_root_prior(size: int, rng: np.random.Generator) -> Any:
     return rounded(np.quantile(cl[:, 1:] / cl[:, :1], 0.95, axis=0), 3)
 
 
-def without(summary: pp.Summary, name: str) -> pp.Summary:
-    """Return the summary less one pulsar."""
-    kept = np.array(summary.array.names) != name
-    array = pp.PulsarArray(summary.array.directions[kept], np.array(summary.array.names)[kept].tolist())
-    model: dict[str, Any] = {
-        key: getattr(summary, key) for key in ("frequencies", "log10_amplitude", "gamma")
-    }
-    return pp.Summary(array, summary.x[kept], summary.z[kept], summary.phi, **model)
-
-
-def results(summary: pp.Summary) -> dict[str, Any]:
-    """Return all that is stored."""
-    assert summary.n_toas is not None
-    amplitude, error = summary.hellings_downs_fit()
-    names = set(summary.array.names)
-    return {
-        "n_pulsars": len(names),
-        "n_toas": int(summary.n_toas.sum()),
-        "span_years": rounded(summary.span_years),
-        "log10_amplitude": rounded(summary.log10_amplitude, 6),
-        "snr": rounded(amplitude / error),
-        "notices": summary.provenance["notices"],
-        "broadband": spectrum(pp.summary_spectrum(summary, rng=0, progress=True)),
-        "each_bin": spectrum(pp.summary_spectrum(summary, rng=0, each_bin=True, progress=True)),
-        "without_poor_fit": spectrum(pp.summary_spectrum(without(summary, POOR_FIT), rng=0, progress=True)),
-        "sensitivity": sensitivity(summary),
-        "square_root_prior": square_root_prior(10_000, np.random.default_rng(2)),
-    }
-
-
 def main() -> None:
     """Write the file."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("noise", type=Path, nargs="+")
-    args = parser.parse_args()
+    for name in ("hdf5", "white", "whole", "epta"):
+        parser.add_argument(name, type=Path)
+    stored: dict[str, Any] = {"square_root_prior": square_root_prior(10_000, np.random.default_rng(2))}
     with warnings.catch_warnings(action="ignore", category=pp.PtapowerWarning):
-        stored = results(pp.correlate_files(args.folder, noise_model=args.noise, progress=True))
-    write_stored(
-        "nanograv", stored, command="store nanograv hdf5 15yr_wn_dict.json optstat_ml_gamma4p33.json"
-    )
+        for name, (folders, noise) in inputs(**vars(parser.parse_args())).items():
+            summary = pp.correlate_files(*folders, noise_model=noise, progress=True)
+            stored[name] = background(summary) | anisotropy(summary)
+            if name == "published":
+                stored["reach"] = reach(summary)
+    command = "store nanograv hdf5 15yr_wn_dict.json optstat_ml_gamma4p33.json epta_dr2"
+    write_stored("nanograv", stored, command=command)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from .._shared.threads import progress_bar, small_lapack
 from ..paper.arrays import PulsarArray
 from ..paper.names import Pulsar, identity, listing, notice_misplaced
 from .diagnostics import poor_fit_notices
-from .likelihood import Reduced, chromatic_variances, reduce, white_noise
+from .likelihood import Reduced, chromatic_variances, ecorr_epochs, reduce, toa_scatter
 from .noise_fit import best_log_likelihood
 from .noise_model import NoiseModel, PulsarNoise, frequency_count
 from .power_law import BINARY_GAMMA, DAY, GAMMAS, LOG10_AMPLITUDES, YEAR, harmonics, power_law
@@ -174,7 +174,7 @@ class _Reduction:
     def gain(self, term: str) -> float:
         """Return how much likelier, in ln L, TempoNest's convention for "dm" or "equad" is than the other."""
         if term == "equad":
-            t2, tn = (white_noise(self.pulsar, self.noise, kind)[0] for kind in CHOICES["equad_convention"])
+            t2, tn = (toa_scatter(self.pulsar, self.noise, kind) for kind in CHOICES["equad_convention"])
             # This is the gain to expect. Where it is small, a second reduction would tell nothing.
             if np.sum(np.log(t2 / tn) ** 2) < 1:
                 return 0.0
@@ -187,7 +187,7 @@ class _Reduction:
 
         discovery applies such a value. enterprise does not, and then reports a draw of its prior.
         """
-        _, epochs, jitter = white_noise(self.pulsar, self.noise, self.chosen["equad"])
+        epochs, jitter = ecorr_epochs(self.pulsar, self.noise)
         if lone := set(self.pulsar.backends[(jitter > 0) & (np.bincount(epochs)[epochs] < 2)].tolist()):
             off = {name: self.noise.white.get(name, {}) | {"log10_ecorr": -np.inf} for name in lone}
             other = self.changed(replace(self.noise, white=self.noise.white | off), self.span)

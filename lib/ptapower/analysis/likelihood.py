@@ -77,7 +77,7 @@ def reduce(pulsar: Residuals, noise: PulsarNoise, frequencies: Floats, equad: st
         days = pulsar.toas / DAY - dip.start
         decay = (days >= 0) * np.exp(-days.clip(0) / dip.decay_days)
         delays = delays + dip.amplitude * decay * (1400 / pulsar.radio_frequencies) ** dip.index
-    sigma, epochs, jitter = white_noise(pulsar, noise, equad)
+    sigma, (epochs, jitter) = toa_scatter(pulsar, noise, equad), ecorr_epochs(pulsar, noise)
     n_timing, span, roots = design.shape[1], float(np.ptp(pulsar.toas)), []
     for rows in _stretches(pulsar.toas, epochs):
         toas, timing = pulsar.toas[rows], design[rows]
@@ -121,21 +121,26 @@ def _triangle(matrix: Floats) -> Floats:
     return result
 
 
-def white_noise(pulsar: Residuals, noise: PulsarNoise, equad: str) -> tuple[Floats, Integers, Floats]:
-    """Return each TOA's own scatter, the index of the first TOA of its epoch, and that epoch's ECORR²."""
-    count = len(pulsar.toas)
-    variance, epochs, jitter = np.empty(count), np.arange(count), np.zeros(count)
-    names, which = np.unique(pulsar.backends, return_inverse=True)
-    for index, backend in enumerate(names.tolist()):
-        rows = np.flatnonzero(which == index)
-        terms = noise.white.get("", {}) | noise.white.get(backend, {})
+def toa_scatter(pulsar: Residuals, noise: PulsarNoise, equad: str) -> Floats:
+    """Return each TOA's own standard deviation, if the EQUADs that are in doubt have this convention."""
+    result = np.empty(len(pulsar.toas))
+    for rows, terms in _backends(pulsar, noise):
         if "log10_equad" in terms:
             terms[f"log10_{equad}equad"] = terms["log10_equad"]
-        t2, tn, ecorr = (
-            100.0 ** terms.get(f"log10_{key}", -np.inf) for key in ("t2equad", "tnequad", "ecorr")
-        )
-        variance[rows] = terms.get("efac", 1.0) ** 2 * (pulsar.errors[rows] ** 2 + t2) + tn
-        jitter[rows] = ecorr
+        t2, tn = (100.0 ** terms.get(f"log10_{kind}equad", -np.inf) for kind in ("t2", "tn"))
+        result[rows] = np.sqrt(terms.get("efac", 1.0) ** 2 * (pulsar.errors[rows] ** 2 + t2) + tn)
+    return result
+
+
+def ecorr_epochs(pulsar: Residuals, noise: PulsarNoise) -> tuple[Integers, Floats]:
+    """Return for each TOA the index of the first TOA of its epoch, and that epoch's ECORR²."""
+    epochs, jitter, which = (
+        np.arange(len(pulsar.toas)),
+        np.zeros(len(pulsar.toas)),
+        np.zeros(len(pulsar.toas)),
+    )
+    for index, (rows, terms) in enumerate(_backends(pulsar, noise)):
+        jitter[rows], which[rows] = 100.0 ** terms.get("log10_ecorr", -np.inf), index
     # An ECORR with no backend in its key is shared across backends.
     shared = np.isin(pulsar.backends, [name for name, terms in noise.white.items() if "log10_ecorr" in terms])
     groups = np.where(shared, which, -1)
@@ -153,7 +158,13 @@ def white_noise(pulsar: Residuals, noise: PulsarNoise, equad: str) -> tuple[Floa
         alone = np.bincount(epochs[rows])[epochs[rows]] < 2
         if not alone.all():
             jitter[rows[alone]] = 0
-    return np.sqrt(variance), epochs, jitter
+    return epochs, jitter
+
+
+def _backends(pulsar: Residuals, noise: PulsarNoise) -> Iterator[tuple[Integers, dict[str, float]]]:
+    """Yield the rows of each backend, and its white terms."""
+    for name in set(pulsar.backends.tolist()):
+        yield np.flatnonzero(pulsar.backends == name), noise.white.get("", {}) | noise.white.get(name, {})
 
 
 def _stretches(toas: Floats, epochs: Integers) -> Iterator[Integers]:
