@@ -151,11 +151,14 @@ def test_a_simulation_through_the_fit_is_the_fit_of_its_data(given, monkeypatch)
     pulsars = simulated(red_log10_amplitude=np.where(np.arange(8) < 2, -13.5, -20))
     options = {"red_noise": "fit", "log10_amplitude": given, **SMALL}
     summary = pp.correlate(pulsars, **options)
-    data, grids = [], noise_fit._Grids
-    with monkeypatch.context() as patch:
-        patch.setattr(noise_fit, "_Grids", lambda *parts: data.extend(parts[1]) or grids(*parts))
-        patch.setattr(noise_fit, "_KEPT_BYTES", 3e5)
-        found = summary.simulate_fit(20, rng=0)
+    data = noise_fit.drawn_data(
+        summary.noise_fit,
+        np.random.default_rng(0).normal(size=(20, 8, 8)) * summary.phi**0.5,
+        np.random.default_rng(1),
+    )
+    model = summary.phi / 100**summary.log10_amplitude, 15 * YEAR, summary.log10_amplitude
+    monkeypatch.setattr(noise_fit, "_KEPT_BYTES", 3e5)
+    found = noise_fit.fit_sets(summary.noise_fit, summary.array, *model, data)
     # Residuals that reduce to the whitened data of the last set.
     again = []
     for pulsar, root, y in zip(pulsars, summary.noise_fit.roots, data, strict=True):

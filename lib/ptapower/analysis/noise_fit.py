@@ -157,23 +157,27 @@ def best_log_likelihood(reduced: Reduced, span: float) -> float:
     return -float(min(logs) + root[-1, -1] ** 2 + reduced.log_determinant) / 2
 
 
-def refit(
+def drawn_data(fit: NoiseFit, signal: Floats, rng: np.random.Generator) -> list[Floats]:
+    """Return each pulsar's y for the noise of a fit and the Fourier coefficients `signal`, (sets, N, 2K)."""
+    data = []
+    for a, (root, red) in enumerate(zip(fit.roots, fit.red, strict=True)):
+        white, coefficients = rng.standard_normal((2, len(signal), len(red)))
+        data.append(white + _with_common(coefficients * np.sqrt(red), signal[:, a]) @ root[:-1, :-1].T)
+    return data
+
+
+def fit_sets(
     fit: NoiseFit,
     array: PulsarArray,
     shape: Floats,
     span: float,
     log10_amplitude: float,
-    signal: Floats,
-    rng: np.random.Generator,
+    data: Sequence[Floats],
 ) -> Refits:
-    """Add the noise of a fit to the Fourier coefficients `signal`, shape (size, N, 2K), and fit each set."""
-    size, count, width = signal.shape
-    data = []
-    for a, (root, red) in enumerate(zip(fit.roots, fit.red, strict=True)):
-        white, coefficients = rng.standard_normal((2, size, len(red)))
-        data.append(white + _with_common(coefficients * np.sqrt(red), signal[:, a]) @ root[:-1, :-1].T)
+    """Repeat a fit, which has this log10 A, for other `data`: each pulsar's y, shape (sets, 2R)."""
+    size, count, width = len(data[0]), len(data), len(shape)
     given, skies = log10_amplitude if fit.amplitude_given else None, _Skies(array)
-    x, x_fixed, z = np.empty_like(signal), np.empty_like(signal), np.empty((size, count, width, width))
+    (x, x_fixed), z = np.empty((2, size, count, width)), np.empty((size, count, width, width))
     with small_lapack(0):
         grids = _Grids(fit.roots, data, shape, span)
         posteriors = [skies.posterior(each, given, _REFIT_DRAWS) for each in grids.marginals(lambda: None)]

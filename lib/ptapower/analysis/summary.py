@@ -17,7 +17,7 @@ from ..paper.arrays import PulsarArray
 from ..paper.names import identity, listing
 from ..paper.response import hellings_downs
 from .diagnostics import Detection, detection, poor_fit_notices, why_no_background
-from .noise_fit import NoiseFit, Refits, fit_noise, refit, statistics
+from .noise_fit import NoiseFit, Refits, drawn_data, fit_noise, fit_sets, statistics
 from .overlap import isotropic_overlap, overlap_root
 from .power_law import BINARY_GAMMA, YEAR, power_law
 
@@ -394,7 +394,9 @@ class Summary:
             return Refits(x, z, np.full(size, self.log10_amplitude), x)
         memory.require_memory("Simulating the fit", lambda n: 1.5 * n * self.z.size, "size", size, 1)
         model = self.phi / 100.0**self.log10_amplitude, self.span_years * YEAR, self.log10_amplitude
-        return refit(self.noise_fit, self.array, *model, waves * np.sqrt(self.phi), stream)
+        return fit_sets(
+            self.noise_fit, self.array, *model, drawn_data(self.noise_fit, waves * np.sqrt(self.phi), stream)
+        )
 
     def _background(self, size: int, rng: np.random.Generator, overlap: ArrayLike | None) -> Floats:
         """Return the Fourier coefficients of a Gaussian background, in units of φ^½."""
