@@ -10,7 +10,7 @@ The traces are the N1 term of CMB lensing (Kesden, Cooray and Kamionkowski 2003,
 are sampled by random skies, and large matrices by random probes (Hutchinson 1989), always from the same seed.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from math import ceil
@@ -24,7 +24,7 @@ from ..analysis.calibration import BOUND
 from ..analysis.estimator import mixing, split_bands
 from ..paper.arrays import fibonacci_array
 from ..paper.estimators import multipole_bands
-from .kernel import Kernel, fisher_kernel, grid_modes, real_harmonics, real_patterns
+from .kernel import Kernel, Samples, fisher_kernel, grid_modes, real_harmonics, real_patterns
 
 #: A wide band is sampled by its leading modes and by some random ones. The bands up to ℓ = 6 are whole.
 _LEADING_SKIES, _OTHER_SKIES = 8, 5
@@ -46,19 +46,21 @@ def band_errors(kernel: Kernel, lmax: int) -> Floats:
     return _errors(*moments(kernel, split_bands(bands)[:, 0]), bands)
 
 
+def fit_cost(samples: Samples | None) -> float:
+    """Placeholder."""
+    return 1 + 2 / samples.count if samples else np.inf
+
+
 def highest_multipole(kernel: Kernel, errors: Floats, finer: int | None) -> tuple[int | None, bool, int]:
     """Return the highest ℓ whose error is below 1, whether it is extrapolated, and the grid that told it.
 
-    `errors` are those of the single multipoles. Each higher ℓ is judged in the fit whose single multipoles end
-    with it, by its Gaussian error, scaled to agree at the last of `errors`. A grid serves up to 1.5·nside, and
-    if that is reached the `finer` one is tried.
+    `errors` are those of the single multipoles. Each higher ℓ is judged in the fit whose single multipoles
+    end with it, by its Gaussian error, scaled to agree at the last of `errors`. A grid serves up to
+    1.5·nside, and if that is reached the `finer` one is tried.
     """
     if not errors[-1] < BOUND:
-        return (
-            max((ell for ell, error in enumerate(errors, 1) if error < BOUND), default=None),
-            False,
-            kernel.nside,
-        )
+        reached = [ell for ell, error in enumerate(errors, 1) if error < BOUND]
+        return max(reached, default=None), False, kernel.nside
     fisher, last = kernel.band_fisher(np.arange(1, 2 * kernel.nside + 2)), 3 * kernel.nside // 2
 
     def gaussian(ell: int) -> float:
@@ -183,21 +185,21 @@ def null_draws(false_alarm: float) -> int:
     return max(2 * SKIES, round(_FALSE_ALARMS / false_alarm))
 
 
-def detection_probabilities(
-    kernel: Kernel, counts: Sequence[float], sources: int, false_alarm: float, rng: np.random.Generator
-) -> list[float]:
+def detection_probability(
+    kernel: Kernel, sources: int, false_alarm: float, rng: np.random.Generator
+) -> float:
     """Return the share of skies of equal sources whose flat level passes the isotropic threshold.
 
-    There is one for each of `counts`, the numbers of samples. The flat level's null distribution is skewed,
-    and one sky of a few sources differs much from the next, so both are simulated.
+    The flat level's null distribution is skewed, and one sky of a few sources differs much from the next, so
+    both are simulated. The chance is interpolated between whole numbers of samples.
     """
-    chances = [false_alarm]
+    chances, count = [false_alarm], kernel.samples.count
     statistics = flat_statistics(kernel, sources, null_draws(false_alarm), SKIES, rng)
-    for null, found in islice(statistics, ceil(max(counts))):
+    for null, found in islice(statistics, ceil(count)):
         chances.append(float(np.mean(found > np.quantile(null, 1 - false_alarm))))
         if chances[-1] == 1:
             break
-    return [float(chance) for chance in np.interp(counts, np.arange(len(chances)), chances)]
+    return float(np.interp(count, np.arange(len(chances)), chances))
 
 
 def flat_statistics(

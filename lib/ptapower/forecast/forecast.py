@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from math import isqrt
 
 import numpy as np
@@ -14,29 +15,15 @@ from .._shared.text import columns
 from .._shared.threads import progress_bar
 from ..analysis.calibration import BOUND
 from ..analysis.estimator import DEFAULT_LMAX
-from ..analysis.noise_model import frequency_count
-from ..analysis.power_law import BINARY_GAMMA, DAY, GAMMAS, LOG10_AMPLITUDES, YEAR
+from ..analysis.power_law import DAY, YEAR
 from ..analysis.summary import Summary, earlier_notices
 from ..paper import sphere
 from ..paper.names import find_pulsars, listing
-from .errors import SKIES, band_errors, detection_probabilities, highest_multipole, null_draws
-from .information import (
-    Background,
-    Samples,
-    Timing,
-    array_span,
-    equal_samples,
-    fit_cost,
-    new_shares,
-    timings,
-    total_information,
-)
-from .kernel import first_order_gains, fisher_kernel
+from .errors import SKIES, band_errors, detection_probability, fit_cost, highest_multipole, null_draws
+from .information import Campaign, Timing, timings
+from .kernel import equal_samples, first_order_gains, fisher_kernel
 from .plan import RANGES, TimingPlan
 
-#: A = 2.4e-15, which NANOGrav found for γ = 13/3 (Agazie et al. 2023, arXiv:2306.16213).
-LOG10_AMPLITUDE = -14.62
-SOURCES, FALSE_ALARM = 10, 0.01
 MAP_RMS_NS, MAP_CADENCE_DAYS = 500.0, 14.0
 _MAX_YEARS, _MAX_SOURCES = 200.0, 10_000
 #: So many of the lowest bins are given alone, unless all or none are asked for.
@@ -66,9 +53,8 @@ class ForecastEpoch:
         bin: The frequency bin that is used alone, counted from 1; or None for one sky at all frequencies.
         frequency: That bin's frequency in Hz, which falls as the span grows; or None.
         flat_error: The error on the one level of a flat spectrum. N equal sources give a level of 1/N.
-        fit_cost: The factor by which errors grow if the noise is fitted from the same data. All other fields
-            but `flat_error_fitted` and `detection_probability_fitted` are for known noise.
-        flat_error_fitted: `flat_error` times that factor.
+        fit_cost: The factor by which errors grow if the noise is fitted from the same data.
+        flat_error_fitted: `flat_error` times that factor. All other fields are for known noise.
         errors: The error at ℓ = 1, 2, … up to the forecast's `lmax`.
         tail_error: The error on the last band, which holds all higher ℓ.
         detection_probability: The chance that the flat level reveals the forecast's `sources`, or None.
@@ -156,8 +142,8 @@ class Forecast:
             return None
         where = "" if self.epochs[0].bin is None else f" in bin {self.epochs[0].bin}"
         return (
-            f"This array can say nothing of anisotropy{where} in year {listing(idle)}: even with known noise, "
-            "the error on the flat level is above 1, the most that any sky can have."
+            f"This array can say nothing of anisotropy{where} in year {listing(idle)}:\nthe error on the "
+            "flat level is above 1, the most that any sky can have."
         )
 
     def summary(self) -> str:
@@ -225,8 +211,8 @@ def forecast_anisotropy(
     source: TimingPlan | Summary,
     *,
     years: float | Sequence[float] = 0.0,
-    sources: int | None = SOURCES,
-    false_alarm: float = FALSE_ALARM,
+    sources: int | None = 10,
+    false_alarm: float = 0.01,
     bin: int | None = None,
     each_bin: bool | None = None,
     candidates: TimingPlan | Summary | None = None,
@@ -274,7 +260,7 @@ def forecast_anisotropy(
         >>> round(now.bins[2].flat_error, 1), round(now.flat_error, 2), round(later.flat_error, 2)
         (0.2, 0.07, 0.04)
     """
-    background, dates = _background(source, log10_amplitude, gamma, frequencies), _dates(years)
+    campaign, dates = Campaign.of(source, log10_amplitude, gamma, frequencies), _dates(years)
     bin = None if bin is None else checks.integer("bin", bin, 1)
     if each_bin and bin is not None:
         raise InputError(f"give {option('bin')} or {option('each_bin')}, not both")
@@ -284,101 +270,64 @@ def forecast_anisotropy(
     # Every date gets the same draws, so that their scatter does not hide a trend.
     seed = int(checks.generator(rng).integers(2**63))
     names, places, offered, count = _candidates(source, candidates, add)
-    directions, size = source.array.directions, len(source.array) + count
+    size, now = len(source.array) + count, _calendar_year(source)
     counting = max(isqrt(size * (size - 1) // 2) - 1, 1)
     lmax = min(DEFAULT_LMAX, counting) if lmax is None else memory.checked_multipole("lmax", lmax, 1)
     grid = max(_COARSE, lmax) if nside is None else sphere.checked_nside(checks.integer("nside", nside, 4))
     if 3 * grid < 2 * lmax:
         raise InputError(f"{option('lmax', lmax)} needs {option('nside', -(-2 * lmax // 3))} or more")
     _require_memory(size, lmax, grid, SKIES + null_draws(false_alarm) if sources else 0)
-    measured, now = _as_it_is(source, background), _now(source)
-    pulsars = timings(source) if measured is None or count or any(dates) else []
-    if measured is not None and pulsars:
-        imitated = background.information(pulsars, 0, measured.shape[1] // 2)
 
-    def samples_of(known: Floats, k: int | None) -> Samples | None:
-        # What a summary knows beyond the pulsars that stand in for it is not lost with the years.
-        if measured is None or known is measured or 2 * (k or 0) > measured.shape[1]:
-            return equal_samples(known, k)
-        return equal_samples(
-            known, k, max(total_information(measured, k) - total_information(imitated, k), 0)
-        )
+    def joined(rows: list[int]) -> tuple[Floats, list[Timing]]:
+        return np.vstack([source.array.directions, places[rows]]), [offered[row] for row in rows]
 
-    def forecast(base: ForecastEpoch, known: Floats, k: int | None) -> ForecastEpoch:
-        base = replace(base, bin=k, frequency=k and k / (base.span_years * YEAR))
-        if (samples := samples_of(known, k)) is None:
-            return base
+    def flat_error(rows: list[int]) -> float:
+        directions, more = joined(rows)
+        samples = campaign.samples(campaign.information(max(dates), bin, more), bin)
+        return float(band_errors(fisher_kernel(directions, samples, grid), lmax)[-1]) if samples else np.inf
+
+    def forecast(blank: ForecastEpoch, known: Floats, k: int | None) -> ForecastEpoch:
+        blank = replace(blank, bin=k, frequency=k and k / (blank.span_years * YEAR))
+        if (samples := campaign.samples(known, k)) is None:
+            return blank
         kernel = fisher_kernel(directions, samples, grid)
         errors = band_errors(kernel, lmax)
         highest, extrapolated, told = highest_multipole(kernel, errors[:-2], None if nside else _FINE)
         errors, chance = read_only(np.where(errors <= _USELESS, errors, np.inf)), None
         if sources is not None and errors[-1] < np.inf:
-            stream = np.random.default_rng(seed)
-            (chance,) = detection_probabilities(kernel, [samples.count], sources, false_alarm, stream)
-        flat, tail = float(errors[-1]), float(errors[-2])
+            chance = detection_probability(kernel, sources, false_alarm, np.random.default_rng(seed))
+        tail, flat = errors[-2:].tolist()
         return replace(
-            base, flat_error=flat, flat_error_fitted=flat * base.fit_cost, errors=errors[:-2], tail_error=tail,
-            detection_probability=chance, highest_multipole=highest, extrapolated=extrapolated, nside=told,
+            blank, flat_error=flat, flat_error_fitted=flat * blank.fit_cost, errors=errors[:-2], nside=told,
+            tail_error=tail, detection_probability=chance, highest_multipole=highest, extrapolated=extrapolated,
         )  # fmt: skip
 
-    def flat_error(rows: Floats, timed: list[Timing]) -> float:
-        samples = samples_of(_information(background, timed, max(dates), bin), bin)
-        return np.inf if samples is None else float(band_errors(fisher_kernel(rows, samples, grid), lmax)[-1])
-
-    added, epochs = [], []
+    chosen, epochs = {}, []
     with progress_bar("Forecast", progress, total=count + len(dates)) as bar:
-        if count:
-            _information(background, pulsars, min(dates), bin)  # refuse a date without data before choosing
-            places, offered = np.vstack([directions, places]), pulsars + offered
-            choices = _choices(places, offered, len(pulsars), background, max(dates), bin, flat_error)
-            for _, (row, error, gain) in zip(range(count), choices, strict=False):
-                name = names[row - len(source.array)]
-                added.append(AddedPulsar(name, error if error <= _USELESS else np.inf, gain))
-                directions, pulsars = np.vstack([directions, places[row]]), [*pulsars, offered[row]]
-                bar.update()
+        for row, error, gain in islice(
+            _choices(campaign, places, offered, max(dates), bin, flat_error), count
+        ):
+            chosen[row] = AddedPulsar(names[row], error if error <= _USELESS else np.inf, gain)
+            bar.update()
+        directions, more = joined(list(chosen))
         for date in dates:
-            if measured is not None and not (date or count):
-                known, span = measured, float(np.max(source.span_years))
-                _check_bin(bin, known.shape[1] // 2)
-            else:
-                known, span = _information(background, pulsars, date, bin), array_span(pulsars, date) / YEAR
+            known = campaign.information(date, bin, more)
             last = known.shape[1] // 2
-            base = ForecastEpoch(
-                years=date, calendar_year=now and now + date, span_years=span, frequencies=last,
-                fit_cost=fit_cost(known), errors=read_only(np.full(lmax, np.inf)), nside=grid,
+            blank = ForecastEpoch(
+                years=date, calendar_year=now and now + date, span_years=campaign.span(date, more) / YEAR,
+                frequencies=last, fit_cost=fit_cost(campaign.samples(known, None)),
+                errors=read_only(np.full(lmax, np.inf)), nside=grid,
             )  # fmt: skip
             alone = last if each_bin else min(_LOW_BINS, last) if each_bin is None and bin is None else 0
-            bins = tuple(forecast(base, known, k) for k in range(1, alone + 1))
-            epochs.append(replace(forecast(base, known, bin), bins=bins))
+            bins = tuple(forecast(blank, known, k) for k in range(1, alone + 1))
+            epochs.append(replace(forecast(blank, known, bin), bins=bins))
             bar.update()
     notices = tuple(earlier_notices(source)) if isinstance(source, Summary) else ()
     notify(*notices)
     return Forecast(
-        tuple(epochs), tuple(added), size, background.log10_amplitude, background.gamma,
+        tuple(epochs), tuple(chosen.values()), size, campaign.log10_amplitude, campaign.gamma,
         max(epoch.frequencies for epoch in epochs), lmax, sources, false_alarm, notices,
     )  # fmt: skip
-
-
-def _background(
-    source: TimingPlan | Summary, log10_amplitude: float | None, gamma: float | None, frequencies: int | None
-) -> Background:
-    """Check the background's options. What is None comes from the summary, or from the defaults."""
-    if len(source if isinstance(source, TimingPlan) else source.array) < 3:
-        raise InputError("a forecast needs at least 3 pulsars")
-    usual = (source.log10_amplitude, source.gamma) if isinstance(source, Summary) else None
-    if log10_amplitude is not None:
-        log10_amplitude = checks.number("log10_amplitude", log10_amplitude, *LOG10_AMPLITUDES)
-    elif isinstance(source, Summary) and not source.background_detected:
-        raise InputError(
-            f"{source.background_statement} So this array can say nothing of anisotropy, and has no amplitude "
-            f"to forecast from. To assume one, give {option('log10_amplitude', LOG10_AMPLITUDE)}, say"
-        )
-    usual = usual or (LOG10_AMPLITUDE, BINARY_GAMMA)
-    return Background(
-        usual[0] if log10_amplitude is None else log10_amplitude,
-        usual[1] if gamma is None else checks.number("gamma", gamma, 0, GAMMAS[1]),
-        None if frequencies is None else frequency_count("frequencies", frequencies),
-    )
 
 
 def _dates(years: float | Sequence[float]) -> list[float]:
@@ -388,53 +337,19 @@ def _dates(years: float | Sequence[float]) -> list[float]:
     return [checks.number("years", date, 0, _MAX_YEARS) for date in dates.tolist()]
 
 
-def _as_it_is(source: TimingPlan | Summary, background: Background) -> Floats | None:
-    """Return a summary's own U, if it is for this background."""
-    if isinstance(source, Summary) and background.frequencies in (None, len(source.frequencies)):
-        same = (background.log10_amplitude, background.gamma) == (source.log10_amplitude, source.gamma)
-        return source.unitless_z if same else None
-    return None
-
-
-def _now(source: TimingPlan | Summary) -> float | None:
-    """Return the calendar year of a summary's last TOA, unless its clock cannot be the MJD."""
+def _calendar_year(source: TimingPlan | Summary) -> float | None:
+    """Return the year of a summary's last TOA, unless its clock cannot be the MJD."""
     if isinstance(source, TimingPlan) or source.last_toa is None:
         return None
     year = _MJD_ZERO + float(source.last_toa.max()) / YEAR
     return year if 1980 < year < 2200 else None
 
 
-def _check_bin(bin: int | None, last: int) -> None:
-    if bin is not None and bin > last:
-        raise InputError(f"{option('bin')} must be from 1 to {last}, the last frequency, not {bin}")
-
-
-def _information(background: Background, pulsars: Sequence[Timing], years: float, bin: int | None) -> Floats:
-    """Return each pulsar's U, at enough frequencies for the array and for the bin."""
-    count = background.enough_frequencies(pulsars, years)
-    count = count if background.frequencies else max(count, frequency_count("bin", bin or 1))
-    _check_bin(bin, count)
-    memory.require_memory(
-        f"A forecast at {count} frequencies", lambda n: 20.0 * n * count**2, "pulsars", len(pulsars), 3
-    )
-    known = background.information(pulsars, years, count)
-    if np.count_nonzero(known.any(axis=(1, 2))) < 3:
-        raise InputError(
-            f"after {years:g} more years, fewer than 3 pulsars have the 10 epochs that a timing model needs. "
-            "Check span_years and cadence_days, or ask for later years"
-        )
-    return known
-
-
 def _require_memory(n_pulsars: int, lmax: int, nside: int, draws: int) -> None:
     def floats(count: int, nside: int) -> float:
         points, skies = 12 * max(nside, _FINE) ** 2, 13 * (min(lmax, 3 * nside // 2) + 3)
-        return (
-            5.0 * points**2
-            + skies * count**2
-            + 6 * skies**2 * max(count, 1024)
-            + 3 * draws * (points + count)
-        )
+        traces = skies * count**2 + 6 * skies**2 * max(count, 1024)
+        return 5.0 * points**2 + traces + 3 * draws * (points + count)
 
     if memory.fits(floats(n_pulsars, 4)):
         name = "lmax" if nside == lmax else "nside"
@@ -461,64 +376,54 @@ def _candidates(
     if members:
         notify(f"candidates that are in the array already are passed over: {listing(members)}")
     # Two real arrays keep their dates. Otherwise both end now.
-    now, other = _now(source), _now(candidates)
-    offered = timings(candidates, (now - _MJD_ZERO) * YEAR if now and other else None)
-    return (
-        [pulsars.names[row] for row in rows],
-        pulsars.directions[rows],
-        [offered[row] for row in rows],
-        count,
-    )
+    now = _calendar_year(candidates) and _calendar_year(source)
+    offered = timings(candidates, now and (now - _MJD_ZERO) * YEAR)
+    return [pulsars.names[a] for a in rows], pulsars.directions[rows], [offered[a] for a in rows], count
 
 
 def _choices(
+    campaign: Campaign,
     places: Floats,
-    pulsars: list[Timing],
-    size: int,
-    background: Background,
+    offered: list[Timing],
     years: float,
     bin: int | None,
-    flat_error: Callable[[Floats, list[Timing]], float],
+    flat_error: Callable[[list[int]], float],
 ) -> Iterator[tuple[int, float, float]]:
-    """Yield the best of the pulsars after the first `size`, given those before it, with its error and gain.
+    """Yield the row of the best candidate, given those before it, with the flat error and the gain.
 
     All are ranked to first order, the leaders by a kernel of their own, and the best of those by a full
     forecast. The first two steps use the harmonics of the longest span, and the bin nearest in frequency.
     """
-    members, left = list(range(size)), list(range(size, len(pulsars)))
-    near = bin and round(bin * array_span(pulsars, years) / array_span(pulsars[:size], years))
-    near = near and min(near, background.frequencies or near)
-    known, error = _information(background, pulsars, years, near), flat_error(places[:size], pulsars[:size])
+    own, error = campaign.source.array.directions, flat_error([])
+    near = bin and round(bin * campaign.span(years, offered) / campaign.span(years))
+    near = near and min(near, campaign.frequencies or near)
+    known, places = campaign.information(years, near, offered), np.vstack([own, places])
+    members, left = list(range(len(own))), list(range(len(own), len(places)))
 
-    def strength(row: int) -> float:
-        rows = [*members, row]
+    def strength(rows: list[int]) -> float:
         samples = equal_samples(known[rows], near)
         return float(np.linalg.norm(fisher_kernel(places[rows], samples, _ROUGH).matrix)) if samples else 0.0
 
     while True:
         gains = _gains(places[members], known[members], places[left], known[left], near, _ROUGH)
-        if not gains.any():
-            raise InputError(
-                f"no candidate{' that is left' * (len(members) > size)} has enough epochs after {years:g} more "
-                "years to help. Give them a longer span_years, or ask for later years"
-            )
         finalists = max(_FINALISTS, _SMALL_ARRAY // len(members) ** 2)
-        leaders = [left[index] for index in np.argsort(-gains, kind="stable")[: finalists + _RUNNERS_UP]]
-        trials = [[*members, row] for row in sorted(leaders, key=strength, reverse=True)[:finalists]]
-        best, members = min((flat_error(places[rows], [pulsars[a] for a in rows]), rows) for rows in trials)
+        leaders = [[*members, left[i]] for i in np.argsort(-gains, kind="stable")[: finalists + _RUNNERS_UP]]
+        best, members = min(
+            (flat_error([row - len(own) for row in rows[len(own) :]]), rows)
+            for rows in sorted(leaders, key=strength, reverse=True)[:finalists]
+        )
         left.remove(members[-1])
-        yield members[-1], best, 1 - best / error if best < np.inf else 0.0
+        yield members[-1] - len(own), best, 1 - best / error if best < np.inf else 0.0
         error = best
 
 
 def _gains(old: Floats, known: Floats, new: Floats, offered: Floats, bin: int | None, nside: int) -> Floats:
     """Return the first-order gain at each of the `new` places. One pulsar's U may serve for all of them."""
     if (samples := equal_samples(known, bin)) is None:
-        raise InputError(
-            "this array can say nothing of anisotropy, so one more pulsar has nothing to improve"
-        )
-    shares = np.broadcast_to(new_shares(samples, known, offered, bin), len(new))
-    return first_order_gains(fisher_kernel(old, samples, nside), new, shares)
+        raise InputError("this array can say nothing of anisotropy, with or without one more pulsar")
+    if not (shares := samples.share_of(offered, known, bin)).any():
+        raise InputError("no new pulsar has enough epochs by that date. Give a longer span, or later years")
+    return first_order_gains(fisher_kernel(old, samples, nside), new, np.broadcast_to(shares, len(new)))
 
 
 def pulsar_value_map(
@@ -554,21 +459,13 @@ def pulsar_value_map(
         >>> pp.pulsar_value_map(plan, nside=4).shape
         (192,)
     """
-    background, own = _background(source, log10_amplitude, gamma, frequencies), source.array.directions
+    campaign, own = Campaign.of(source, log10_amplitude, gamma, frequencies), source.array.directions
     years, nside = checks.number("years", years, 0, _MAX_YEARS), sphere.checked_nside(nside)
     bin = None if bin is None else checks.integer("bin", bin, 1)
     memory.require_memory("The map", lambda n: 12 * n**2 * 20.0, "nside", nside, 1)
     _require_memory(len(own), 1, _COARSE, 0)
-    longest = float(np.max(source.span_years))
-    span = longest if span_years is None else min(checks.number("span_years", span_years, 0), longest)
+    span = np.inf if span_years is None else checks.number("span_years", span_years, 0) * YEAR
     rms = checks.number("rms_ns", rms_ns, *RANGES["rms_ns"]) * 1e-9
-    new = Timing(
-        rms, checks.number("cadence_days", cadence_days, *RANGES["cadence_days"]) * DAY, -span * YEAR
-    )
-    known = _information(background, [*timings(source), new], years, bin)
-    gains = _gains(own, known[:-1], sphere.pixel_vectors(nside).T, known[-1:], bin, _COARSE)
-    if not gains.any():
-        raise InputError(
-            "the new pulsar has too few epochs by that date. Give it a longer span, or more years"
-        )
-    return read_only(gains)
+    cadence = checks.number("cadence_days", cadence_days, *RANGES["cadence_days"]) * DAY
+    known = campaign.information(years, bin, [Timing(rms, cadence, -min(span, campaign.span(0)))])
+    return read_only(_gains(own, known[:-1], sphere.pixel_vectors(nside).T, known[-1:], bin, _COARSE))

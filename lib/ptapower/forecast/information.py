@@ -2,23 +2,39 @@
 
 Each pulsar has a matrix U = φ^½ Z φ^½ over the Fourier coefficients. Its TOAs are made up and evenly spaced,
 and spin, spin-down, position, proper motion and parallax are fitted. Red noise and the background are sums
-over harmonics of the array's span, as in `ptapower.correlate`. The matrices are then reduced to `Samples`.
+over harmonics of the array's span, as in `ptapower.correlate`.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from .._shared import checks, memory
 from .._shared.checks import Floats
 from .._shared.errors import InputError
-from ..analysis.noise_model import MAX_FREQUENCIES
-from ..analysis.power_law import DAY, YEAR, fourier_basis, harmonics, power_law
+from .._shared.notices import option
+from ..analysis.noise_model import MAX_FREQUENCIES, frequency_count
+from ..analysis.power_law import (
+    BINARY_GAMMA,
+    DAY,
+    GAMMAS,
+    LOG10_AMPLITUDES,
+    YEAR,
+    fourier_basis,
+    harmonics,
+    power_law,
+)
 from ..analysis.summary import Summary
+from .kernel import Samples, equal_samples, total_information
 from .plan import TimingPlan
 
+#: A = 2.4e-15, which NANOGrav found for γ = 13/3 (Agazie et al. 2023, arXiv:2306.16213).
+LOG10_AMPLITUDE = -14.62
+_LEAST_PULSARS = 3
 #: The fewest frequencies of the background and of red noise, which are the defaults of `correlate`.
 _FREQUENCIES, _RED_FREQUENCIES = 14, 30
 #: The frequencies that are left out hold less than this part of the information.
@@ -49,27 +65,94 @@ class Timing:
     earlier: float = 1.0
 
 
-@dataclass(frozen=True)
-class Background:
-    """The power law of the background, and how many harmonics carry it: None for all that matter."""
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """An array's timing so far, and the background that it is timed against. Make one with `of`.
 
+    `frequencies` is how many harmonics of the span carry the background, or None for all that matter.
+    """
+
+    source: TimingPlan | Summary
     log10_amplitude: float
     gamma: float
-    frequencies: int | None = None
+    frequencies: int | None
 
-    def variances(self, count: int, span: float) -> Floats:
-        """Return φ at so many harmonics of a span in seconds."""
-        return power_law(self.log10_amplitude, self.gamma, harmonics(count, span), span)
+    @classmethod
+    def of(
+        cls,
+        source: TimingPlan | Summary,
+        log10_amplitude: float | None,
+        gamma: float | None,
+        count: int | None,
+    ) -> Self:
+        """Check the background's options. What is None comes from the summary, or from the defaults."""
+        if len(source if isinstance(source, TimingPlan) else source.array) < _LEAST_PULSARS:
+            raise InputError(f"a forecast needs at least {_LEAST_PULSARS} pulsars")
+        level, slope = LOG10_AMPLITUDE, BINARY_GAMMA
+        if isinstance(source, Summary):
+            level, slope = source.log10_amplitude, source.gamma
+            if log10_amplitude is None and not source.background_detected:
+                raise InputError(
+                    f"{source.background_statement} So this array can say nothing of anisotropy, and gives no "
+                    f"amplitude to forecast from. To assume one, give {option('log10_amplitude')}"
+                )
+        if log10_amplitude is not None:
+            level = checks.number("log10_amplitude", log10_amplitude, *LOG10_AMPLITUDES)
+        slope = slope if gamma is None else checks.number("gamma", gamma, 0, GAMMAS[1])
+        return cls(source, level, slope, None if count is None else frequency_count("frequencies", count))
 
-    def enough_frequencies(self, pulsars: Sequence[Timing], years: float) -> int:
-        """Return how many harmonics hold all but a negligible part of what the pairs know.
+    @cached_property
+    def pulsars(self) -> list[Timing]:
+        """The table's pulsars, or those that stand in for the summary's."""
+        return timings(self.source)
 
-        They are counted on rough noise curves, in which the fit of the spin-down passes (fT)⁶/(1 + (fT)⁶).
-        """
-        if self.frequencies is not None:
-            return self.frequencies
-        span = array_span(pulsars, years)
-        hertz, signal = harmonics(MAX_FREQUENCIES, span), self.variances(MAX_FREQUENCIES, span)[::2]
+    @cached_property
+    def measured(self) -> Floats | None:
+        """A summary's own U, if it is for this background."""
+        source = self.source
+        if isinstance(source, Summary) and self.frequencies in (None, len(source.frequencies)):
+            same = (self.log10_amplitude, self.gamma) == (source.log10_amplitude, source.gamma)
+            return source.unitless_z if same else None
+        return None
+
+    def span(self, years: float, added: Sequence[Timing] = ()) -> float:
+        """Return the span in seconds of the array and some more pulsars, after so many more years."""
+        return max([float(np.max(self.source.span_years)) * YEAR, *(-p.first for p in added)]) + years * YEAR
+
+    def information(self, years: float, bin: int | None = None, added: Sequence[Timing] = ()) -> Floats:
+        """Return U of the array's pulsars and then of some more, at enough frequencies for them and for `bin`."""
+        if not (span := self.span(years, added)):
+            raise InputError("no pulsar has been timed yet: every span_years is 0, so ask for later years")
+        if self.measured is not None and not (years or added):
+            known = self.measured
+        else:
+            pulsars = [*self.pulsars, *added]
+            count = self.frequencies or max(self._enough_frequencies(pulsars, years, span), bin or 1)
+            known = self._modelled(pulsars, years, span, min(count, MAX_FREQUENCIES))
+        if (bin or 1) > (last := known.shape[1] // 2):
+            raise InputError(f"{option('bin')} must be from 1 to {last}, the last frequency, not {bin}")
+        if np.count_nonzero(known[: len(known) - len(added)].any(axis=(1, 2))) < _LEAST_PULSARS:
+            raise InputError(
+                f"after {years:g} more years, fewer than {_LEAST_PULSARS} pulsars have the 10 epochs that a "
+                "timing model needs. Check span_years and cadence_days, or ask for later years"
+            )
+        return known
+
+    def samples(self, known: Floats, bin: int | None) -> Samples | None:
+        """Return the samples of some `information`. They keep what a summary knows beyond its stand-ins."""
+        if self.measured is None or known is self.measured or 2 * (bin or 0) > self.measured.shape[1]:
+            return equal_samples(known, bin)
+        missed = total_information(self.measured, bin) - total_information(self._imitated, bin)
+        return equal_samples(known, bin, max(missed, 0))
+
+    @cached_property
+    def _imitated(self) -> Floats:
+        return self._modelled(self.pulsars, 0, self.span(0), np.shape(self.measured)[1] // 2)
+
+    def _enough_frequencies(self, pulsars: Sequence[Timing], years: float, span: float) -> int:
+        """Count them on rough noise curves, in which the fit of the spin-down passes (fT)⁶/(1 + (fT)⁶)."""
+        hertz = harmonics(MAX_FREQUENCIES, span)
+        signal = power_law(self.log10_amplitude, self.gamma, hertz, span)[::2]
         so_far, pairs = np.zeros((2, MAX_FREQUENCIES))
         for pulsar in pulsars:
             if (length := years * YEAR - pulsar.first) > pulsar.cadence:
@@ -80,10 +163,11 @@ class Background:
                 so_far += share
         return max(int(np.sum(np.cumsum(pairs[::-1]) > _NEGLIGIBLE * pairs.sum())), _FREQUENCIES)
 
-    def information(self, pulsars: Sequence[Timing], years: float, count: int) -> Floats:
-        """Return U at `count` frequencies after so many more years, shape (pulsars, 2·count, 2·count)."""
-        span = array_span(pulsars, years)
-        phi, result = self.variances(count, span), np.empty((len(pulsars), 2 * count, 2 * count))
+    def _modelled(self, pulsars: Sequence[Timing], years: float, span: float, count: int) -> Floats:
+        job = f"A forecast at {count} frequencies"
+        memory.require_memory(job, lambda n: 24.0 * n * count**2, "pulsars", len(pulsars), _LEAST_PULSARS)
+        phi = power_law(self.log10_amplitude, self.gamma, harmonics(count, span), span)
+        result = np.empty((len(pulsars), len(phi), len(phi)))
         schedules: dict[Timing, list[int]] = {}
         for index, pulsar in enumerate(pulsars):
             schedules.setdefault(replace(pulsar, rms=1, red=None), []).append(index)
@@ -92,13 +176,6 @@ class Background:
             for index in alike:
                 result[index] = _with_noise(gram, pulsars[index].rms, pulsars[index].red, phi, span)
         return result
-
-
-def array_span(pulsars: Sequence[Timing], years: float) -> float:
-    """Return the array's span in seconds, after so many more years."""
-    if (span := years * YEAR - min(pulsar.first for pulsar in pulsars)) <= 0:
-        raise InputError("no pulsar has been timed yet: every span_years is 0, so ask for later years")
-    return span
 
 
 def _gram(pulsar: Timing, years: float, span: float, count: int, now: float = 0.0) -> Floats:
@@ -155,26 +232,22 @@ def timings(source: TimingPlan | Summary, now: float | None = None) -> list[Timi
             "this summary's frequencies are not harmonics of its span, so it cannot be carried forward"
         )
     now = source.last_toa.max() if now is None else now
-    rows = zip(source.unitless_z, source.first_toa, source.last_toa, strict=True)
-    return [
-        replace(p, first=p.first + last - now, last=last - now, upgrade=p.upgrade + last - now)
-        for measured, first, last in rows
-        for p in [_stand_in(source, measured, last - first, last)]
-    ]
+    rows = zip(source.unitless_z, source.first_toa - now, source.last_toa - now, strict=True)
+    return [_stand_in(source, *row, now) for row in rows]
 
 
-def _stand_in(summary: Summary, measured: Floats, length: float, last: float) -> Timing:
-    """Return the timing, up to the pulsar's last TOA, with which even TOAs give its real U.
+def _stand_in(summary: Summary, measured: Floats, first: float, last: float, now: float) -> Timing:
+    """Return the timing with which even TOAs give a real pulsar's U.
 
     The white level holds all that the TOA errors do not: jitter, the fit of dispersion and of the orbit. Most
     pulsars are timed better than they once were. That correlates neighbouring bins, from which it is read.
     """
     from scipy.optimize import least_squares
 
-    span, count = summary.span_years * YEAR, len(summary.frequencies)
+    span, count, length = summary.span_years * YEAR, len(summary.frequencies), last - first
     even = Timing(1, min(14 * DAY, length / 20), -length)
     histories = [even, *(replace(even, upgrade=-part * length, earlier=w) for part, w in _UPGRADES)]
-    grams = {each: _gram(each, 0, span, max(count, _RED_FREQUENCIES), last) for each in histories}
+    grams = {each: _gram(each, 0, span, max(count, _RED_FREQUENCIES), now + last) for each in histories}
     # The bins that the fits of position and parallax empty say little of the noise.
     distance = abs(summary.frequencies[:, None] - harmonics(2, YEAR)).min(axis=1) * length
     weights = np.where(distance < 0.9, 0.01, 1)
@@ -206,96 +279,5 @@ def _stand_in(summary: Summary, measured: Floats, length: float, last: float) ->
         fits = [fit(history, (white.x[0], *start), bounds) for start in ((-13, 2), (-14, 4.5))]
         red = min(fits, key=lambda found: found.cost)
         best = red if red.cost < white.cost / 2 else white
-    return replace(history, rms=10 ** best.x[0], red=tuple(best.x[1:]) or None)
-
-
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """Equal and independent samples that tell as much as an array's data do, in one bin or in all.
-
-    The estimator sums each pair's products over the Fourier coefficients, before it weights the pairs. So
-    those sums are all that must be imitated. In each sample the pulsars have unit variance, and the
-    correlations √(u_a u_b)·Γ_ab.
-
-    Attributes:
-        count: The number of samples, which need not be whole.
-        shares: u, the part of each pulsar's variance that is background and is shared with the others.
-        own: The part that is background at all. It is larger where pulsars see different times or frequencies.
-    """
-
-    count: float
-    shares: Floats
-    own: Floats
-
-
-def _bin_rows(information: Floats, frequency_bin: int | None) -> tuple[Floats, Floats]:
-    """Return the rows of each U that belong to a bin, counted from 1, and their block on the diagonal."""
-    kept = slice(None) if frequency_bin is None else slice(2 * frequency_bin - 2, 2 * frequency_bin)
-    return information[:, kept], information[:, kept, kept]
-
-
-def pair_information(first: Floats, second: Floats, frequency_bin: int | None) -> tuple[Floats, Floats]:
-    """Return the squared signal-to-noise of a unit of Γ in each pair, and the weight of the pair's product.
-
-    The signal includes what the timing fit and a short span leak into a bin from other frequencies.
-    """
-    mean, variance = (
-        left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
-        for left, right in zip(_bin_rows(first, frequency_bin), _bin_rows(second, frequency_bin), strict=True)
-    )
-    weights = np.divide(mean, variance, out=np.zeros_like(mean), where=variance > 0)
-    return weights * mean, weights
-
-
-def total_information(information: Floats, frequency_bin: int | None) -> float:
-    """Return the sum of `pair_information` over the pairs, each counted twice."""
-    return 2 * float(np.triu(pair_information(information, information, frequency_bin)[0], 1).sum())
-
-
-def equal_samples(information: Floats, frequency_bin: int | None, extra: float = 0.0) -> Samples | None:
-    """Return the samples for one bin or for all, or None if fewer than three pulsars know anything.
-
-    Two things are matched: the information in each pulsar's pairs, and how much the background correlates two
-    pairs that share a pulsar. That is the moment matching of Satterthwaite (1946), for a matrix of products.
-    More samples are added to hold an `extra` amount of `total_information`.
-    """
-    pairs, weights = pair_information(information, information, frequency_bin)
-    gains = pairs.sum(axis=1)
-    np.fill_diagonal(pairs, 0)
-    np.fill_diagonal(weights, 0)
-    totals = pairs.sum(axis=1)
-    if np.count_nonzero(totals > 1e-30) < 3:
-        return None
-    totals, others = totals.clip(1e-60), 1 - np.eye(len(pairs))
-    for _ in range(50):  # towards gains whose products have the same sum as each pulsar's pairs
-        gains = np.sqrt(gains * totals / (others @ gains))
-
-    def summed(factors: Floats, matrices: Floats) -> Floats:
-        return (factors @ matrices.reshape(len(matrices), -1)).reshape(matrices.shape)
-
-    rows, blocks = _bin_rows(information, frequency_bin)
-    partners = summed(weights, rows)
-    own = np.einsum("aij,aij->a", rows @ rows.swapaxes(1, 2), summed(weights**2, blocks))
-    triples = np.einsum("aij,aij->a", blocks @ partners, partners)
-    triples -= np.einsum("aij,aij->a", blocks, summed(weights**2, rows @ rows.swapaxes(1, 2)))
-
-    def typical(crowding: Floats) -> float:
-        """Average the others' shares that each pulsar's pairs meet, as the information falls with them."""
-        return float(np.average(crowding, weights=totals / (1 + crowding)))
-
-    modelled = (others @ gains - others @ gains**2 / (others @ gains).clip(1e-60)).clip(1e-60)
-    shares = np.minimum(gains * typical((triples / totals).clip(1e-9 * modelled)) / typical(modelled), 1)
-    count = (totals.sum() + extra) / (shares @ others @ shares)
-    return Samples(count, shares, (own / totals).clip(shares / 2, 1))
-
-
-def new_shares(samples: Samples, known: Floats, offered: Floats, frequency_bin: int | None) -> Floats:
-    """Return the shares that give new pulsars, with the U in `offered`, their information in these samples."""
-    totals = pair_information(offered, known, frequency_bin)[0].sum(axis=1)
-    return np.asarray(totals / (samples.count * samples.shares.sum()))
-
-
-def fit_cost(information: Floats) -> float:
-    """Placeholder."""
-    samples = equal_samples(information, None)
-    return np.inf if samples is None else (1 + 2 / samples.count) ** 2
+    noise = tuple(best.x[1:]) or None
+    return Timing(10 ** best.x[0], even.cadence, first, last, noise, history.upgrade + last, history.earlier)

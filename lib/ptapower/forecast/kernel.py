@@ -1,5 +1,6 @@
 """The Fisher kernel between directions on the sky, which needs no matrix of pairs by pairs.
 
+The data are first reduced to some equal samples.
 In a sample with covariance C, power from the direction Ω correlates the pulsars as Γ(Ω) = Σ F Fᵀ, summed over
 the two polarizations. The best filter that uses no autocorrelation is W = ½ C⁻¹ E C⁻¹, where E = Γ − diag(λ),
 and λ = (C⁻¹ ∘ C⁻¹)⁻¹ diag(C⁻¹ Γ C⁻¹) makes the diagonal of W zero. That equals weighting the pairs by their
@@ -19,11 +20,95 @@ from .._shared.threads import small_lapack
 from ..analysis.overlap import antenna_patterns
 from ..paper import sphere
 from ..paper.response import hellings_downs
-from .information import Samples
 
 #: Single precision will do if the pairs hold this much of (Σ u)², from which the rest must cancel.
 _SINGLE_PRECISION = 0.1
 _BATCH = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Equal and independent samples that tell as much as an array's data do, in one bin or in all.
+
+    The estimator sums each pair's products over the Fourier coefficients, before it weights the pairs. So
+    those sums are all that must be imitated. In each sample the pulsars have unit variance, and the
+    correlations √(u_a u_b)·Γ_ab.
+
+    Attributes:
+        count: The number of samples, which need not be whole.
+        shares: u, the part of each pulsar's variance that is background and is shared with the others.
+        own: The part that is background at all. It is larger where pulsars see other times or frequencies.
+    """
+
+    count: float
+    shares: Floats
+    own: Floats
+
+    def share_of(self, offered: Floats, known: Floats, frequency_bin: int | None) -> Floats:
+        """Return the shares that give new pulsars their information, given their U and the array's."""
+        totals = pair_information(offered, known, frequency_bin)[0].sum(axis=1)
+        return np.asarray(totals / (self.count * self.shares.sum()))
+
+
+def _bin_rows(information: Floats, frequency_bin: int | None) -> tuple[Floats, Floats]:
+    """Return the rows of each U that belong to a bin, counted from 1, and their block on the diagonal."""
+    kept = slice(None) if frequency_bin is None else slice(2 * frequency_bin - 2, 2 * frequency_bin)
+    return information[:, kept], information[:, kept, kept]
+
+
+def pair_information(first: Floats, second: Floats, frequency_bin: int | None) -> tuple[Floats, Floats]:
+    """Return the squared signal-to-noise of a unit of Γ in each pair, and the weight of the pair's product.
+
+    The signal includes what the timing fit and a short span leak into a bin from other frequencies.
+    """
+    mean, variance = (
+        left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
+        for left, right in zip(_bin_rows(first, frequency_bin), _bin_rows(second, frequency_bin), strict=True)
+    )
+    weights = np.divide(mean, variance, out=np.zeros_like(mean), where=variance > 0)
+    return weights * mean, weights
+
+
+def total_information(information: Floats, frequency_bin: int | None) -> float:
+    """Return the sum of `pair_information` over the pairs, each counted twice."""
+    return 2 * float(np.triu(pair_information(information, information, frequency_bin)[0], 1).sum())
+
+
+def equal_samples(information: Floats, frequency_bin: int | None, extra: float = 0.0) -> Samples | None:
+    """Return the samples for one bin or for all, or None if fewer than three pulsars know anything.
+
+    Two things are matched: the information in each pulsar's pairs, and how much the background correlates two
+    pairs that share a pulsar. More samples are added to hold an `extra` amount of `total_information`.
+    """
+    pairs, weights = pair_information(information, information, frequency_bin)
+    gains = pairs.sum(axis=1)
+    np.fill_diagonal(pairs, 0)
+    np.fill_diagonal(weights, 0)
+    totals = pairs.sum(axis=1)
+    if np.count_nonzero(totals > 1e-30) < 3:
+        return None
+    totals, others = totals.clip(1e-60), 1 - np.eye(len(pairs))
+    for _ in range(50):  # towards gains whose products have the same sum as each pulsar's pairs
+        gains = np.sqrt(gains * totals / (others @ gains))
+
+    def summed(factors: Floats, matrices: Floats) -> Floats:
+        return (factors @ matrices.reshape(len(matrices), -1)).reshape(matrices.shape)
+
+    rows, blocks = _bin_rows(information, frequency_bin)
+    partners = summed(weights, rows)
+    powers = rows @ rows.swapaxes(1, 2)
+    own = np.einsum("aij,aij->a", powers, summed(weights**2, blocks))
+    triples = np.einsum("aij,aij->a", blocks @ partners, partners)
+    triples -= np.einsum("aij,aij->a", blocks, summed(weights**2, powers))
+
+    def typical(crowding: Floats) -> float:
+        """Average the others' shares that each pulsar's pairs meet, as the information falls with them."""
+        return float(np.average(crowding, weights=totals / (1 + crowding)))
+
+    modelled = (others @ gains - others @ gains**2 / (others @ gains).clip(1e-60)).clip(1e-60)
+    shares = np.minimum(gains * typical((triples / totals).clip(1e-9 * modelled)) / typical(modelled), 1)
+    count = (totals.sum() + extra) / (shares @ others @ shares)
+    return Samples(count, shares, (own / totals).clip(shares / 2, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +121,7 @@ class Kernel:
         nside: The grid.
         directions: The pulsars.
         samples: The data.
-        patterns: F⁺ and F^×, scaled so that a sky s has the correlations Σ s F Fᵀ, shape (2, pulsars, points).
+        patterns: F⁺ and F^×, scaled so that a sky s gives the correlations Σ s F Fᵀ; (2, pulsars, points).
         gain: √u, by which each pulsar's pattern is multiplied.
         root: The upper triangular R with R Rᵀ = C⁻¹.
         inverse: C⁻¹.
