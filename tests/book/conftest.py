@@ -37,7 +37,10 @@ def browser():
 
 @pytest.fixture
 def visit(browser, site):
-    """Open a page from file://. An outside request, a failed one or a script error fails the test."""
+    """Open a page, by its name or its path.
+
+    An outside request, a failed one or a script error fails the test.
+    """
     problems, contexts = [], []
 
     def note(request):
@@ -48,10 +51,11 @@ def visit(browser, site):
         contexts.append(browser.new_context(offline=True, **options))
         page = contexts[-1].new_page()
         page.set_default_timeout(60_000)
+        page.set_default_navigation_timeout(600_000)
         page.on("request", note)
         page.on("requestfailed", lambda request: problems.append(request.url))
         page.on("pageerror", lambda error: problems.append(str(error)))
-        page.goto((site / f"{name}.html").as_uri() + query)
+        page.goto((site / f"{name}.html" if isinstance(name, str) else name).as_uri() + query)
         page.evaluate("window.MathJax?.startup?.promise.then(() => document.fonts.ready).then(() => 0)")
         return page
 

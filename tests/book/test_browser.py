@@ -1,4 +1,4 @@
-"""The rendered pages, in Chromium."""
+"""What a reader does in a browser: the menu, figures, tables, search, copying and downloads."""
 
 import re
 from pathlib import Path
@@ -9,74 +9,7 @@ import pytest
 from nbconvert import HTMLExporter
 from playwright.sync_api import expect
 
-from ptabook.paths import page_names
-
 PHONE = {"width": 390, "height": 700}
-DESKTOP = {"width": 1280, "height": 800}
-
-# The lowest contrast ratio (as WCAG defines it) of any visible text with what lies behind it, and that text.
-WORST_CONTRAST = """() => {
-  const pen = document.createElement("canvas").getContext("2d", { willReadFrequently: true });
-  const luminance = (layers) => {
-    for (const color of ["#fff", ...layers]) {
-      pen.fillStyle = color;
-      pen.fillRect(0, 0, 1, 1);
-    }
-    const [r, g, b] = [...pen.getImageData(0, 0, 1, 1).data].map((v) =>
-      v / 255 <= 0.04045 ? v / 255 / 12.92 : ((v / 255 + 0.055) / 1.055) ** 2.4);
-    return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
-  };
-  let worst = [21, ""];
-  for (const node of document.querySelectorAll("article *:not(svg *, mjx-container *, .headerlink)")) {
-    const hasText = [...node.childNodes].some((child) => child.nodeType === 3 && child.data.trim());
-    if (!node.checkVisibility() || !(hasText || node.matches("mjx-container"))) continue;
-    const behind = [];
-    for (let up = node; up; up = up.parentElement) behind.unshift(getComputedStyle(up).backgroundColor);
-    const ratio = luminance([...behind, getComputedStyle(node).color]) / luminance(behind);
-    if (Math.max(ratio, 1 / ratio) < worst[0]) worst = [Math.max(ratio, 1 / ratio), node.outerHTML];
-  }
-  return worst;
-}"""
-
-
-# The text of each table or output that is cut off on the right, with no sign above it that it scrolls.
-UNSIGNED = """() => [...document.querySelectorAll("article table, .cell_output pre")].filter((part) => {
-  let box = part;
-  while (box.tagName !== "ARTICLE" && box.scrollWidth <= box.clientWidth + 1) box = box.parentElement;
-  if (getComputedStyle(box).overflowX === "visible") box = box.parentElement;
-  const sign = box.previousElementSibling;
-  const signed = sign?.textContent.startsWith("Scroll sideways") && sign.checkVisibility();
-  return box.scrollWidth > box.clientWidth + 1 && !signed;
-}).map((part) => part.textContent)"""
-NEXT_FRAME = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
-
-
-# The arrays' pages come from one notebook, so one stands for all.
-@pytest.mark.parametrize("name", [n for n in page_names() if "/arrays/" not in n or n.endswith("uniform-34")])
-def test_a_page_on_a_phone_in_the_dark_and_on_a_desktop(visit, name):
-    page = visit(name, viewport=PHONE, color_scheme="dark")
-    assert page.locator("article .math:not(:has(mjx-container)), mjx-merror").count() == 0
-    assert page.locator("mjx-mtext[style*='red'], mjx-mstyle[style*='red']").count() == 0  # an unknown macro
-    assert page.evaluate("[...document.images].every((image) => image.complete && image.naturalWidth > 0)")
-    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
-    cut_off = "(all) => all.filter((e) => e.scrollWidth > e.clientWidth + 1).map((e) => e.textContent)"
-    assert page.locator("div.math, div.math mjx-container").evaluate_all(cut_off) == []
-    assert page.evaluate("document.documentElement.dataset.theme") == "dark"
-    page.evaluate("document.querySelectorAll('article details').forEach((part) => (part.open = true))")
-    contrast, where = page.evaluate(WORST_CONTRAST)
-    assert contrast >= 4.5, where
-    page.evaluate(NEXT_FRAME)
-    assert page.evaluate(UNSIGNED) == []
-    assert page.locator("article img:not([title=Enlarge])").count() == 0
-
-    # The sidebars slide in, and the box has its true width only when they have arrived.
-    page.add_style_tag(content="* { transition: none !important; }")
-    page.set_viewport_size(DESKTOP)
-    page.evaluate(NEXT_FRAME)
-    assert (
-        page.locator("div.cell > .cell_input pre, section > [class^=highlight] pre").evaluate_all(cut_off)
-        == []
-    )
 
 
 def test_the_menu_works_on_a_phone(visit):

@@ -1,4 +1,4 @@
-"""The commands of run.py that make a PDF and open JupyterLab."""
+"""The commands of run.py that need a browser. test_whole_book.py prints the PDF."""
 
 import os
 import re
@@ -10,9 +10,8 @@ import time
 import psutil
 import pytest
 from playwright.sync_api import expect
-from pypdf import PdfReader
 
-from ptabook.paths import BUILD, ROOT, page_names
+from ptabook.paths import ROOT
 
 RUN = [sys.executable, ROOT / "run.py"]
 
@@ -27,19 +26,6 @@ def test_without_a_browser_pdf_says_how_to_get_one():
         [*RUN, "pdf"], env=os.environ | {"CHROMIUM": "absent"}, capture_output=True, text=True
     )
     assert done.returncode == 1 and "apt-get install chromium" in done.stderr
-
-
-@pytest.mark.usefixtures("browser")
-def test_the_pdf_has_every_page_figure_and_equation(parsed):
-    subprocess.run([*RUN, "pdf"], check=True)
-    pages = PdfReader(BUILD / "ptapower.pdf").pages
-    text = "".join("".join(page.extract_text().split()) for page in pages)
-    articles = [parsed(name).article for name in page_names()]
-    for article in articles:
-        assert "".join(article.h1.text.rstrip("#").split())[:12] in text.replace("ﬁ", "fi").replace("ﬀ", "ff")
-    images = sum(len(page["/Resources"].get("/XObject", ())) for page in pages)
-    assert images >= sum(len(article.select("img")) for article in articles)
-    assert "(2.16)" in text and r"\ell" not in text
 
 
 def test_lab_opens_a_tutorial_as_a_notebook_in_a_folder_of_its_own(browser, tmp_path):

@@ -13,7 +13,7 @@ STEPS: dict[str, Callable[..., object]] = {
     "reproduce": references.reproduce,
     "rerun": rerun.main,
     "find-browser": lambda: browser.find_chromium() or sys.exit(browser.MISSING),
-    "pdf": browser.print_pdf,
+    "pdf": browser.write_pdf,
 }
 
 if __name__ == "__main__":

@@ -4,8 +4,9 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
-from playwright.sync_api import Browser, sync_playwright
+from playwright.sync_api import Browser, Page, sync_playwright
 
 from ..paths import BUILD
 
@@ -42,27 +43,34 @@ def chromium() -> Iterator[Browser]:
         yield browser
 
 
-def print_pdf() -> None:
-    """Print the one-page build of the book, once every equation and image is in place."""
+def whole_book() -> Path:
+    """Return the one-page build of the book, ready to be opened."""
     folder = BUILD / "singlehtml"
     # The builder writes its links as if the page stood one level above where it puts it.
-    copy = folder / "print.html"
     html = (folder / "book" / "index.html").read_text(encoding="utf-8")
-    copy.write_text(html.replace('href="book/index.html#', 'href="#'), encoding="utf-8")
+    (folder / "print.html").write_text(html.replace('href="book/index.html#', 'href="#'), encoding="utf-8")
+    return folder / "print.html"
+
+
+def printed(page: Page) -> bytes:
+    """Return a page as a PDF, once every equation and image is in place."""
+    page.evaluate("MathJax.startup.promise.then(() => document.fonts.ready).then(() => 0)")
+    return page.pdf(
+        format="A4",
+        margin={"top": "17mm", "bottom": "17mm", "left": "17mm", "right": "17mm"},
+        print_background=True,
+        display_header_footer=True,
+        header_template="<span></span>",
+        footer_template=_FOOTER,
+        outline=True,
+        tagged=True,
+    )
+
+
+def write_pdf() -> None:
+    """Print the whole book."""
     with chromium() as browser:
         page = browser.new_page(color_scheme="light")
-        page.goto(copy.as_uri(), timeout=120_000)
-        page.evaluate("MathJax.startup.promise.then(() => document.fonts.ready)")
-        margin = dict.fromkeys(("top", "bottom", "left", "right"), "17mm")
-        document = page.pdf(
-            format="A4",
-            margin=margin,  # type: ignore[arg-type]
-            print_background=True,
-            display_header_footer=True,
-            header_template="<span></span>",
-            footer_template=_FOOTER,
-            outline=True,
-            tagged=True,
-        )
-    PDF.write_bytes(document)
+        page.goto(whole_book().as_uri(), timeout=600_000)
+        PDF.write_bytes(printed(page))
     print(f"Wrote {PDF}")

@@ -1,0 +1,95 @@
+"""Every page in Chromium: on a phone in the dark, on a desktop, and printed.
+
+Setting the maths takes most of the time, so all three use the build that holds the book in one page.
+"""
+
+import io
+import os
+import subprocess
+import sys
+
+from pypdf import PdfReader
+
+from ptabook.build.browser import printed, whole_book
+from ptabook.paths import ROOT, page_names
+
+PHONE = {"width": 390, "height": 700}
+DESKTOP = {"width": 1280, "height": 800}
+
+# The lowest contrast ratio (as WCAG defines it) of any visible text with what lies behind it, and that text.
+WORST_CONTRAST = """() => {
+  const pen = document.createElement("canvas").getContext("2d", { willReadFrequently: true });
+  const luminance = (layers) => {
+    for (const color of ["#fff", ...layers]) {
+      pen.fillStyle = color;
+      pen.fillRect(0, 0, 1, 1);
+    }
+    const [r, g, b] = [...pen.getImageData(0, 0, 1, 1).data].map((v) =>
+      v / 255 <= 0.04045 ? v / 255 / 12.92 : ((v / 255 + 0.055) / 1.055) ** 2.4);
+    return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
+  };
+  let worst = [21, ""];
+  for (const node of document.querySelectorAll("article *:not(svg *, mjx-container *, .headerlink)")) {
+    const hasText = [...node.childNodes].some((child) => child.nodeType === 3 && child.data.trim());
+    if (!node.checkVisibility() || !(hasText || node.matches("mjx-container"))) continue;
+    const behind = [];
+    for (let up = node; up; up = up.parentElement) behind.unshift(getComputedStyle(up).backgroundColor);
+    const ratio = luminance([...behind, getComputedStyle(node).color]) / luminance(behind);
+    if (Math.max(ratio, 1 / ratio) < worst[0]) worst = [Math.max(ratio, 1 / ratio), node.outerHTML];
+  }
+  return worst;
+}"""
+
+
+# The text of each table or output that is cut off on the right, with no sign above it that it scrolls.
+UNSIGNED = """() => [...document.querySelectorAll("article table, .cell_output pre")].filter((part) => {
+  let box = part;
+  while (box.tagName !== "ARTICLE" && box.scrollWidth <= box.clientWidth + 1) box = box.parentElement;
+  if (getComputedStyle(box).overflowX === "visible") box = box.parentElement;
+  const sign = box.previousElementSibling;
+  const signed = sign?.textContent.startsWith("Scroll sideways") && sign.checkVisibility();
+  return box.scrollWidth > box.clientWidth + 1 && !signed;
+}).map((part) => part.textContent)"""
+NEXT_FRAME = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
+CUT_OFF = "(all) => all.filter((e) => e.scrollWidth > e.clientWidth + 1).map((e) => e.textContent)"
+
+
+def test_the_book_on_a_phone_on_a_desktop_and_as_a_pdf(visit, parsed, subtests):
+    build = [sys.executable, "-c", "import run; run.jupyter_book('--builder', 'singlehtml')"]
+    subprocess.run(build, cwd=ROOT, env=os.environ | {"PTAPOWER_VENV": sys.prefix}, check=True)
+    page = visit(whole_book(), viewport=PHONE, color_scheme="dark")
+    # The sidebars slide, and a box has its true width only when they have arrived.
+    page.add_style_tag(content="* { transition: none !important; }")
+    page.evaluate("document.querySelectorAll('article details').forEach((part) => (part.open = true))")
+    page.evaluate(NEXT_FRAME)
+    articles = [parsed(name).article for name in page_names()]
+    n_images = sum(len(article.select("img")) for article in articles)
+
+    with subtests.test("maths"):
+        assert page.locator("article .math:not(:has(mjx-container)), mjx-merror").count() == 0
+        assert page.locator("mjx-mtext[style*='red'], mjx-mstyle[style*='red']").count() == 0  # a macro
+        assert page.locator("div.math, div.math mjx-container").evaluate_all(CUT_OFF) == []
+    with subtests.test("figures"):
+        assert page.evaluate("[...document.images].every((image) => image.complete && image.naturalWidth)")
+        assert page.locator("article img[title=Enlarge]").count() == n_images
+    with subtests.test("width"):
+        assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+        assert page.evaluate(UNSIGNED) == []
+    with subtests.test("contrast"):
+        assert page.evaluate("document.documentElement.dataset.theme") == "dark"
+        contrast, where = page.evaluate(WORST_CONTRAST)
+        assert contrast >= 4.5, where
+
+    page.evaluate("document.documentElement.dataset.theme = 'light'")
+    page.set_viewport_size(DESKTOP)
+    page.evaluate(NEXT_FRAME)
+    with subtests.test("code on a desktop"):
+        code = page.locator("div.cell > .cell_input pre, section > [class^=highlight] pre")
+        assert code.evaluate_all(CUT_OFF) == []
+
+    pdf = PdfReader(io.BytesIO(printed(page)))
+    text = "".join("".join(sheet.extract_text().split()) for sheet in pdf.pages)
+    for article in articles:
+        assert "".join(article.h1.text.rstrip("#").split())[:12] in text.replace("ﬁ", "fi").replace("ﬀ", "ff")
+    assert sum(len(sheet["/Resources"].get("/XObject", ())) for sheet in pdf.pages) >= n_images
+    assert "(2.16)" in text and r"\ell" not in text
