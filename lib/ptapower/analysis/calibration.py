@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from .._shared.checks import Floats
-from .channels import Channel, Sets
+from .channels import FIT_SOURCES, Channel, Sets
 
 CONFIDENCE = 0.95
 #: The largest C_ℓ/C_0 of a sky whose power is nowhere negative. One point source reaches it.
@@ -22,6 +22,8 @@ _SHARES = np.array([0, 0.04, 0.1, 0.2, 0.35, 0.55, 0.78, 1])
 _LIMIT_DRAWS = 1000
 #: So many draws are enough to see that no limit is near.
 _FIRST_DRAWS = 200
+#: The response to the fit is 1 within this before any draw is made, and is never taken below the second.
+_RESPONSE_PRIOR, _LEAST_RESPONSE = 0.5, 0.15
 
 
 def p_values(estimates: Floats, nulls: Floats) -> tuple[Floats, Floats]:
@@ -127,6 +129,21 @@ class Belt:
 def fit_response(channel: Channel) -> float:
     """Return the share of a source's correlations that the fit of the noise leaves: 1 if it was given."""
     return 1.0
+
+
+def flat_response(channel: Channel, flat_level: Callable[[Sets], Floats]) -> float:
+    """Return the share of a flat level that is left when the noise is fitted to the same data.
+
+    It is measured on skies of a few equal sources. The same draws under the fixed model, whose mean is known,
+    take out much of the scatter. Where the draws can say little, as in a noisy bin, the result stays near 1.
+    """
+    if channel.summary.noise_fit is None:
+        return 1.0
+    fitted, fixed = (flat_level(sets) * FIT_SOURCES for sets in channel.refitted())
+    covariance = np.cov(fitted, fixed)
+    steadied = fitted - covariance[0, 1] / covariance[1, 1] * (fixed - 1)
+    trust = 1 / (1 + steadied.var() / len(steadied) / _RESPONSE_PRIOR**2)
+    return float(np.clip(1 + trust * (steadied.mean() - 1), _LEAST_RESPONSE, 1))
 
 
 def limit_text(limit: float) -> str:

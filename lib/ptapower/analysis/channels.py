@@ -30,6 +30,8 @@ from .summary import Summary, earlier_notices
 Selection: TypeAlias = tuple[int, ...] | None
 _AT_ONCE = 500
 _FEWEST_NULL_DRAWS = 20
+#: What the fit of the noise does to an anisotropy is found for so many sources, from so many draws.
+FIT_SOURCES, _FIT_DRAWS = 3, 400
 #: A table shows a background from this Hellings–Downs S/N on. A given one is refuted by so many errors.
 DETECTION = 3.0
 
@@ -77,6 +79,22 @@ class Simulations:
             waves = overlap_root(overlap, len(overlap)) @ rng.standard_normal(x.shape)
             self._parts[count] = x + _filtered(waves, summary.unitless_z), waves
         return self._parts[count]
+
+    @cached_property
+    def refits(self) -> tuple[Floats, Floats, Floats]:
+        """Draws of a few equal sources, each with its own fit of the noise: x, U, and x of the fixed model."""
+        summary, rng = self.summary, np.random.default_rng([self.seed, 2])
+        count, width = summary.x.shape
+        places = random_places(FIT_SOURCES * _FIT_DRAWS, rng)
+        patterns = np.sqrt(1.5 / FIT_SOURCES) * antenna_patterns(summary.array.directions, places).T
+        waves = gaussian_waves(patterns, width, rng).reshape(FIT_SOURCES, -1, count, width).sum(axis=0)
+        found = summary.simulate_fit(_FIT_DRAWS, rng=rng, overlap=np.zeros((count, count)), signal=waves)
+        roots = np.sqrt(summary.phi) * 10 ** (found.log10_amplitude - summary.log10_amplitude)[:, None, None]
+        return (
+            found.x * roots,
+            found.z * (roots[..., None] * roots[:, None]),
+            found.x_fixed * np.sqrt(summary.phi),
+        )
 
     def _isotropic(self) -> Iterator[Floats]:
         rng = np.random.default_rng(self._null_seed)
@@ -173,6 +191,18 @@ class Channel:
             return self.sets(drawn, self.isotropic + share * change)
 
         return mixed
+
+    def refitted(self) -> tuple[Sets, Sets]:
+        """Return sets of `FIT_SOURCES` equal sources with the noise fitted to each, and with the fixed noise.
+
+        The channel's own filters do to the first nearly what each set's own filters would: its products keep
+        the weights of its fit, but have the channel's isotropic mean and overall gain.
+        """
+        x, own, fixed = (each[:, :, self.kept] for each in self.simulations.refits)
+        gains, weights = self._products(own.reshape(*x.shape[:2], -1)) / self.gain, self.noise.sigma**-2
+        overall = (gains @ weights / weights.sum())[:, None]
+        rho = self.isotropic + (self._products(x) / self.gain - gains * self.isotropic) / overall
+        return Sets(rho, np.ones(len(x)), x / np.sqrt(overall[..., None])), self.sets(fixed)
 
     def sets(self, x: Floats, overlap: Floats | None = None) -> Sets:
         """Return the sets that have these x in the channel's bins. Their sky has the Γ of `overlap`."""

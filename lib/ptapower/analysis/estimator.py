@@ -202,6 +202,10 @@ class BandEstimator:
         """Return the statistics, shape (sets, bands + 1)."""
         return self.with_rescaled(sets)[0]
 
+    def flat(self, sets: Sets) -> Floats:
+        """Return the flat level alone, shape (sets,)."""
+        return self(sets)[:, -1]
+
     def with_rescaled(self, sets: Sets) -> Floats:
         """Return them, and also those of the sets scaled to the model's power: shape (2, sets, bands + 1)."""
         # Simulations need only the distribution, for which single precision is ample and twice as fast.

@@ -17,7 +17,7 @@ from ..paper.estimators import QuadraticForm, debiased_estimator, standard_estim
 from ..paper.fisher import MAX_BIAS_CONDITION, condition_from_noise, fisher_eigenvalues
 from ..paper.leakage import is_limited, safe_multipole
 from ..paper.response import P00_PER_AMPLITUDE, harmonic_response
-from .calibration import BOUND, DEFAULT_DRAWS, Belt, fit_response, limit_text, p_values
+from .calibration import BOUND, DEFAULT_DRAWS, Belt, flat_response, limit_text, p_values
 from .channels import Channel, Sets, channels, selections
 from .estimator import BandEstimator, build_estimator, checked_bands, sky_modes, split_bands
 from .pairs import PairData
@@ -254,7 +254,8 @@ def measure_spectrum(
                     channel, len(bands), estimator, l_rec, max_condition, max_bias_condition
                 )
             bar.update()
-            found = calibrated(statistic)
+            corrected = estimator == "optimal" and channel.background_detected
+            found = calibrated(statistic, None, flat_response(channel, statistic.flat) if corrected else 1.0)
             results.append(replace(_spectrum(statistic, bands, found), **settings))
             observed.append(found.rescaled)
             nulls.append(found.nulls)
@@ -291,14 +292,13 @@ class Calibrated:
     response: float
 
 
-def calibrated(statistic: BandEstimator, sets: Sets | None = None) -> Calibrated:
+def calibrated(statistic: BandEstimator, sets: Sets | None = None, response: float = 1.0) -> Calibrated:
     """Apply an estimator to its channel's data, or to other `sets` with the same noise, and calibrate it."""
     channel = statistic.channel
     plain, nulls = np.concatenate([statistic.with_rescaled(each) for each in channel.simulated()], axis=1)
     if channel.null_method == "null draws":
         nulls = np.vstack([statistic.with_rescaled(each)[1] for each in channel.nulls()])
     raw, rescaled = statistic.with_rescaled(sets or channel.observed)
-    response = fit_response(channel) ** 2 if channel.background_detected else 1.0
     estimates, covariance = raw / response, np.cov(plain.T) / response**2
     errors, limits = np.tile(np.sqrt(np.diag(covariance)), (len(raw), 1)), np.full(raw.shape, np.nan)
     if channel.background_detected:

@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._shared.errors import InputError
-from .._shared.files import output_path, together, written_whole
+from .._shared.files import together, written_whole
 from ..analysis.estimator import DEFAULT_LMAX, DEFAULT_TAIL
 from ..analysis.pairs import PairData
 from ..analysis.spectrum import ESTIMATORS, KEYS, Spectrum, measure_spectrum
 from ..io.correlations import read_correlations
 from ..io.results import table_path, write_table
-from .data import DATA_HELP, add_data_options, analysis_options, data_options
+from .data import DATA_HELP, add_data_options, analysis_options, data_options, picture_path
 from .options import given
-from .output import PICTURES, print_json
+from .output import print_json
 
 _KEYS = (*KEYS, "above_bound", "constrained")
 _WHOLE_RUN = (
@@ -67,19 +66,15 @@ def spectrum_options(args: argparse.Namespace) -> dict[str, Any]:
 def run(args: argparse.Namespace) -> None:
     """Measure the spectrum, write its table and picture, and print it."""
     table = None if args.table is None else table_path(args.table)
-    if picture := args.picture and output_path(args.picture):
-        if picture.suffix.lower() not in PICTURES:
-            raise InputError(f"--picture must end in one of {', '.join(PICTURES)}")
-        try:
-            from ..plot.spectra import spectrum_figure
-        except ImportError:
-            raise InputError("--picture needs matplotlib: pip install 'ptapower[plot]'") from None
+    picture = None if args.picture is None else picture_path(args.picture)
     data, null_draws = read_correlations(args.data, **data_options(args))
     found = measure_spectrum(data, null_draws=null_draws, progress=True, **spectrum_options(args))
     with together():
         if table:
             write_table(table, _rows(found))
         if picture:
+            from ..plot.spectra import spectrum_figure
+
             with written_whole(picture) as stream:
                 spectrum_figure(found).savefig(stream, format=picture.suffix[1:].lower(), dpi=200)
     pairs = data.pairs if isinstance(data, PairData) else data.array.pairs
