@@ -34,7 +34,7 @@ LOG10_AMPLITUDE, FREQUENCIES, _RED_FREQUENCIES, _RED_GAMMA = -14.6, 6, 10, 3.0
 #: The p-values at which false alarms are counted.
 THRESHOLDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 #: Each campaign's number of pulsars, its lowest white noise in ns, and its highest log10 A of red noise.
-CAMPAIGNS = {"large": (30, 20, -14.0), "weak": (16, 300, -13.8), "strong": (16, 5, -14.6)}
+CAMPAIGNS = {"weak": (16, 300, -13.8), "strong": (22, 5, -14.6), "large": (30, 20, -14), "dense": (60, 20, -14)}
 #: Where a map is asked for its limit.
 PLACE = (187.7, 12.4)
 
@@ -81,7 +81,7 @@ PARTS = {
         "1 source with 60% of the power": Case("large", 2000, 1, 0.6),
         "3 sources": Case("large", 2000, 3),
         "10 sources": Case("large", 2000, 10),
-        "Steady binary, one bin": Case("large", 2000, bin=2, steady=True),
+        "Steady binary, one bin": Case("dense", 2000, bin=2, steady=True),
     },
     "fitted": {
         "Weak, isotropic": Case("weak", 800),
@@ -323,6 +323,7 @@ def results(part: str, name: str, sets: int | None = None) -> dict[str, Any]:
         "mean": rounded(estimates.mean(axis=0)),
         "mean_error": rounded((estimates - truth).std(axis=0) / np.sqrt(kept.sum())),
         "within_two_errors": rounded(np.mean(abs(estimates - truth) < 2 * found["error"][kept], axis=0)),
+        "with_limit": rounded(np.mean(limits < 1, axis=0)),
         "coverage": rounded(np.mean(limits >= truth - 1e-9, axis=0)),
         "median_limit": rounded(np.median(limits, axis=0)),
     }

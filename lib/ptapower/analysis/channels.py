@@ -82,7 +82,7 @@ class Simulations:
 
     @cached_property
     def refits(self) -> tuple[Floats, Floats, Floats]:
-        """Draws of a few equal sources, each with its own fit of the noise: x, U, and x of the fixed model."""
+        """Draws of a few equal sources: x and U under the noise fitted to each, and x under the fixed."""
         summary, rng = self.summary, np.random.default_rng([self.seed, 2])
         count, width = summary.x.shape
         places = random_places(FIT_SOURCES * _FIT_DRAWS, rng)

@@ -304,8 +304,8 @@ def calibrated(statistic: BandEstimator, sets: Sets | None = None, response: flo
     if channel.background_detected:
         belt = Belt(channel, statistic, degree=2)
         limits = _limits(belt, estimates)
-        # An anisotropic sky scatters more. The errors are for the level that the data leave no doubt of.
-        levels = (estimates - 2 * errors).clip(0, BOUND)
+        # An anisotropic sky scatters more. From three errors on, the errors are for the measured level.
+        levels = np.minimum(estimates, 3 * (estimates - 2 * errors)).clip(0, BOUND)
         errors = np.maximum(errors, belt.scatter(np.sqrt(np.maximum(levels, levels[:, -1:]))))
     return Calibrated(estimates, errors, limits, covariance, rescaled, nulls, response)
 
