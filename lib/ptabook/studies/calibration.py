@@ -34,7 +34,13 @@ LOG10_AMPLITUDE, FREQUENCIES, _RED_FREQUENCIES, _RED_GAMMA = -14.6, 6, 10, 3.0
 #: The p-values at which false alarms are counted.
 THRESHOLDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 #: Each campaign's number of pulsars, its lowest white noise in ns, and its highest log10 A of red noise.
-CAMPAIGNS = {"weak": (16, 300, -13.8), "strong": (22, 5, -14.6), "large": (30, 20, -14), "dense": (60, 20, -14)}
+CAMPAIGNS = {
+    "faint": (16, 300, -13.8),
+    "weak": (16, 100, -13.8),
+    "strong": (22, 5, -14.6),
+    "large": (30, 20, -14),
+    "dense": (60, 20, -14),
+}
 #: Where a map is asked for its limit.
 PLACE = (187.7, 12.4)
 
@@ -83,31 +89,32 @@ PARTS = {
         "10 sources": Case("large", 2000, 10),
         "Steady binary, one bin": Case("dense", 2000, bin=2, steady=True),
     },
+    "tables": {
+        "Faint": Case("faint", 600),
+        "Weak": Case("weak", 600),
+        "Strong": Case("strong", 500),
+        "Faint, one bin": Case("faint", 600, bin=1),
+        "Strong, one bin": Case("strong", 600, bin=2),
+        "Weak, amplitude given": Case("weak", 500, table="amplitude"),
+        "Weak, covariance given": Case("weak", 500, table="covariance"),
+        "Strong, 3 sources": Case("strong", 120, 3),
+        "Strong, 1 source": Case("strong", 120, 1),
+    },
     "fitted": {
         "Weak, isotropic": Case("weak", 800),
-        "Strong, isotropic": Case("strong", 800),
-        "Steep red noise, isotropic": Case("strong", 600, steep=True),
+        "Strong, isotropic": Case("strong", 500),
+        "Weak, steep red noise": Case("weak", 600, steep=True),
         "Weak, 3 sources": Case("weak", 400, 3),
-        "Strong, 3 sources": Case("strong", 300, 3),
+        "Strong, 3 sources": Case("strong", 160, 3),
         "Weak, 1 source": Case("weak", 150, 1),
         "Strong, 1 source": Case("strong", 150, 1),
-        "Strong, 1 source with 60%": Case("strong", 150, 1, 0.6, at_place=True),
-    },
-    "tables": {
-        "Weak": Case("weak", 600),
-        "Strong": Case("strong", 600),
-        "Weak, one bin": Case("weak", 600, bin=1),
-        "Strong, one bin": Case("strong", 600, bin=2),
-        "Strong, amplitude given": Case("strong", 400, table="amplitude"),
-        "Strong, covariance given": Case("strong", 400, table="covariance"),
-        "Strong, 3 sources": Case("strong", 150, 3),
-        "Strong, 1 source": Case("strong", 150, 1),
+        "Strong, 1 source with 60%": Case("strong", 100, 1, 0.6, at_place=True),
     },
 }
 #: A data set with its own model has so many isotropic draws, which makes p ≤ 0.01 a whole number of them.
 OWN_DRAWS = 299
 #: So many sets of each anisotropic case get their response from a whole fit. The others take those in turn.
-RESPONSES = 3
+RESPONSES = 2
 
 
 def study() -> dict[str, Any]:
@@ -331,14 +338,14 @@ def results(part: str, name: str, sets: int | None = None) -> dict[str, Any]:
 
 def main(parts: list[str]) -> None:
     """Compute some parts, or all, and write the file."""
-    stored = {part: study()[part] for part in PARTS if parts and part in study()}
+    stored = {part: cases for part, cases in study().items() if part in PARTS} if parts else {}
     for part in parts or PARTS:
         stored[part] = {}
         with progress_bar(f"Calibration, {part}", True, total=len(PARTS[part]), unit="case") as bar:
             for name in PARTS[part]:
                 stored[part][name] = results(part, name)
+                write_stored("calibration", stored)
                 bar.update()
-        write_stored("calibration", stored)
 
 
 if __name__ == "__main__":

@@ -200,7 +200,8 @@ class Channel:
         """
         x, own, fixed = (each[:, :, self.kept] for each in self.simulations.refits)
         gains, weights = self._products(own.reshape(*x.shape[:2], -1)) / self.gain, self.noise.sigma**-2
-        overall = (gains @ weights / weights.sum())[:, None]
+        # A set whose fit finds next to no background would otherwise swamp any mean over the sets.
+        overall = (gains @ weights / weights.sum()).clip(0.1)[:, None]
         rho = self.isotropic + (self._products(x) / self.gain - gains * self.isotropic) / overall
         return Sets(rho, np.ones(len(x)), x / np.sqrt(overall[..., None])), self.sets(fixed)
 
