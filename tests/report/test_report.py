@@ -1,4 +1,9 @@
+"""Reports: what they say, that names stay text, and that a phone can show them."""
+
 import hashlib
+import os
+import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -8,23 +13,114 @@ import pytest
 from bs4 import BeautifulSoup
 
 import ptapower as pp
+from ptabook.build.browser import MISSING, chromium, find_chromium
 from ptapower.report import write_report
 
 NAMES = ["<script>alert(1)</script>", "'''\"+print(1)", "$x$ **bold** {{7*7}}", "back\\slash", *"abcde"]
+OPTIONS = ["--lmax", "2", "--draws", "200", "--bins", "1-2", "--exclude", "P03"]
+
+
+def read(folder):
+    """Return a report's page, after checking what holds for every report."""
+    notebook, html = (
+        Path(folder, f"report.{kind}").read_text(encoding="utf-8") for kind in ("ipynb", "html")
+    )
+    cells = nbformat.reads(notebook, 4).cells
+    assert all(cell.execution_count for cell in cells if cell.cell_type == "code")
+    assert "pytest-of-" not in notebook + html  # which is in every absolute path here
+    page = BeautifulSoup(html, "html.parser")
+    assert not page.select("script, link, iframe") and page.title.text == page.h1.text
+    assert page.select("img") and all(i["src"].startswith("data:") and i["alt"] for i in page.select("img"))
+    return page
+
+
+def rows(table):
+    return [[cell.text for cell in row.select("td")] for row in table.select("tbody tr")]
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    """A summary and its report, made in an ASCII locale by a user whose figures go nowhere."""
+    folder = tmp_path_factory.mktemp("report") / "données"
+    folder.mkdir()
+    pulsars = pp.simulate_residuals(
+        pp.fibonacci_array(16), rng=0, log10_amplitude=-14, rms_ns=30, cadence_days=90, frequencies=6
+    )
+    pp.write_summary(folder / "é.summary", pp.correlate(pulsars, frequencies=6))
+    run = subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "ptapower",
+            "report",
+            folder / "é.summary",
+            *OPTIONS,
+            "--output",
+            folder / "out",
+        ],
+        env=os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "MPLBACKEND": "Agg"},
+        capture_output=True,
+    )
+    assert (run.returncode, run.stderr) == (0, b"")
+    return folder
+
+
+def test_a_summarys_report_has_the_commands_answers(cli, made):
+    page, found = read(made / "out"), cli("spectrum", made / "é.summary", *OPTIONS, "--json").json
+    sky = cli("map", made / "é.summary", *OPTIONS[2:], "--json").json
+    assert page.h1.text.endswith("é.summary") and len(page.select("img")) == 4
+    background, isotropy = (each.text for each in page.select("strong"))
+    assert "15 pulsars over 15.0 years, a background is detected" in background
+    assert "bins 1,2 are consistent with an isotropic background" in isotropy
+    assert re.findall(r"p = ([\d.]+)", isotropy) == [f"{each['global_p_value']:.2g}" for each in (found, sky)]
+    assert "were given, and are taken as exact" in page.text
+    assert f"RA {sky['peak']['ra_deg'] / 15:.1f} h" in page.text
+
+    bands, bins, pulsars, inputs, checksums = map(rows, page.select("table"))
+    for row, band in zip(bands, [*found["bands"], found["flat"]], strict=True):
+        limit = None if row[4] == "no constraint" else float(row[4])
+        expected = [band[key] for key in ("cl_over_c0", "error", "p_value", "upper_limit")]
+        assert [*map(float, row[1:4]), limit] == pytest.approx(expected, rel=0.05)
+    assert len(bins) == 2 and len(pulsars) == 15 and ["Left out", "P03"] in inputs
+    assert checksums == [["é.summary", hashlib.sha256((made / "é.summary").read_bytes()).hexdigest()]]
+    assert page.select_one("details:not([open]) table")
+    assert 'summary_file = "../' in "".join(
+        c.source for c in nbformat.read(made / "out/report.ipynb", 4).cells
+    )
+
+
+def test_a_phone_shows_each_row_on_one_line(made):
+    if find_chromium() is None:
+        (pytest.fail if os.environ.get("PTAPOWER_REQUIRE_BROWSER") else pytest.skip)(MISSING)
+    with chromium() as browser:
+        page = browser.new_context(offline=True, viewport={"width": 390, "height": 800}).new_page()
+        page.goto((made / "out" / "report.html").as_uri())
+        page.click("summary")
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        boxes = "all => all.map(each => each.getBoundingClientRect().toJSON())"
+        assert all(box["right"] <= 390 for box in page.eval_on_selector_all("table, img", boxes))
+        lines = page.eval_on_selector_all("tr:has(td.number)", boxes)
+        assert len(lines) > 20 and max(box["height"] for box in lines) < 30
+        # A figure is drawn at 150 dots an inch, and its smallest letters have 7.5 points.
+        scales = page.eval_on_selector_all("img", "all => all.map(each => each.width / each.naturalWidth)")
+        assert min(scales) * 150 * 7.5 / 72 > 8.5
+        style = "each => getComputedStyle(each).fontStyle"
+        assert page.get_by_role("cell", name="no constraint").first.evaluate(style) == "italic"
+        assert page.locator("td.number").first.evaluate(style) == "normal"
 
 
 @pytest.fixture
 def files(write, small):
-    """Positions, noise and correlations of pulsars with awkward names."""
+    """Positions, noise and correlations without a background, of pulsars with awkward names."""
 
     def table(name, header, *columns):
-        rows = (
+        lines = (
             "\t".join('"' + str(cell).replace('"', '""') + '"' for cell in row)
             for row in zip(*columns, strict=True)
         )
-        return write(name, "\n".join([header.replace(" ", "\t"), *rows]))
+        return write(name, "\n".join([header.replace(" ", "\t"), *lines])).resolve()
 
-    rho = pp.simulate_correlations(small, [0], amplitude=1, noise_cov=1e-4, rng=0)
+    rho = np.random.default_rng(0).normal(0, 0.01, 36)
     return (
         table("array.tsv", "name ra_deg dec_deg", NAMES, small.array.ra_deg, small.array.dec_deg),
         table("noise.tsv", "name noise", NAMES, np.ones(9)),
@@ -32,60 +128,74 @@ def files(write, small):
     )
 
 
-def test_a_report_has_the_commands_answers_and_keeps_names_as_text(cli, files):
-    array, noise, pairs = files
-    options = ["--lmax", 40, "--noise", noise]
-    paths = cli(
-        "report", array, *options, "--pairs", pairs, "--spectrum-lmax", 2, "--output", "out", "--json"
-    ).json
-    assert sorted(Path("out").iterdir()) == [Path(paths["html"]), Path(paths["notebook"])]
-    notebook = nbformat.read(paths["notebook"], 4)
-    nbformat.validate(notebook)
-    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
-
-    page = BeautifulSoup(Path(paths["html"]).read_text(encoding="utf-8"), "html.parser")
-    assert " ".join(cli("resolution", array, *options).out.split()) in " ".join(page.text.split())
-    spectrum = cli("spectrum", pairs, "--array", array, "--lmax", 2, "--tail", 40).out
-    assert spectrum.partition("\n\n")[2].strip() in page.text
-    assert all(name in page.text for name in NAMES)
-    assert not page.select("script, link, iframe")
-    images = page.select("img")
-    assert len(images) == 4 and all(image["src"].startswith("data:") for image in images)
-    assert "pulsars" in images[0]["alt"]
-
-
-def test_with_pairs_the_advice_follows_from_their_errors_and_the_inputs_are_named(cli, files, small):
+def test_a_table_without_a_background_gets_no_ratio_and_its_notices_name_flags(cli, files):
     array, _, pairs = files
-    np.save("noisy.npy", 100 * np.eye(small.n_pairs))
-    options = ["--pairs", pairs, "--covariance", "noisy.npy", "--spectrum-lmax", 2, "--draws", 200]
-    run = cli("report", array, "--lmax", 40, "--no-scan", *options, "--output", "out", "--json")
-    text = " ".join(BeautifulSoup(Path(run.json["html"]).read_bytes(), "html.parser").text.split())
-    assert "With this noise no multipole is constrained" in text
-    checksum = hashlib.sha256(pairs.read_bytes()).hexdigest()
-    for line in (f"pairs.tsv (SHA-256 {checksum})", "--no-scan", "200 Gaussian simulations", pp.__version__):
-        assert line in text
-    assert run.json["notices"] and all(each in text and each in run.err for each in run.json["notices"])
+    run = cli(
+        "report",
+        pairs,
+        "--array",
+        array,
+        "--lmax",
+        2,
+        "--tail",
+        4,
+        "--draws",
+        200,
+        "--output",
+        "out",
+        "--json",
+    )
+    page = read("out")
+    assert "no background is detected" in page.strong.text and "consistent" not in page.text
+    assert [cell.text for cell in page.table.select("th")] == ["ℓ", "p"]
+    assert [row[0] for row in rows(page.select("table")[1])] == NAMES
+    assert run.json["notices"] and all(each in page.text and each in run.err for each in run.json["notices"])
+    assert (
+        "--draws must be at least 100"
+        in cli("report", array, "--pairs", pairs, "--draws", 5, "--output", "out").error
+    )
+
+
+def test_an_arrays_report_has_the_commands_advice_and_keeps_names_as_text(cli, files):
+    array, noise, _ = files
+    options = ["--lmax", 40, "--noise", noise, "--no-scan"]
+    paths = cli("report", array, *options, "--output", "out", "--json").json
+    assert sorted(Path("out").iterdir()) == [Path(paths["html"]), Path(paths["notebook"])]
+    page, found = read("out"), cli("resolution", array, *options, "--json").json
+    assert page.h1.text.endswith("array.tsv") and page.strong.text == found["recommendation"]
+    assert ["ℓ_Npair", str(found["l_npair"])] in [row[:2] for row in rows(page.table)]
+    assert [row[0] for row in rows(page.select_one("details table"))] == NAMES
+    assert hashlib.sha256(noise.read_bytes()).hexdigest() in page.select("details")[1].text
+
+
+def test_parameters_may_be_tuples_and_numpy_values_and_a_failed_run_leaves_the_old_report(write):
+    old = {write(f"out/report.{kind}", "old"): "old" for kind in ("html", "ipynb")}
+    places = {
+        "array_name": None,
+        "ra_deg": (0, 90, 200),
+        "dec_deg": np.array([0, 10, 40]),
+        "lmax": np.int64(9),
+    }
+    # The tolerance is checked after the others have been used.
+    with pytest.raises(pp.InputError, match="tolerance must be above 0"):
+        write_report("out", places | {"tolerance": np.float32(-1)})
+    assert {path: path.read_text() for path in Path("out").iterdir()} == old
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ([], "either an ARRAY or --summary"),
-        (["uniform-20", "--summary", "x"], "either an ARRAY or --summary"),
-        (["--summary", "x", "--tolerance", 0.1], "--tolerance is for the report of an array"),
+        ([], "give a summary"),
+        (["uniform-20", "--summary", "x"], "one summary or table"),
+        (["uniform-20", "--seed", 1], "--seed is for a report of data"),
+        (["pairs.tsv"], "--array"),
         (["uniform-20", "--output", "array.tsv/out"], "array.tsv"),
+        (["out/report.html"], "also an input"),
     ],
 )
-def test_refusals_before_the_work(cli, files, arguments, message):
+def test_refusals_before_the_work(cli, files, write, arguments, message):
+    write("out/report.html", pp.fibonacci_array(5).summary())
     assert message in cli("report", "--output", "out", *arguments).error
-
-
-def test_a_failed_run_leaves_the_old_report(cli, files, write):
-    old = {write(f"out/report.{kind}", "old"): "old" for kind in ("html", "ipynb")}
-    with pytest.raises(pp.InputError, match="tolerance must be above 0"):
-        write_report("out", {"array_name": "uniform-20", "tolerance": -1})
-    assert "needs --pairs" in cli("report", files[0], "--output", "out", "--seed", 1).error
-    assert {path: path.read_text() for path in Path("out").iterdir()} == old
 
 
 def test_a_mistyped_parameter_is_refused(tmp_path):
