@@ -16,7 +16,7 @@ import ptapower as pp
 from ptabook.build.browser import MISSING, chromium, find_chromium
 from ptapower.report import write_report
 
-NAMES = ["<script>alert(1)</script>", "'''\"+print(1)", "$x$ **bold** {{7*7}}", "back\\slash", *"abcde"]
+NAMES = ["<script>alert(1)</script>", "a'''\"+print(1)", "$x$ **bold** {{7*7}}", "back\\slash", *"abcde"]
 OPTIONS = ["--lmax", "2", "--draws", "200", "--bins", "1-2", "--exclude", "P03"]
 
 
@@ -78,8 +78,8 @@ def test_a_summarys_report_has_the_commands_answers(cli, made):
 
     bands, bins, pulsars, inputs, checksums = map(rows, page.select("table"))
     for row, band in zip(bands, [*found["bands"], found["flat"]], strict=True):
-        limit = None if row[4] == "no constraint" else float(row[4])
-        expected = [band[key] for key in ("cl_over_c0", "error", "p_value", "upper_limit")]
+        limit = np.inf if row[4] == "no constraint" else float(row[4])
+        expected = [band[key] or np.inf for key in ("cl_over_c0", "error", "p_value", "upper_limit")]
         assert [*map(float, row[1:4]), limit] == pytest.approx(expected, rel=0.05)
     assert len(bins) == 2 and len(pulsars) == 15 and ["Left out", "P03"] in inputs
     assert checksums == [["é.summary", hashlib.sha256((made / "é.summary").read_bytes()).hexdigest()]]

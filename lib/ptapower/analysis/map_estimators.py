@@ -1,6 +1,5 @@
 """Estimators of a map, for many data sets at once: linear in ρ, or a sum of squares of harmonics."""
 
-from functools import cached_property
 from math import isqrt
 
 import numpy as np
@@ -11,7 +10,7 @@ from .._shared.errors import InputError
 from ..paper import sphere
 from ..paper.fisher import MAX_CONDITION, condition_from_noise
 from ..paper.response import P00_PER_AMPLITUDE, SkyMap, harmonic_response
-from .calibration import Belt, fit_response
+from .calibration import Belt
 from .channels import Channel, Sets
 from .overlap import antenna_patterns
 
@@ -93,13 +92,8 @@ class Mapper:
         """Return 95% upper limits on the share of the power that a source at `place` has, or NaN for none."""
         if not self.channel.background_detected:
             return np.full(len(sets.rho), np.nan)
-        estimates = self.towards(sets) / np.reshape(sets.amplitude, (-1, 1)) / self.response
+        estimates = self.towards(sets) / np.reshape(sets.amplitude, (-1, 1))
         return Belt(self.channel, self.towards, direction=self._direction).limits(estimates)[:, 0]
-
-    @cached_property
-    def response(self) -> float:
-        """The share of a source's power that a fit of the noise leaves in a linear map."""
-        return fit_response(self.channel) if self.channel.background_detected else 1.0
 
     def _linear(self, rho: Floats) -> Floats:
         return rho @ self._to_modes if self._to_pixels is None else rho @ self._to_modes @ self._to_pixels

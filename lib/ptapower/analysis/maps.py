@@ -326,10 +326,10 @@ def measure_map(
 def _measured(mapper: Mapper, method: str, lmax: int | None, chances: list[float]) -> MeasuredMap:
     """Return the map of a channel's own data, given the p-values of its `Mapper.heights`."""
     channel = mapper.channel
-    data, unit = channel.observed, channel.amplitude / mapper.response
+    data, unit = channel.observed, channel.amplitude
     excess = max(float(data.power[0]), 1.0)
     values, errors, height = mapper.map(data.rho[0] / excess)
-    power = read_only(values * excess * (channel.amplitude if errors is None else unit))
+    power = read_only(values * excess * unit)
     error = None if errors is None else read_only(errors * excess * unit)
     snr = None if error is None else read_only(power / error)
     pixel = int(np.argmax(power if snr is None else snr))
@@ -340,7 +340,7 @@ def _measured(mapper: Mapper, method: str, lmax: int | None, chances: list[float
     towards = None
     if mapper.place is not None:
         share = float(mapper.limits(data)[0])
-        strain, frequency = channel.amplitude**0.5, channel.frequency or 1 / YEAR
+        strain, frequency = unit**0.5, channel.frequency or 1 / YEAR
         if channel.frequency:  # φ = h_c²/(12π²f³T)
             variance = channel.summary.phi[channel.kept[0]]
             strain = (12 * np.pi**2 * frequency**3 * channel.summary.span_years * YEAR * variance) ** 0.5
@@ -350,7 +350,7 @@ def _measured(mapper: Mapper, method: str, lmax: int | None, chances: list[float
             error=mapper.direction_error * excess * unit,
             p_value=chances[1],
             global_p_value=chances[1],
-            upper_limit=share * channel.amplitude,
+            upper_limit=share * unit,
             strain_limit=float(share**0.5 * strain),
             strain_frequency=frequency,
         )

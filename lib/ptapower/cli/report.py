@@ -80,7 +80,11 @@ def _of_array(args: argparse.Namespace) -> dict[str, Any]:
         if value != []:
             raise InputError(f"{option(name)} is for a report of data: a summary, or pairs with --array")
     with recorded() as notices:
-        array = load_array(args.sources, args)
+        try:
+            array = load_array(args.sources, args)
+        except InputError as error:
+            hint = ". If it is a table of pairs, give the pulsars with --array" * ("columns" in str(error))
+            raise type(error)(f"{error}{hint}") from None
         noise, samples = load_noise(array, args)
     paths = [as_path(name) for name in (*args.sources, *given(args, "noise").values())]
     names = [path.resolve().name if path.is_dir() else path.name for path in paths]
