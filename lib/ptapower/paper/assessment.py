@@ -30,7 +30,7 @@ _USELESS_SHARE = 0.8
 # With a close pair, a scan that was not asked for makes no second reference of more numbers than this.
 _UNASKED_VALUES = 8_000_000
 # For so many pairs, the faint multipoles above this ℓ are held in single precision: see `_leakage`.
-_MANY_PAIRS, _FINE_LMAX = 1000, 100
+_MANY_PAIRS, _FINE_LMAX = 1000, 60
 # Errors are given at least up to this ℓ. Below so many standard errors in A², C_0 adds much to them.
 _LEAST_SINGLES, _DETECTION = 6, 4
 
@@ -416,7 +416,7 @@ def _scan(array: PulsarArray, nside: int | None, *, asked: bool, progress: bool)
 
 
 def _is_coarse(n_pairs: int, lmax: int, noisy: bool, max_condition: float) -> bool:
-    return n_pairs >= _MANY_PAIRS and lmax > _FINE_LMAX and not noisy and max_condition <= MAX_CONDITION
+    return n_pairs >= _MANY_PAIRS and lmax > 2 * _FINE_LMAX and not noisy and max_condition <= MAX_CONDITION
 
 
 def _leakage(
@@ -430,7 +430,7 @@ def _leakage(
 ) -> tuple[Response, Leakage | None, Leakage | None]:
     """Return the response, and the leakage at ℓ_Npair and at ℓ_safe; or with no `tolerance`, at `lmax` alone.
 
-    Above ℓ = 100 the response is under 1e-3 of the monopole's. Single precision there, which halves the time
+    Above ℓ = 60 the response is about 1e-3 of the monopole's. Single precision there, which halves the time
     and the memory, leaves round-off far below the faintest mode that κ = 1e13 keeps.
     """
     coarse = None

@@ -95,19 +95,23 @@ def padded_inverse_root(
     """
     from scipy.sparse.linalg import LinearOperator, eigsh  # slow to import, and few commands come here
 
+    def gram_times(x: Floats) -> Floats:
+        return blas.dtrmv(padded.T, blas.dtrmv(padded.T, x / floor), trans=1) / floor
+
     with small_lapack(padded.size):
-        upper = np.divide(padded.T, floor, order="F")
-        gram = LinearOperator(
-            upper.shape, lambda x: blas.dtrmv(upper, blas.dtrmv(upper, x), trans=1), dtype=float
+        gram, start = (
+            LinearOperator(padded.shape, gram_times, dtype=float),
+            np.cos(np.arange(len(padded)) ** 2.0),
         )
-        largest = eigsh(gram, 1, v0=np.cos(np.arange(len(upper)) ** 2.0), ncv=12, tol=1e-12)[0][0] - 1
-        inverse = lapack.dtrtri(upper, overwrite_c=True)[0]
-        rounded = inverse.astype(dtype, copy=False)
-        t, vectors = scipy.linalg.eigh(
-            (rounded.T @ rounded).T, overwrite_a=True, check_finite=False, driver="evd"
-        )
+        largest = eigsh(gram, 1, v0=start, ncv=8, tol=1e-8)[0][0] - 1
+        inverse = lapack.dtrtri(padded.T)[0]
+        # LAPACK forms Xᵀ X for a lower triangle X, which this upper one is when read backwards.
+        backwards = np.multiply(inverse[::-1, ::-1], floor, out=np.empty(padded.shape, dtype, order="F"))
+        product = lapack.get_lapack_funcs("lauum", [backwards])(backwards, lower=True, overwrite_c=True)[0]
+        t, vectors = scipy.linalg.eigh(product, overwrite_a=True, check_finite=False, driver="evd")
         rank = max(int(np.sum(t < 1 / (1 + largest * threshold(max_condition) ** 2))), 1)
-        return blas.dtrmm(1 / floor, inverse, vectors[:, :rank] / np.sqrt(1 - t[:rank].astype(float)))
+        columns = np.divide(vectors[::-1, :rank], np.sqrt(1 - t[:rank].astype(float)), order="F")
+        return blas.dtrmm(1.0, inverse, columns, overwrite_b=True)
 
 
 def pseudo_inverse(matrix: Floats, max_condition: float) -> tuple[Floats, int]:
