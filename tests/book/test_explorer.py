@@ -57,9 +57,18 @@ def assert_library_agrees(page, array, l_rec, l_gwb, log_kappa, slope):
     windows = pp.standard_estimator(response, l_rec, max_condition=10.0**log_kappa).windows(response)
     cl = (1 + ell) ** slope * (ell <= l_gwb)
     expected = [cl[: l_rec + 1], windows @ cl, windows @ (cl * (ell > l_rec)), np.diag(windows)]
-    # An entry of M is stored to 0.05%, and the table shows four digits.
+    # Three errors add. An entry of M is stored to half a step of its logarithm. Four digits are shown, which
+    # is 5e-4 of a number just above 1. And round-off, 1e-16·√κ in a faint mode, is magnified in M by strong
+    # leakage and by the narrow gap at the threshold: under 1e4 times, with two BLAS kernels.
+    low, high = explorer.LOG_RANGE
+    stored, round_off = (
+        10 ** ((high - low) / 65535 / 2) - 1,
+        1e4 * np.finfo(float).eps * 10 ** (log_kappa / 2),
+    )
     shown = numbers(wait_for(page, array))
-    np.testing.assert_allclose(shown, np.array(expected)[:, :31], rtol=1e-3, atol=1e-9)
+    # Entries below the stored range are raised to its lower end.
+    floor = 10.0**low * cl.sum()
+    np.testing.assert_allclose(shown, np.array(expected)[:, :31], rtol=stored + 5e-4 + round_off, atol=floor)
     l_eff = pp.effective_multipole(windows)
     assert ("no ℓ_eff" if l_eff is None else f"ℓ_eff = {l_eff:.1f}") in finding(page)
 

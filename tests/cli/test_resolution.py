@@ -2,12 +2,13 @@ import pytest
 
 import ptapower as pp
 
-KEYS = ("n_pulsars", "n_pairs", "l_npair", "l_nn", "l_res", "l_safe")
+KEYS = ("n_pulsars", "n_pairs", "l_npair", "l_nn", "l_res_pixels")
 
 
 def test_the_json(cli):
-    found = cli("resolution", "uniform-20", "--nside", 32, "--json").json
-    assert [found[key] for key in KEYS] == [20, 190, 12, 12, 26, 34]
+    found = cli("resolution", "uniform-20", "--lmax", 80, "--json").json
+    assert [found[key] for key in KEYS] == [20, 190, 12, 12, 26]
+    assert found["l_truncation"] == found["l_safe"] > found["l_res"] > 20
     assert found["delta_nn_deg"] == pytest.approx(15.13, abs=0.005)
     assert found["l_eff"] == pytest.approx(10.3, abs=0.3)
     assert found["leakage_at_l_npair"] > 1
@@ -15,7 +16,7 @@ def test_the_json(cli):
         *KEYS,
         *("delta_nn_deg", "l_eff", "l_rec", "l_res_status", "l_safe_status", "l_eff_status", "lmax"),
         *("leakage_at_l_npair", "tolerance", "amplitude_error", "errors", "recommendation"),
-        *("max_condition", "l_constrained", "notices"),
+        *("max_condition", "l_constrained", "notices", "l_res", "l_safe", "l_truncation"),
     }
 
 
@@ -30,10 +31,8 @@ def test_the_text_ends_with_a_recommendation(cli):
         "leakage",
     ]
     assert "not computed" in lines[4] and "--scan" in lines[4]
-    assert lines[-1] == (
-        "In the noise-free best case, at κ = 1e13, expand to ℓ_rec = 34 or more, "
-        "and use the debiased estimator up to ℓ = 10."
-    )
+    assert lines[-1].startswith("At κ = 1e13, expand to ℓ_rec = 34 or more, which is ℓ_safe.")
+    assert "up to ℓ = 10. That is a ceiling" in lines[-1]
 
 
 def test_the_terminal_and_the_json_carry_the_same_notices(cli):
@@ -42,7 +41,7 @@ def test_the_terminal_and_the_json_carry_the_same_notices(cli):
     )
     notices = run.json["notices"]
     assert run.err.splitlines() == [f"notice: {notice}" for notice in notices]
-    assert len(notices) > 2 and [notice.split()[0] for notice in notices[-2:]] == ["nside", "lmax"]
+    assert len(notices) > 2 and [notice.split()[0] for notice in notices[-2:]] == ["--nside", "--lmax"]
     assert cli("resolution", "uniform-20", "--lrec", 4, "--no-scan", "--json").json["notices"] == []
 
 
@@ -53,7 +52,8 @@ def test_noise_gives_an_error_bar_for_each_l(cli, write):
         "resolution", "uniform-20", "--no-scan", "--lmax", 70, "--noise", path, "--samples", 8, "--json"
     ).json
     expected = pp.assess_array(array, lmax=70, scan=False, pulsar_noise=range(20), n_samples=8)
-    assert [row["l"] for row in found["errors"]] == list(range(1, int(found["l_eff"]) + 1))
+    assert [row["l"] for row in found["errors"]] == [1, 2, 3, 4, 5, 6]
+    assert found["max_condition"] == expected.max_condition < 1e3
     assert [row["error"] for row in found["errors"]] == pytest.approx(expected.errors)
     assert "--samples needs --noise" in cli("resolution", "uniform-20", "--samples", 8).error
 

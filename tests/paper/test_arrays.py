@@ -49,3 +49,46 @@ def test_the_papers_arrays_have_its_closest_pairs(name):
     array, paper = pp.named_array(name), PAPER["arrays"][name]
     assert float(f"{array.delta_nn_deg:.3g}") == paper["delta_nn_deg"]
     assert pp.neighbour_multipole(array) == paper["l_nn"]
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), {"nanograv-15yr": 67, "epta-dr2": 25, "ppta-dr3": 32, "mpta-4.5yr": 83}.items()
+)
+def test_real_arrays_have_all_their_members(name, count):
+    assert len(pp.named_array(name)) == count
+
+
+def test_a_member_stands_at_the_centre_of_its_cell():
+    array = pp.named_array("epta-dr2")
+    index = array.names.index("J0613-0200")
+    assert array.ra_deg[index] == pytest.approx(15 * (6 + 13.5 / 60))
+    assert array.dec_deg[index] == pytest.approx(-(2 + 0.5 / 60))
+
+
+@pytest.mark.parametrize("name", pp.REAL_ARRAYS)
+def test_members_are_within_0_12_degrees_of_the_catalogue(name, shared_data):
+    ours, catalogue = pp.named_array(name), pp.read_array(shared_data / "arrays" / f"{name}.csv")
+    cosines = ours.directions @ catalogue.directions.T
+    assert sorted(cosines.argmax(axis=1)) == list(range(len(catalogue)))
+    assert round(np.degrees(np.arccos(cosines.max(axis=1).min())), 2) <= 0.12
+
+
+@pytest.mark.parametrize(("name", "l_rec"), [("epta-dr2", 50), ("ppta-dr3", 50)])
+def test_the_cells_move_l_eff_by_under_0_05(name, l_rec, shared_data):
+    ours, catalogue = (
+        pp.assess_array(pp.read_array(source), l_rec=l_rec, scan=False).l_eff
+        for source in (name, shared_data / "arrays" / f"{name}.csv")
+    )
+    assert ours == pytest.approx(catalogue, abs=0.05)
+
+
+@pytest.mark.parametrize("count", [2, 3, 9, 20, 34, 50])
+def test_l_npair_is_the_last_with_no_more_harmonics_than_pairs(count):
+    array = pp.fibonacci_array(count)
+    ell = pp.counting_multipole(array)
+    assert (ell + 1) ** 2 <= array.n_pairs < (ell + 2) ** 2
+
+
+def test_l_nn():
+    assert pp.neighbour_multipole(pp.PulsarArray.from_radec([0, 7, 90], [0, 0, 0])) == 26
+    assert pp.neighbour_multipole(pp.PulsarArray.from_radec([5, 5], [1, 1])) is None

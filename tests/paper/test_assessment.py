@@ -13,8 +13,14 @@ def test_it_gathers_what_the_parts_give(small):
     assert found.l_eff == pytest.approx(pp.effective_multipole(at_safe))
     assert (found.l_npair, found.errors, found.amplitude_error) == (5, None, None)
     assert found.leakage_at_l_npair == pytest.approx(customary[:, 6:].sum(axis=1).max())
-    assert f"ℓ_rec = {found.l_safe} " in found.recommendation
-    assert found.recommendation.endswith(f"ℓ = {int(found.l_eff)}.")
+    assert found.l_res_pixels is None
+
+
+@pytest.mark.parametrize(("tolerance", "larger"), [(0.1, "l_res"), (0.002, "l_safe")])
+def test_the_advice_is_the_larger_of_l_res_and_l_safe(small, tolerance, larger):
+    found = pp.assess_array(small.array, lmax=80, tolerance=tolerance)
+    assert found.l_truncation == getattr(found, larger) > min(found.l_res, found.l_safe)
+    assert f"expand to ℓ_rec = {found.l_truncation} or more" in found.recommendation
 
 
 @pytest.mark.parametrize(("name", "l_safe"), [("uniform-20", 34), ("clustered-20", 31)])
@@ -24,7 +30,6 @@ def test_l_safe_agrees_with_an_independent_prototype(name, l_safe):
 
 def test_error_bars_are_the_scatter_of_isotropic_skies(small):
     found = pp.assess_array(small.array, lmax=40, pulsar_noise=2.0, n_samples=500, scan=False)
-    assert len(found.errors) == int(found.l_eff)
     response, noise = (
         pp.harmonic_response(small.array, 40),
         pp.pair_covariance(small.array, 2.0, n_samples=500),
@@ -47,6 +52,8 @@ def test_what_has_no_value_is_said_in_words(small):
 
 def test_a_large_array_is_scanned_only_on_request():
     assert pp.assess_array(pp.fibonacci_array(46), l_rec=4).l_res_status == "not computed"
+    # A grid is a request. This one has fewer pixels than there are modes.
+    assert pp.assess_array(pp.fibonacci_array(46), l_rec=4, nside=2).l_res_status == "not reached"
 
 
 @pytest.mark.parametrize("count", [2, 3])
@@ -68,7 +75,10 @@ def assess_with_notices(array, **options):
 @pytest.mark.parametrize(("kappa", "text"), [(1e13, "κ = 1e13,"), (2.5e6, "κ = 2.5e6,")])
 def test_advice_without_noise_says_what_it_assumes(small, kappa, text):
     found = pp.assess_array(small.array, lmax=60, scan=False, max_condition=kappa)
-    assert all(part in found.recommendation for part in ("noise-free best case", text, "debiased estimator"))
+    assert all(
+        part in found.recommendation
+        for part in (text, f"up to ℓ = {int(found.l_eff)}. That is a ceiling", "forecast")
+    )
     assert (found.notices, found.l_constrained) == ((), None)
 
 
@@ -77,11 +87,19 @@ def test_advice_with_noise_follows_from_the_errors(small):
         pp.assess_array(small.array, lmax=40, scan=False, pulsar_noise=1, n_samples=n) for n in (10**5, 30, 2)
     )
     assert loud.errors.max() < 1 and f"up to ℓ = {len(loud.errors)}." in loud.recommendation
-    assert (middling.errors < 1).tolist() == [False, True, True]
+    assert (middling.errors < 1).tolist() == [False, True, True, False, False]
     assert middling.l_constrained == 3 and "only at ℓ = 2, 3." in middling.recommendation
     assert faint.errors.min() > 1 and faint.l_constrained == 0
     assert "no multipole is constrained" in faint.recommendation
     assert ["error of C_0" in each.recommendation for each in (loud, faint)] == [False, True]
+    assert 1e6 > loud.max_condition > 100 * faint.max_condition and loud.l_eff > faint.l_eff
+
+
+def test_errors_go_on_until_a_multipole_is_unconstrained():
+    errors = pp.assess_array(
+        pp.named_array("uniform-20"), lmax=60, scan=False, pulsar_noise=1, n_samples=60
+    ).errors
+    assert len(errors) > 7 and errors[-2] < 1 < errors[-1]
 
 
 @pytest.mark.parametrize("amplitude", [1, 1e-80])
@@ -92,7 +110,9 @@ def test_a_covariance_of_some_pairs_in_any_order_and_unit(small, amplitude):
     found = pp.assess_array(small.array, noise_cov=covariance * amplitude**2, amplitude=amplitude, **options)
     response = pp.harmonic_response(small.array, 40, pairs=small.pairs[rows])
     assert (found.n_pairs, found.l_npair) == (30, 4)
-    assert found.l_safe == pp.safe_multipole(response, noise_cov=covariance)
+    assert found.l_safe == pp.safe_multipole(
+        response, noise_cov=covariance, max_condition=found.max_condition
+    )
     bands = pp.multipole_bands(1, len(found.errors), tail=40)
     qml = pp.optimal_estimator(response, bands, noise_cov=covariance, project_monopole=True)
     assert_allclose(found.errors, qml.predict(response, [0]).std[:-1] * 16 * np.pi / 9, rtol=1e-6)
@@ -115,6 +135,13 @@ def test_an_l_safe_that_lmax_limits_is_not_given_as_the_answer():
         assert "raise lmax" in found.recommendation and "expand to" not in found.recommendation
 
 
+def test_the_default_lmax_rises_to_twice_l_safe(small, monkeypatch):
+    monkeypatch.setattr("ptapower.paper.assessment.LMAX", 20)
+    found = pp.assess_array(small.array, scan=False)
+    assert (found.l_safe_status, found.notices) == ("reached", ()) and found.lmax >= 2 * found.l_safe > 20
+    assert found.l_safe == pp.safe_multipole(pp.harmonic_response(small.array, found.lmax))
+
+
 @pytest.mark.parametrize(
     ("idle", "rest"),
     [
@@ -132,13 +159,11 @@ def test_an_option_that_has_no_effect_gets_a_notice(small, idle, rest):
 
 
 def test_a_close_pair_ends_a_scan_early_unless_it_was_asked_for(monkeypatch):
-    found = assess_with_notices(pp.named_array("epta-dr2"), l_rec=5)
-    assert (found.l_res, found.l_res_status, found.scan.reference_lmax) == (None, "not reached", 112)
-    assert "0.88° apart" in found.notices[0]
-    # The same on a small scale: this array's scan settles only with its third reference.
-    monkeypatch.setattr("ptapower.paper.resolution._UNASKED_VALUES", 0)
+    """This array's scan settles only with its third reference."""
+    monkeypatch.setattr("ptapower.paper.assessment._UNASKED_VALUES", 0)
     base = pp.uniform_array(7, rng=2)
     array = pp.PulsarArray.from_radec([*base.ra_deg, base.ra_deg[0]], [*base.dec_deg, base.dec_deg[0] + 1.5])
-    assert assess_with_notices(array, l_rec=5).l_res is None
+    found = assess_with_notices(array, l_rec=5)
+    assert (found.l_res, found.l_res_status) == (None, "not computed") and "1.5° apart" in found.notices[0]
     asked = pp.assess_array(array, l_rec=5, scan=True)
-    assert asked.l_res_status == "reached" and asked.l_res == pp.resolution_scan(array).l_res
+    assert asked.l_res_status == "reached" and asked.scan.reference_lmax > 96

@@ -1,11 +1,14 @@
-"""The paper's two estimators beside its formulas, taken literally and in complex harmonics."""
+"""The estimators beside their formulas, taken literally and in complex harmonics, and beside Monte Carlo."""
+
+import pickle
 
 import literal
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import ptapower as pp
+from ptapower.paper.estimators import invert_windows
 
 L_GWB, NSIDE, KAPPA = 11, 8, 1e4
 CL = 1 / (1 + np.arange(L_GWB + 1))
@@ -75,3 +78,150 @@ def test_kappa_keeps_the_modes_that_an_independent_prototype_kept():
     response = pp.harmonic_response(pp.named_array("uniform-34"), 52, nside=32)
     ranks = [pp.standard_estimator(response, max_condition=k).rank for k in (1e10, 1e13, 1e15, 1e17)]
     assert ranks == [448, 524, 552, 561]
+
+
+def test_m_keeps_its_digits_where_strong_leakage_meets_faint_modes():
+    """Right vectors formed as Rᵀ U/s alone put 1e-16·κ = 1e-3 into the leakage to ℓ = 0."""
+    response = pp.harmonic_response(pp.named_array("epta-dr2"), 40)
+    to_clean = np.linalg.pinv(response.truncated(22).matrix, rtol=1e13**-0.5)
+    expected = literal.sum_over_orders((to_clean @ response.matrix) ** 2)
+    found = pp.standard_estimator(response, 22).windows(response)
+    assert_allclose(found[:, 23:].sum(axis=1), expected[:, 23:].sum(axis=1), rtol=1e-5)
+
+
+RED = 1 / (1 + np.arange(21.0))
+ESTIMATORS = {
+    "standard": lambda response, **options: pp.standard_estimator(response, 7, max_condition=1e4, **options),
+    "debiased": lambda response, **options: pp.debiased_estimator(response, 7, max_condition=1e4, **options),
+    "optimal": lambda response, **options: pp.optimal_estimator(
+        response, pp.multipole_bands(1, 4, tail=20), fiducial_cl=RED, **options
+    ),
+}
+each_estimator = pytest.mark.parametrize("make", ESTIMATORS.values(), ids=ESTIMATORS)
+
+
+def assert_mean(samples, expected):
+    """Five standard errors, so that none of the few thousand comparisons fails by chance."""
+    pulls = (samples.mean(axis=0) - expected) / samples.std(axis=0) * np.sqrt(len(samples))
+    assert abs(pulls).max() < 5
+
+
+@each_estimator
+@pytest.mark.parametrize("project", [False, True])
+def test_monte_carlo_means_and_covariances(small, noise, make, project):
+    rng, count = np.random.default_rng(0), 20_000
+    skies = rng.normal(size=(count, 441)) * np.sqrt(np.repeat(RED, 2 * np.arange(21) + 1))
+    rho = skies @ small.matrix.T + rng.multivariate_normal(np.zeros(small.n_pairs), noise[1], count)
+    estimator = make(small, noise_cov=noise[0], project_monopole=project)
+    expected, estimates = estimator.predict(small, RED), estimator(rho)
+    assert_allclose(estimator.windows(small) @ RED, expected.mean)
+    assert_mean(estimates, expected.mean)
+    residuals = estimates - expected.mean
+    assert_mean(residuals[:, None] * residuals[..., None], expected.covariance)
+
+
+@each_estimator
+@pytest.mark.parametrize("amplitude", [1, 1e6])
+def test_an_isotropic_sky_gives_no_anisotropy(small, noise, make, amplitude):
+    estimator = make(small, noise_cov=noise[0], project_monopole=True)
+    rho = np.random.default_rng(0).normal(size=small.n_pairs)
+    isotropic = amplitude * pp.hellings_downs(small.array.separations)
+    assert_allclose(estimator(rho + isotropic), estimator(rho), rtol=1e-5)
+
+
+@each_estimator
+def test_batches_keep_their_axes(small, make):
+    estimator, rho = make(small), np.random.default_rng(0).normal(size=(2, 600, small.n_pairs))
+    assert isinstance(estimator, pp.Estimator)
+    assert estimator(rho).shape == (2, 600, len(estimator.bands))
+    assert_allclose(estimator(rho)[1, 599], estimator(rho[1, 599]))
+
+
+@each_estimator
+def test_an_estimator_can_be_sent_to_another_process(small, make):
+    estimator, rho = make(small), np.arange(small.n_pairs)
+    assert_array_equal(pickle.loads(pickle.dumps(estimator))(rho), estimator(rho))
+
+
+BANDS = [(0, 0), (1, 1), (2, 3), (4, 20)]
+STEPS = np.repeat([2, 0.5, 1, 0.3], [1, 1, 2, 17])
+
+
+def gram(response, low, high):
+    block = response.matrix[:, low**2 : (high + 1) ** 2]
+    return block @ block.T
+
+
+def test_it_is_the_textbook_formula_and_meets_the_cramer_rao_bound(small, noise):
+    noise_cov, dense = noise
+    grams = np.array([gram(small, *band) for band in BANDS])
+    inverse = np.linalg.inv(dense + sum(STEPS[ell] * gram(small, ell, ell) for ell in range(21)))
+    forms = inverse @ grams @ inverse / 2
+    covariance = np.linalg.inv(np.einsum("bij,cji->bc", forms, grams))
+    rho = np.random.default_rng(0).normal(size=small.n_pairs)
+    estimator = pp.optimal_estimator(small, BANDS, fiducial_cl=STEPS, noise_cov=noise_cov)
+    assert_allclose(estimator(rho), covariance @ (forms @ rho @ rho - np.einsum("bij,ji", forms, dense)))
+    assert_allclose(estimator.predict(small, STEPS).covariance, covariance)
+
+
+@pytest.mark.parametrize(
+    ("fiducial", "noise_cov"), [(None, 0.01), (100 * STEPS[::-1], 0.01), (STEPS[::-1], None)], ids=str
+)
+def test_a_wrong_fiducial_costs_variance_and_gives_no_bias(small, fiducial, noise_cov):
+    wrong, best = (
+        pp.optimal_estimator(small, BANDS, fiducial_cl=cl, noise_cov=noise_cov).predict(small, STEPS)
+        for cl in (fiducial, STEPS)
+    )
+    assert_allclose(wrong.mean, [2, 0.5, 1, 0.3])
+    assert (wrong.std > best.std).all()
+
+
+@pytest.mark.parametrize("project", [False, True])
+def test_without_noise_a_fiducial_may_span_fewer_modes_than_there_are_pairs(small, project):
+    estimator = pp.optimal_estimator(small, BANDS[project:], fiducial_cl=STEPS[:4], project_monopole=project)
+    assert_allclose(estimator.predict(small, STEPS).mean, [2, 0.5, 1, 0.3][project:], rtol=1e-5)
+
+
+def test_a_wide_last_band_stops_leakage(small):
+    small_scales = np.where(np.arange(21) > 3, 1.0, 0)
+    cut, whole = (
+        pp.optimal_estimator(small, bands, noise_cov=0.01).predict(small, small_scales).mean
+        for bands in (BANDS[:-1], BANDS)
+    )
+    assert abs(cut).max() > 0.1
+    assert_allclose(whole, [0, 0, 0, 1], atol=1e-10)
+
+
+@pytest.mark.parametrize("l_rec", [3, 7])
+def test_without_noise_or_cuts_it_is_the_debiased_estimator(small, l_rec):
+    rho = pp.simulate_correlations(small, np.ones(21), rng=0)
+    optimal = pp.optimal_estimator(small, pp.multipole_bands(0, l_rec), fiducial_cl=np.ones(l_rec + 1))
+    debiased = pp.debiased_estimator(small, l_rec, max_condition=np.inf, max_bias_condition=np.inf)
+    assert_allclose(optimal(rho), debiased(rho), rtol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_the_unit_of_rho_does_not_matter(small, noise, scale):
+    rho = np.random.default_rng(0).normal(size=small.n_pairs)
+    plain, scaled = (
+        pp.optimal_estimator(small, BANDS, fiducial_cl=STEPS * s**2, noise_cov=noise[0] * s**2)
+        for s in (1, scale)
+    )
+    assert_allclose(scaled(rho * scale) / scale**2, plain(rho))
+    assert_allclose(scaled.predict(small, STEPS * scale**2).std / scale**2, plain.predict(small, STEPS).std)
+
+
+def test_bands_that_cannot_be_told_apart_are_named():
+    three_pairs = pp.harmonic_response(pp.uniform_array(3, rng=0), 8)
+    with pytest.raises(pp.DegenerateBandsError, match=r"cannot tell these bands apart: ℓ = .*7"):
+        pp.optimal_estimator(three_pairs, pp.multipole_bands(0, 8), noise_cov=1)
+
+
+def test_windows_of_any_scale_and_symmetry_are_inverted():
+    units = np.array([1e-30, 1, 1e40])
+    plain = np.array([[1, 0.2, 0], [0.5, -2, 0.1], [0, 0.3, 1]])
+    inverse = invert_windows(plain * np.outer(units, units), np.array([[1, 1], [2, 2], [3, 9]]))
+    assert_allclose(inverse * np.outer(units, units) @ plain, np.eye(3), atol=1e-14)
+    plain[2] = plain[0] = [1, 0, 1]
+    with pytest.raises(pp.DegenerateBandsError, match=r"ℓ = 1, 2, 3–9\. Do this"):
+        invert_windows(plain, np.array([[1, 1], [2, 2], [3, 9]]), "Do this")

@@ -1,9 +1,12 @@
+import brute_force
+import healpy
 import literal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import ptapower as pp
+from ptapower.paper.fisher import condition_from_noise
 
 
 def test_both_bases_equal_dense_algebra(small, noise):
@@ -62,3 +65,73 @@ def test_the_dense_array_is_the_limit_of_an_even_one():
     total = 2 * pp.SkyMap(even.matrix).cl.sum(axis=0) + 300 * pp.SkyMap(alone.matrix[0]).cl
     assert_allclose(total / 300**2, dense, rtol=0.003)
     assert np.max(pp.mode_coupling(even) - np.eye(6)) < 0.01
+
+
+def test_maps_and_k_equal_dense_algebra(small, noise):
+    noise_cov, dense = noise
+    rho = np.random.default_rng(0).normal(size=(2, 3, small.n_pairs))
+    weighted = np.linalg.solve(dense, small.matrix[:, :81]).T
+    to_clean = np.linalg.pinv(weighted @ small.matrix[:, :81], rtol=1e-4) @ weighted
+    options = {"lmax": 8, "noise_cov": noise_cov}
+    assert_allclose(pp.dirty_map(small, rho, **options).coefficients, rho @ weighted.T, atol=1e-9)
+    options["max_condition"] = 1e4
+    assert_allclose(pp.clean_map(small, rho, **options).coefficients, rho @ to_clean.T, atol=1e-8)
+    assert_allclose(pp.resolution_matrix(small, **options), to_clean @ small.matrix, atol=1e-9)
+
+
+def test_a_sky_within_the_model_comes_back(small):
+    sky = pp.simulate_sky(np.ones(4), rng=0).coefficients
+    assert_allclose(pp.clean_map(small, small.correlations(sky), lmax=3).coefficients, sky, atol=1e-10)
+
+
+def test_healpix_maps_sum_the_real_harmonics():
+    skies = pp.simulate_sky(np.ones(7), rng=0, size=2)
+    harmonics = np.array([brute_force.real_harmonics(6, healpy.pix2vec(4, i)) for i in range(192)]).T
+    assert_allclose(skies.healpix(4), skies.coefficients @ harmonics, atol=1e-12)
+    assert_allclose(skies.healpix(4, lmax=2), skies.coefficients[:, :9] @ harmonics[:9], atol=1e-12)
+
+
+@pytest.mark.parametrize(("ra_deg", "dec_deg"), [(40, 25), (250, -50)])
+def test_a_point_source_peaks_where_it_is(ra_deg, dec_deg):
+    array = pp.fibonacci_array(40)
+    rho = pp.point_source_correlations(array, ra_deg, dec_deg)
+    clean = pp.clean_map(pp.harmonic_response(array, 30), rho)
+    assert clean.directions == "propagation"
+    for directions, sign in (("source", 1), ("propagation", -1)):
+        sky = clean.showing(directions)
+        peak = healpy.pix2vec(64, sky.healpix(64, lmax=14).argmax())
+        assert sky.directions == directions
+        assert sign * healpy.ang2vec(ra_deg, dec_deg, lonlat=True) @ peak > np.cos(np.radians(1.5))
+
+
+@pytest.mark.parametrize("unit", [1, 1e-80])
+@pytest.mark.parametrize("lmax", [8, 30])
+def test_noise_does_not_swamp_the_default_map(lmax, unit):
+    array, sigma = pp.fibonacci_array(16), 0.05 * unit
+    response, options = pp.harmonic_response(array, lmax), {"noise_cov": sigma**2}
+    signal = pp.hellings_downs(array.separations) + pp.point_source_correlations(array, 40, 25)
+    rho = unit * signal + np.random.default_rng(0).normal(0, sigma, array.n_pairs)
+    truth = pp.clean_map(response, signal).coefficients
+
+    def miss(**kappa):
+        found = pp.clean_map(response, rho, **options, **kappa).coefficients / unit
+        return np.linalg.norm((found - truth)[:16]) / np.linalg.norm(truth[:16])
+
+    assert miss() < 0.3 and miss() < miss(max_condition=1e13)
+
+
+def test_with_faint_noise_the_default_map_keeps_a_sky_that_has_no_monopole(small):
+    sky = pp.simulate_sky([0, 1, 1, 1], rng=0).coefficients
+    found = pp.clean_map(small, small.correlations(sky), lmax=3, noise_cov=1e-12)
+    assert_allclose(found.coefficients, sky, atol=1e-8)
+
+
+def test_kappa_from_the_noise_keeps_the_modes_in_which_the_brightest_sky_shows():
+    eigenvalues = np.geomspace(1e3, 1e-16, 58)
+
+    def kept(c0):
+        return np.sum(eigenvalues > eigenvalues[0] / condition_from_noise(eigenvalues, c0))
+
+    assert kept(30) == np.sum(30 * eigenvalues > 1) > 8
+    assert kept(0) == 8
+    assert condition_from_noise(eigenvalues, 1e20) == 1e13

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import ptapower as pp
 from ptabook import PAPER, configurations
@@ -32,6 +33,20 @@ def test_debiasing_restores_the_power_below_l_eff(response):
     flat = np.ones(251)
     assert pp.standard_estimator(response, 52).predict(response, flat).mean[17] < 0.8
     assert pp.debiased_estimator(response, 52).predict(response, flat).mean[:18] == pytest.approx(1, abs=0.01)
+
+
+def test_qml_with_and_without_noise(response):
+    """The errors with noise are from an independent prototype. Without, S is singular in double precision."""
+    flat = np.ones(251)
+    bands = [*pp.multipole_bands(0, 22), (23, 30), (31, 250)]
+    noisy, clean = (
+        pp.optimal_estimator(response, bands, fiducial_cl=flat, noise_cov=variance).predict(response, flat)
+        for variance in (1e-4, None)
+    )
+    assert_allclose(noisy.std[[5, 10, 14, 18, 22]], [0.43, 0.36, 0.55, 1.04, 2.07], atol=0.006)
+    assert_allclose([noisy.mean, clean.mean], 1, rtol=1e-6)
+    floor = np.sqrt(2 / (2 * np.arange(23) + 1))
+    assert (floor * (1 - 1e-6) < clean.std[:23]).all() and (clean.std < noisy.std).all()
 
 
 def test_l_safe_is_47(response):

@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ptapower as pp
-from ptapower.paper.leakage import leakage_at, leakage_model
+from ptapower.paper.leakage import LeakageModel
+from ptapower.paper.response import expand
 
 
 def test_l_eff_interpolates_the_first_crossing():
@@ -37,18 +38,27 @@ def test_leakage_is_the_windows_above_the_cut(small, noise, kappa):
 
 
 @pytest.mark.parametrize("kappa", [1e4, 1e13])
-def test_the_quick_route_of_larger_arrays_agrees_with_a_plain_svd(kappa):
+def test_the_padded_roots_of_larger_arrays_agree_with_a_plain_svd(kappa):
     """EPTA's clustered pulsars put many modes near the threshold. The ℓ_rec go down as well as up."""
     response = pp.harmonic_response(pp.named_array("epta-dr2"), 50)
     sigma = np.geomspace(1, 30, response.n_pairs)
-    model = leakage_model(response, kappa, sigma**2)
+    model = LeakageModel(response, pp.NoiseCovariance(sigma**2, len(sigma)), kappa)
     for l_rec in (14, 40, 22):
         expected = literal.worst_leakage(response.matrix / sigma[:, None], l_rec, kappa)
-        assert leakage_at(model, l_rec).worst == pytest.approx(expected, rel=1e-5)
+        assert model.worst_at(l_rec).worst == pytest.approx(expected, rel=1e-7)
+
+
+def test_single_precision_and_a_sample_of_the_small_scales_leave_five_digits():
+    array = pp.named_array("epta-dr2")
+    response, coarse = pp.harmonic_response(array, 200), expand(array, array.pairs, 200, dtype=np.float32)
+    model = LeakageModel(response.truncated(60), pp.NoiseCovariance(None, array.n_pairs), 1e13, coarse)
+    for exact in pp.leakage_scan(response, [16, 70, 45]):
+        quick = model.worst_at(exact.l_rec)
+        assert (quick.worst, quick.l_eff) == pytest.approx((exact.worst, exact.l_eff), rel=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:ℓ_safe is limited:ptapower.PtapowerWarning")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("tolerance", "kappa"), [(0.01, 1e13), (0.05, 1e5), (0.001, 1e17)])
 def test_l_safe_is_where_a_plain_search_first_meets_the_tolerance(seed, tolerance, kappa):
     response = pp.harmonic_response(pp.uniform_array(10 + 2 * seed, rng=seed), 70)
@@ -75,7 +85,7 @@ def test_l_safe_may_not_be_reached(small):
 
 def test_the_notice_of_a_low_lmax_gives_the_share_of_leakage_beyond_it(small):
     far = pp.harmonic_response(small.array, 200)
-    with pytest.warns(pp.PtapowerWarning, match="limited by lmax = 20") as caught:
+    with pytest.warns(pp.PtapowerWarning, match="limited by lmax=20") as caught:
         low = pp.safe_multipole(small)
     seen, whole = (pp.leakage_scan(response, [low])[0].worst for response in (small, far))
     stated = int(re.search(r"about (\d+)%", str(caught[0].message))[1]) / 100

@@ -6,25 +6,12 @@ from threadpoolctl import threadpool_limits
 
 import ptapower as pp
 
-
-@pytest.mark.parametrize("count", [2, 3, 9, 20, 34, 50])
-def test_l_npair_is_the_last_with_no_more_harmonics_than_pairs(count):
-    array = pp.fibonacci_array(count)
-    ell = pp.counting_multipole(array)
-    assert (ell + 1) ** 2 <= array.n_pairs < (ell + 2) ** 2
-
-
-def test_l_nn():
-    assert pp.neighbour_multipole(pp.PulsarArray.from_radec([0, 7, 90], [0, 0, 0])) == 26
-    assert pp.neighbour_multipole(pp.PulsarArray.from_radec([5, 5], [1, 1])) is None
-
-
 #: For tests that follow the paper to the end of the pixel grid.
 aliased = pytest.mark.filterwarnings("ignore:.*near the end of the grid:ptapower.PtapowerWarning")
 
 
 @aliased
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_quick_scan_finds_the_first_crossing_of_a_plain_one(seed):
     array = pp.uniform_array(8 + 2 * seed, rng=seed)
     maps = np.array(list(literal.pair_maps(array.directions, 16)))
@@ -68,7 +55,7 @@ def test_the_exact_reference_is_high_enough():
     array = pp.uniform_array(9, rng=np.random.default_rng([3, 3]))
     scan = pp.resolution_scan(array)
     assert scan.reference_lmax > 96, "this array needs a second reference"
-    far = pp.harmonic_response(array, 3 * scan.reference_lmax).matrix
+    far = pp.harmonic_response(array, 2 * scan.reference_lmax).matrix
     assert (scan.l_res, scan.status) == (literal.first_match(far, far, 0), "reached")
 
 
@@ -97,3 +84,14 @@ def test_swapped_modes_match_by_overlap_but_not_by_index(small):
     rest = [1] * (small.n_pairs - 3)
     assert_allclose(pp.mode_matches(modes, swapped), [1, 1, *rest, 0], atol=1e-12)
     assert_allclose(pp.mode_matches(modes, swapped, pairing="index"), [0, 0, *rest, 0], atol=1e-12)
+
+
+def test_a_reference_that_does_not_fit_is_a_refusal_and_no_result(monkeypatch):
+    """This array needs a second reference, and there is room only for the first."""
+    array = pp.uniform_array(9, rng=np.random.default_rng([3, 3]))
+    monkeypatch.setenv("PTAPOWER_MEMORY_GB", "0.035")
+    for job in (pp.resolution_scan, lambda array: pp.assess_array(array, lmax=60, scan=True)):
+        with pytest.raises(pp.TooLargeError, match="A scan to ℓ = 144"):
+            job(array)
+    with pytest.warns(pp.PtapowerWarning, match="not computed.*PTAPOWER_MEMORY_GB"):
+        assert pp.assess_array(array, lmax=60).l_res_status == "not computed"

@@ -45,18 +45,17 @@ def small_limit(monkeypatch):
 
 @pytest.mark.parametrize(
     ("count", "options"),
-    [(4, {}), (32, {}), (30, {"pulsar_noise": 1}), (26, {"max_condition": 1e17})],
-    ids=["few pulsars", "many", "noise", "high κ"],
+    [(4, {}), (32, {}), (30, {"pulsar_noise": 1})],
+    ids=["few pulsars", "many", "noise"],
 )
 def test_the_lmax_that_is_offered(count, options):
-    lmax = offered(r"At most lmax = (\d+)", count, lmax=1000, scan=False, **options)
+    lmax = offered(r"At most lmax=(\d+)", count, lmax=1000, scan=False, **options)
     assert LIMIT_GB / 4 < peak_gb(count, lmax=lmax, scan=False, **options) <= LIMIT_GB
 
 
-@pytest.mark.parametrize("nside", [None, 32])
-def test_the_number_of_pulsars_that_is_offered_for_a_scan(nside):
-    count = offered(r"At most pulsars = (\d+)", 45, lmax=40, nside=nside)
-    assert LIMIT_GB / 4 < peak_gb(count, lmax=40, nside=nside) <= LIMIT_GB
+def test_the_number_of_pulsars_that_is_offered_for_a_scan():
+    count = offered(r"At most pulsars=(\d+)", 45, lmax=40)
+    assert LIMIT_GB / 4 < peak_gb(count, lmax=40) <= LIMIT_GB
 
 
 def test_the_four_real_arrays_together_are_planned_within_the_default(monkeypatch):

@@ -143,14 +143,15 @@ class Assessment:
     @property
     def recommendation(self) -> str:
         """The answer and what it assumes, as one paragraph."""
+        text, last = self._truncation(), floor(self.l_eff or 0)
         if self.errors is not None:
-            return f"{self._with_noise(self.errors)} For the standard estimator: {self._truncation()}"
+            kept = "" if self.l_eff is None else f" It keeps half the power only up to ℓ = {last}."
+            return f"{self._with_noise(self.errors)} For the standard estimator: {text}{kept}"
         if self.l_eff is None:
-            return self._truncation()
+            return text
         return (
-            f"{self._truncation()} Even with no noise, C_ℓ loses half its power above "
-            f"ℓ = {floor(self.l_eff)}. That is a ceiling: ptapower forecast gives the multipoles that noise "
-            "leaves, which may be none."
+            f"{text} Even with no noise, Ĉ_ℓ keeps half the power only up to ℓ = {last}. That is a ceiling: "
+            "noise leaves fewer multipoles, or none, and ptapower forecast says how many."
         )
 
     def summary(self) -> str:
@@ -368,7 +369,8 @@ def require_room(
         matrices = (
             pairs * (pairs if 2 * modes > pairs else modes) * (5 if coarse else 7) + 6 * noisy * pairs**2
         )
-        return max(response + max(matrices, (top / 3 + 300) * modes), scan * scan_floats(pulsars, nside))
+        pieces = (top / 3 + min(pairs, 300)) * modes
+        return max(response + matrices + pieces, scan * scan_floats(pulsars, nside))
 
     if scan and not memory.fits(scan_floats(n_pulsars, nside)):
         hint = " Without the scan it needs less." if nside is None else " A lower nside needs less."

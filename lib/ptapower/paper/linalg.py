@@ -5,6 +5,7 @@ round-off. So the work is done on A, or on a triangular root of G that is found 
 """
 
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 import scipy.linalg
@@ -16,7 +17,7 @@ from .._shared.threads import small_lapack
 #: Singular values below this fraction of the largest are too near round-off to define their vectors.
 PRECISION = 1e-13
 #: Long matrices are taken in pieces of about this many numbers.
-PIECE_VALUES = 5_000_000
+PIECE_VALUES = 2_000_000
 # With fewer rows, a plain SVD is as quick as anything.
 _FEW_ROWS = 50
 
@@ -44,12 +45,13 @@ def root(blocks: Iterable[Floats]) -> Floats:
 
     A square result is triangular with a diagonal that is not negative, so it does not depend on the blocking.
     """
-    pieces = list(blocks)
-    rows = len(pieces[0])
-    if sum(piece.shape[1] for piece in pieces) < rows:
-        return np.hstack(pieces)
-    lower = extended(np.zeros((rows, rows)), pieces)
-    return lower * np.where(np.diag(lower) < 0, -1.0, 1.0)
+    pieces, rest = [], iter(blocks)
+    for block in rest:
+        pieces.append(block)
+        if sum(piece.shape[1] for piece in pieces) >= len(block):
+            lower = extended(np.zeros((len(block),) * 2), chain(pieces, rest))
+            return lower * np.where(np.diag(lower) < 0, -1.0, 1.0)
+    return np.hstack(pieces)
 
 
 def extended(lower: Floats, blocks: Iterable[Floats]) -> Floats:

@@ -300,10 +300,13 @@ def checked_pairs(pairs: ArrayLike | None, array: PulsarArray) -> Integers:
 
 def signal_root(response: Response, cl: Floats) -> Floats:
     """Return Z with Z Zᵀ = Σ C_ℓ R_ℓ R_ℓᵀ, and with no more columns than pairs."""
-    blocks = [np.zeros((response.n_pairs, 0))]
-    for start, stop in pairwise([0, *(np.flatnonzero(np.diff(cl)) + 1).tolist(), len(cl)]):
-        if cl[start] > 0:
-            wide = stop - start > 1
-            block = response.band_root(start, stop - 1) if wide else response.columns(start, start)
-            blocks.append(np.sqrt(cl[start]) * block)
-    return linalg.root(blocks)
+
+    def blocks() -> Iterator[Floats]:
+        yield np.zeros((response.n_pairs, 0))
+        for start, stop in pairwise([0, *(np.flatnonzero(np.diff(cl)) + 1).tolist(), len(cl)]):
+            if cl[start] > 0:
+                wide = stop - start > 1
+                block = response.band_root(start, stop - 1) if wide else response.columns(start, start)
+                yield np.sqrt(cl[start]) * block
+
+    return linalg.root(blocks())
