@@ -9,7 +9,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from .._shared.errors import InputError
 from .._shared.files import output_path, together, written_whole
 from .._shared.notices import notify
 from .._shared.text import printable
@@ -17,9 +16,9 @@ from ..analysis.maps import METHODS, MeasuredMap, measure_map
 from ..io.correlations import read_correlations
 from ..io.fits import write_map
 from ..io.results import table_path, write_table
-from .data import DATA_HELP, add_data_options, analysis_options, data_options
+from .data import DATA_HELP, add_data_options, analysis_options, data_options, picture_path
 from .options import given
-from .output import PICTURES, print_json
+from .output import print_json
 
 _WHOLE_RUN = ("method", "nside", "background_detected", "amplitude", "global_p_value", "null", "n_draws")
 _EACH = ("bin", "bins_used", "lmax", "max_condition", "n_modes")
@@ -49,7 +48,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Make the map, write its files, and print the hottest spot."""
     output = None if args.output is None else output_path(args.output)
-    picture = _picture(output, args.picture)
+    picture = _picture_beside(output) if args.picture is None else picture_path(args.picture)
     table = None if args.table is None else table_path(args.table)
     data, null_draws = read_correlations(args.data, **data_options(args))
     options = analysis_options(args) | given(args, "method", "direction", "nside", "lmax", "max_condition")
@@ -79,15 +78,8 @@ def _as_json(found: MeasuredMap) -> dict[str, Any]:
     return {key: getattr(found, key) for key in _EACH} | spots
 
 
-def _picture(output: Path | None, asked: str | None) -> Path | None:
-    drawable = find_spec("matplotlib") is not None
-    if asked is not None:
-        if not drawable:
-            raise InputError("--picture needs matplotlib: pip install 'ptapower[plot]'")
-        if Path(asked).suffix.lower() not in PICTURES:
-            raise InputError(f"--picture must end in one of {', '.join(PICTURES)}")
-        return output_path(asked)
-    if output and drawable:
+def _picture_beside(output: Path | None) -> Path | None:
+    if output and find_spec("matplotlib"):
         return output_path(output.parent / (re.sub(r"(?i)\.fits?(\.gz)?$", "", output.name) + ".png"))
     if output:
         notify("no picture is drawn without matplotlib: pip install 'ptapower[plot]'")
