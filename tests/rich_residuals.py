@@ -162,7 +162,8 @@ def enterprise_chain(paths, count, red_count, start, *, steps):
     sampler.random_state = np.random.RandomState(0).get_state()
     sampler.run_mcmc(first, steps)
     chain = sampler.get_chain(discard=steps // 4)
-    effective = chain[..., 0].size / emcee.autocorr.integrated_time(chain[..., common_place], tol=0)[0]
+    # From the scatter between the walkers' means. An autocorrelation time needs a far longer chain.
+    effective = walkers * chain[..., common_place].var() / chain[..., common_place].mean(axis=0).var(ddof=1)
     return dict(zip(names, chain.reshape(-1, len(names)).T, strict=True)), effective
 
 

@@ -67,10 +67,9 @@ def fit(count):
 
 
 def sampler():
-    """The chain is too short to show its slowest modes, so its draws are worth less than they are counted."""
     with tempfile.TemporaryDirectory() as folder:
         chain, effective = enterprise_chain(
-            pp.write_residuals(folder, simulated(6)), 14, 30, -14.7, steps=400
+            pp.write_residuals(folder, simulated(6)), 14, 30, -14.7, steps=1200
         )
     SCALES["emcee, 6 pulsars"] = 1 / effective
     return round(float(chain["gw_log10_A"].mean()), 2)

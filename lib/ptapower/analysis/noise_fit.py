@@ -219,6 +219,8 @@ class _Cells:
     def __init__(self, root: Floats, y: Floats, shape: Floats, span: float) -> None:
         matrix, hertz = root[:-1, :-1], harmonics(len(root) // 2, span)
         common = matrix[:, : len(shape)] * np.sqrt(shape)
+        # p is `filters` times `weights`. For a few sets, it takes less memory to apply the filters at once.
+        basis, self.weights = (y, np.eye(len(y))) if len(y) < len(matrix) else (np.eye(len(matrix)), y)
         parts = []
         for gamma in _RED_GAMMAS:
             spectrum = power_law(0, gamma, hertz, span)
@@ -231,15 +233,12 @@ class _Cells:
             turned = modes.T @ common
             weighted = turned.T * passed[:end, None]
             levels, vectors = np.linalg.eigh(weighted @ turned)
-            filters = vectors.swapaxes(1, 2) @ weighted
-            logs = alone[:end] + np.log(widths[:end, None])
-            parts.append(
-                (powers[:end, None] * spectrum[::2], logs, levels.clip(0), vectors, filters @ modes.T)
-            )
+            filters = vectors.swapaxes(1, 2) @ (weighted @ (basis @ modes).T)
+            red, logs = powers[:end, None] * spectrum[::2], alone[:end] + np.log(widths[:end, None])
+            parts.append((red, logs, levels.clip(0), vectors.astype(np.float32), filters))
         self.red, self.alone, self.levels, self.vectors, self.filters = map(
             np.concatenate, zip(*parts, strict=True)
         )
-        self.y = y
 
     def marginal(self) -> Floats:
         """Return ln L at each of `_OWN`, summed over the red noise, shape (sets, amplitudes)."""
@@ -260,12 +259,13 @@ class _Cells:
 
     def draw(self, own: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Draw a cell for each log10 A in `own`. Return the first set's X and Z, in units of φ at A = 1."""
-        amplitudes, which = np.unique(own, return_inverse=True)
+        # The chances of the cells change little within 0.01 in log10 A.
+        amplitudes, which = np.unique(np.round(own * 50) / 50, return_inverse=True)
         cumulative = next(self._likelihoods(amplitudes))[1][:, 0, which].cumsum(axis=0)
         cells = (cumulative < cumulative[-1] * rng.random(len(own))).sum(axis=0)
         levels, vectors = self.levels[cells], self.vectors[cells]
         damped = vectors / (1 + 100.0 ** own[:, None] * levels)[:, None]
-        x = np.einsum("dij,dj->di", damped, (self.filters @ self.y[0])[cells])
+        x = np.einsum("dij,dj->di", damped, (self.filters @ self.weights[0])[cells])
         return x, damped * levels[:, None] @ vectors.swapaxes(1, 2)
 
     def _likelihoods(self, amplitudes: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
@@ -273,10 +273,10 @@ class _Cells:
         powers = 100.0**amplitudes
         total = 1 + self.levels[..., None] * powers
         gains, penalties = powers / total / 2, np.log(total).sum(axis=1)[:, None] / 2
-        flat = self.filters.reshape(-1, self.y.shape[1])
-        for start in range(0, len(self.y), _SETS_AT_ONCE):
+        flat = self.filters.reshape(-1, self.weights.shape[1])
+        for start in range(0, len(self.weights), _SETS_AT_ONCE):
             sets = slice(start, start + _SETS_AT_ONCE)
-            p = (flat @ self.y[sets].T).reshape(*self.levels.shape, -1)
+            p = (flat @ self.weights[sets].T).reshape(*self.levels.shape, -1)
             logs = (p**2).swapaxes(1, 2) @ gains
             logs += self.alone[:, sets, None]
             logs -= penalties
