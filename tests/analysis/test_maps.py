@@ -180,22 +180,29 @@ def test_the_limit_covers_a_gaussian_source_and_is_not_idle(bright, share):
 
 
 @pytest.mark.filterwarnings("ignore:.*poor fit")
-def test_a_binary_is_measured_in_its_own_bin_and_its_strain_limit_holds():
-    share, frequency, span = 0.4, 3 / (15 * YEAR), 15 * YEAR
-    strain = share**0.5 * 1e-14 * (frequency * YEAR) ** (-2 / 3)
+def test_steady_binaries_are_measured_and_their_limit_holds():
+    share, frequencies = 0.3, np.arange(1, 5) / (15 * YEAR)
+    strains = share**0.5 * 1e-14 * (frequencies * YEAR) ** (-2 / 3)
     # Face on, h_c² = h₀² f T.
-    binary = pp.Binary(
-        ra_deg=RA, dec_deg=DEC, frequency=frequency, log10_strain=np.log10(strain / (frequency * span) ** 0.5)
-    )
-    overlap = np.array([1, 1, 1 - share, 1])[:, None, None] * pp.isotropic_overlap(ARRAY)
-    data = [observe(rng=seed, binaries=[binary], overlap=overlap) for seed in range(16)]
-    found = [quick(each, bin=3, nside=1, direction=(RA, DEC), n_draws=200).direction for each in data]
-    assert np.mean([each.power for each in found]) / 1e-28 == pytest.approx(share, abs=0.12)
-    limited = [each for each in found if not np.isnan(each.upper_limit)]
-    assert limited and sum(each.strain_limit < strain for each in limited) <= 2
-    for each in limited:
-        assert each.strain_frequency == pytest.approx(frequency)
-        assert (each.strain_limit / strain) ** 2 == pytest.approx(each.upper_limit / (share * 1e-28))
+    binaries = [
+        pp.Binary(ra_deg=RA, dec_deg=DEC, frequency=f, log10_strain=np.log10(h_c / (f * 15 * YEAR) ** 0.5))
+        for f, h_c in zip(frequencies, strains, strict=True)
+    ]
+    rest = (1 - share) * pp.isotropic_overlap(ARRAY)
+    data = (observe(rng=seed, binaries=binaries, overlap=rest) for seed in range(16))
+    found = [quick(each, nside=1, direction=(RA, DEC), n_draws=200).direction for each in data]
+    assert np.mean([each.power for each in found]) / 1e-28 == pytest.approx(share, abs=0.1)
+    limits = np.array([each.strain_limit for each in found]) / (share**0.5 * 1e-14)
+    assert np.sum(limits < 1) <= 3 and np.sum(limits < 1.8) >= 4
+
+
+def test_the_strain_limit_of_one_bin_is_at_its_frequency():
+    summary = observe(pp.fibonacci_array(50), 2, cadence_days=300)
+    coldest = int(np.argmin(quick(summary, bin=2, nside=1).snr))
+    place = healpy.pix2ang(1, coldest, lonlat=True)
+    found = quick(summary, bin=2, nside=1, direction=place, n_draws=200).direction
+    assert found.strain_frequency == pytest.approx(2 / (15 * YEAR))
+    assert found.strain_limit / found.upper_limit**0.5 == pytest.approx((2 / 15) ** (-2 / 3))
 
 
 @pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")

@@ -8,7 +8,7 @@ from scipy.linalg import qr
 from .._shared.checks import Floats
 from .._shared.errors import InputError
 from ..paper import sphere
-from ..paper.fisher import MAX_CONDITION, condition_from_noise
+from ..paper.fisher import condition_from_noise
 from ..paper.response import P00_PER_AMPLITUDE, SkyMap, harmonic_response
 from .calibration import Belt
 from .channels import Channel, Sets
@@ -53,7 +53,7 @@ class Mapper:
             if method == "sqrt":
                 self._squares = SquareRootFit(white)
             else:
-                self._clean(self._beside_isotropy(white[:, 1:].copy()))
+                self._clean(self._beside_isotropy(white[:, 1:]))
         if place is not None:
             self._direction = sphere.direction(*place)
             self._weights, errors = self._radiometer(self._direction[None])
@@ -112,21 +112,15 @@ class Mapper:
 
     def _clean(self, white: Floats) -> None:
         """Set the filter to the pseudo-inverse of a whitened response for ℓ ≥ 1."""
-        wide = white.shape[1] > len(white)
-        levels, vectors = np.linalg.eigh(white @ white.T if wide else white.T @ white)
-        levels, vectors = levels[::-1], vectors[:, ::-1]
+        left, singular, right = np.linalg.svd(white, full_matrices=False)
         if self.max_condition is None:
             c0 = P00_PER_AMPLITUDE**2 * self.channel.background_detected
-            self.max_condition = condition_from_noise(levels, c0)
-        # The Fisher matrix is formed, so it holds nothing beyond MAX_CONDITION.
-        kept = levels >= levels[0] / min(self.max_condition, MAX_CONDITION)
-        singular, vectors = np.sqrt(levels[kept]), vectors[:, kept]
-        left, right = (
-            (vectors, white.T @ vectors / singular) if wide else (white @ vectors / singular, vectors)
-        )
-        self._to_modes = self.channel.noise.unwhiten_filter(left.T).T
-        self._to_pixels = _pixels(np.pad((right / singular).T, ((0, 0), (1, 0))), self.nside)
-        self._errors, self.n_modes = np.linalg.norm(self._to_pixels, axis=0), len(singular)
+            self.max_condition = condition_from_noise(singular**2, c0)
+        self.n_modes = count = int(np.sum(singular**2 >= singular[0] ** 2 / self.max_condition))
+        self._to_modes = self.channel.noise.unwhiten_filter(left.T[:count]).T
+        modes = np.pad(right[:count] / singular[:count, None], ((0, 0), (1, 0)))
+        self._to_pixels = _pixels(modes, self.nside)
+        self._errors = np.linalg.norm(self._to_pixels, axis=0)
 
     def _beside_isotropy(self, white: Floats) -> Floats:
         """Take from each column, in place, the part that an isotropic background could explain."""

@@ -55,30 +55,21 @@ class Peak:
     @property
     def place(self) -> str:
         """The position in the units of a picture's axes, and in degrees."""
-        return _place(self.ra_deg, self.dec_deg)
+        return f"RA {self.ra_deg / 15:.1f} h ({self.ra_deg:.1f}°), Dec {self.dec_deg:+.1f}°"
 
 
 @dataclass(frozen=True)
-class DirectedPower:
-    """One point source at a given place, fitted beside an isotropic background.
+class DirectedPower(Peak):
+    """The radiometer's result at a given place: a `Peak`'s fields, with the p-value of that place alone.
 
     Attributes:
-        ra_deg: Where it is; likewise `dec_deg`.
-        power: Its A², in the units of ρ.
-        error: The standard error of that under isotropy.
-        p_value: The chance that an isotropic background gives so much there, in this one map.
-        global_p_value: The same, over every map that was tried.
+        global_p_value: The p-value of that place, over every map that was tried.
         upper_limit: The 95% upper limit on `power`, for a Gaussian source or a steady binary. It is NaN if
             the source could have all of the background's power, or if no background is detected.
         strain_limit: That limit as a characteristic strain h_c.
         strain_frequency: Where h_c is quoted, in Hz: at the frequency of one bin, and otherwise at 1/yr.
     """
 
-    ra_deg: float
-    dec_deg: float
-    power: float
-    error: float
-    p_value: float
     global_p_value: float
     upper_limit: float
     strain_limit: float
@@ -166,18 +157,13 @@ class MeasuredMap:
 
     def rows(self) -> list[dict[str, Any]]:
         """Return a row for the hottest spot of each map, and then one for each `direction`."""
-        maps, rows = (self, *self.bins), []
-        spots = [(m, m.peak, self.global_p_value) for m in maps]
-        for sky, spot, overall in spots + [(m, d, d.global_p_value) for m in maps if (d := m.direction)]:
-            row = {"place": "peak" if spot is sky.peak else "direction", "bins": sky.label}
-            row |= {key: getattr(spot, key) for key in ("ra_deg", "dec_deg", "power")}
-            row |= {"error": spot.error or nan, "snr": getattr(spot, "snr", spot.power / (spot.error or nan))}
-            row |= {"p_value": spot.p_value, "global_p_value": overall}
-            if self.direction:
-                limits = ("upper_limit", "strain_limit", "strain_frequency")
-                row |= {key: getattr(spot, key, nan) for key in limits}
-            rows.append(row)
-        return rows
+        maps = (self, *self.bins)
+        rows = [
+            {"place": "peak", "bins": each.label, **vars(each.peak), "global_p_value": self.global_p_value}
+            for each in maps
+        ]
+        rows += [{"place": "direction", "bins": m.label, **vars(m.direction)} for m in maps if m.direction]
+        return [dict.fromkeys(rows[-1], nan) | row for row in rows]
 
     def summary(self) -> str:
         """Return the finding as ``ptapower map`` prints it."""
@@ -187,56 +173,45 @@ class MeasuredMap:
         if self.max_condition is not None:
             lines.append(f"Singular-value threshold κ = {self.max_condition:.3g}: {self.n_modes} modes pass")
         lines += [
-            f"Sky-wide p-value{self._tried()}: {self._p(self.global_p_value)}, from {self.n_draws} "
-            f"{_NULLS[self.null]}",
+            f"Sky-wide {self._chance(self.global_p_value)}, from {self.n_draws} {_NULLS[self.null]}",
             f"Hottest spot: {peak.place} (source direction)",
             f"Power there: {self._power(peak.power, peak.error)}; "
             f"{'S/N' if peak.error else 'S/N of the whole map over isotropy'} = {peak.snr:.2f}",
         ]
+        if found := self.direction:
+            limit = "none, without a background"
+            if found.upper_limit > 0:
+                where = f"{1e9 * found.strain_frequency:.3g} nHz" if self.bin else "1/yr"
+                limit = f"{self._power(found.upper_limit)}, or h_c = {found.strain_limit:.3g} at {where}"
+            elif self.background_detected:
+                limit = "no constraint, since a source there could have all of the background's power"
+            lines += [
+                f"\nTowards {found.place}, {self._chance(found.global_p_value)}",
+                f"Power there: {self._power(found.power, found.error)}; S/N = {found.snr:.2f}",
+                f"95% upper limit: {limit}",
+            ]
         if self.bins:
-            peaks = [(m.label, m.peak.place, f"{m.peak.snr:.2f}", f"{m.peak.p_value:.2g}") for m in self.bins]
-            lines += ["", columns([("bin", "hottest spot", "S/N", "p-value alone"), *peaks], left=(0, 1))]
-        return "\n".join(lines + self._direction_lines())
+            spots = [(m.label, m.peak.place, m.peak, "") for m in self.bins]
+            spots += [
+                (m.label, "the direction", d, limit_text(d.strain_limit))
+                for m in self.bins
+                if (d := m.direction)
+            ]
+            header = ("bin", "place", "S/N", "p alone", "limit on h_c")
+            cells = [(k, place, f"{s.snr:.2f}", f"{s.p_value:.2g}", limit) for k, place, s, limit in spots]
+            width = 4 + bool(found and self.background_detected)
+            lines += ["", columns((row[:width] for row in (header, *cells)), left=(0, 1))]
+        return "\n".join(lines)
 
-    def _direction_lines(self) -> list[str]:
-        if (found := self.direction) is None:
-            return []
-        limit = limit_text(found.upper_limit) if self.background_detected else "none, without a background"
-        if not np.isnan(found.upper_limit):
-            where = "1/yr" if self.bin is None else f"{1e9 * found.strain_frequency:.3g} nHz"
-            limit = f"{self._power(found.upper_limit)}, or h_c = {found.strain_limit:.3g} at {where}"
-        elif self.background_detected:
-            limit += ", since a source there could have all of the background's power"
-        lines = [
-            f"\nTowards {_place(found.ra_deg, found.dec_deg)}",
-            f"p-value{self._tried()}: {self._p(found.global_p_value)}",
-            f"Power: {self._power(found.power, found.error)}",
-            f"95% upper limit: {limit}",
-        ]
-        rows = [
-            (m.label, f"{d.power:.3g}", f"{d.error:.3g}", f"{d.p_value:.2g}", limit_text(d.strain_limit))
-            for m in self.bins
-            if (d := m.direction)
-        ]
-        if rows:
-            table = [("bin", "power", "error", "p-value alone", "limit on h_c"), *rows]
-            lines += ["", columns(row[: 4 + self.background_detected] for row in table)]
-        return lines
-
-    def _tried(self) -> str:
-        return f", over the bins together and each of the {len(self.bins)} alone" if self.bins else ""
-
-    def _p(self, p_value: float) -> str:
-        return f"{p_value:.2g}" + ", the least that the draws can give" * (p_value * (self.n_draws + 1) < 1.5)
+    def _chance(self, p_value: float) -> str:
+        tried = " over the bins together and alone" * bool(self.bins)
+        least = ", the least that the draws can give" * (p_value * (self.n_draws + 1) < 1.5)
+        return f"p-value{tried}: {p_value:.2g}{least}"
 
     def _power(self, power: float, error: float | None = None) -> str:
         unit = self.amplitude if self.background_detected else 1.0
         text = f"{power / unit:.3g}" + (f" ± {error / unit:.3g}" if error else "")
         return text + f" times the background's A² of {unit:.3g}" * self.background_detected
-
-
-def _place(ra_deg: float, dec_deg: float) -> str:
-    return f"RA {ra_deg / 15:.1f} h ({ra_deg:.1f}°), Dec {dec_deg:+.1f}°"
 
 
 def measure_map(
@@ -344,10 +319,12 @@ def _measured(mapper: Mapper, method: str, lmax: int | None, chances: list[float
         if channel.frequency:  # φ = h_c²/(12π²f³T)
             variance = channel.summary.phi[channel.kept[0]]
             strain = (12 * np.pi**2 * frequency**3 * channel.summary.span_years * YEAR * variance) ** 0.5
+        there, scatter = float(mapper.towards(data)[0, 0]) * unit, mapper.direction_error * excess * unit
         towards = DirectedPower(
             *mapper.place,
-            power=float(mapper.towards(data)[0, 0]) * unit,
-            error=mapper.direction_error * excess * unit,
+            power=there,
+            error=scatter,
+            snr=there / scatter,
             p_value=chances[1],
             global_p_value=chances[1],
             upper_limit=share * unit,
