@@ -208,11 +208,6 @@ def test_a_pulsar_that_cannot_tell_follows_the_others_of_its_folder():
             correlate(clear + with_equad("tn", "t2", folder, ["P03"], efac=1.02))
 
 
-@pytest.mark.parametrize("kind", ["t2", "tn"])
-def test_a_bare_equad_beside_another_is_of_the_other_kind(kind, rich, rich_summary):
-    assert same(correlate(edited(rich, lambda k, v: (k.replace(f"{kind}equad", "equad"), v))), rich_summary)
-
-
 def test_the_ecorr_of_a_backend_with_one_toa_in_each_epoch():
     first, second = pp.simulate_residuals(pp.fibonacci_array(2), rng=0, rms_ns=500, frequencies=5)
     expected = correlate([first, second])
@@ -333,6 +328,9 @@ BAD = {
     "needs a common amplitude": lambda a, b: correlate([a, b], red_noise="separate", gamma=3),
     "P01_rn_gamma and P01_gamma are one term": lambda a, b: correlate(
         [a, b], noise_model={"P01_rn_gamma": 1, "P01_gamma": 2}
+    ),
+    "P01_L_wide_log10_equad stands beside other EQUADs": lambda a, b: correlate(
+        [a, b], noise_model={"P01_L_wide_log10_equad": -7}
     ),
     "has only P01_dmexp_t0": lambda a, b: correlate([a, b], noise_model={"P01_dmexp_t0": 55000}),
     "uncertainty of 1e-300 s": lambda a, b: correlate([replace(a, errors=[1e-300, *a.errors[1:]]), b]),

@@ -147,7 +147,7 @@ def test_a_given_amplitude_that_the_data_reject_is_named():
 
 
 @pytest.mark.parametrize("given", [None, -14.3])
-def test_a_simulation_through_the_fit_is_the_fit_of_its_data(given, monkeypatch):
+def test_a_simulation_through_the_fit_is_the_fit_of_its_data(given):
     pulsars = simulated(red_log10_amplitude=np.where(np.arange(8) < 2, -13.5, -20))
     options = {"red_noise": "fit", "log10_amplitude": given, **SMALL}
     summary = pp.correlate(pulsars, **options)
@@ -157,7 +157,6 @@ def test_a_simulation_through_the_fit_is_the_fit_of_its_data(given, monkeypatch)
         np.random.default_rng(1),
     )
     model = summary.phi / 100**summary.log10_amplitude, 15 * YEAR, summary.log10_amplitude
-    monkeypatch.setattr(noise_fit, "_KEPT_BYTES", 3e5)
     found = noise_fit.fit_sets(summary.noise_fit, summary.array, *model, data)
     # Residuals that reduce to the whitened data of the last set.
     again = []

@@ -1,6 +1,7 @@
 """The collaborations' own files, against figures from enterprise 3.5.0 and defiant 0.6.0, and the book's."""
 
 import csv
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
 import ptapower as pp
+from ptabook.paths import BOOK
 from ptabook.studies import nanograv
 from ptapower.analysis import noise_fit
 
@@ -83,15 +85,21 @@ def test_ecliptic_positions_are_named(mock):
         pp.correlate(pulsars, log10_amplitude=-13.3, red_noise="separate", **MOCK)
 
 
+WHITE = "15yr_wn_dict.json"
 #: log10 A and the mean S/N, from another program with an isotropic prior.
 INDEPENDENT = {"nanograv": (-14.50, 3.25), "epta": (-14.67, 3.8)}
 
 
 @pytest.mark.parametrize("name", ["nanograv", "epta", "both"])
-def test_the_commands_of_the_chapter_give_its_numbers(name, cli, shared_data, nanograv_noise):
-    timing = shared_data / "timing"
-    folders, noise = nanograv.inputs(timing / "ng15-hdf5", *nanograv_noise, timing / "epta-dr2")[name]
-    run = cli("correlate", *folders, *(["--noise-model", *noise] if noise else []), "--json")
+def test_the_commands_of_the_chapter_give_its_numbers(name, cli, shared_data, tmp_path, monkeypatch):
+    timing, page = shared_data / "timing", (BOOK / "beyond/nanograv.md").read_text(encoding="utf-8")
+    for link, target in {"hdf5": "ng15-hdf5", "epta_dr2": "epta-dr2", WHITE: f"ng15-noise/{WHITE}"}.items():
+        (tmp_path / link).symlink_to(timing / target)
+    monkeypatch.chdir(tmp_path)
+    commands = [
+        line.split()[1:] for line in re.findall(rf"^ptapower .*{name}\.summary.*$", page, re.MULTILINE)
+    ]
+    run, *later = (cli(*command, "--json") for command in commands)
     found, stored = run.json, nanograv.nanograv()[name]
     keys = ("log10_amplitude", "log10_amplitude_error", "snr_mean", "snr_std")
     # Round-off can turn a draw, and there are 500.
@@ -107,6 +115,12 @@ def test_the_commands_of_the_chapter_give_its_numbers(name, cli, shared_data, na
     )
     assert ("more informative copy" in run.err) == (name == "both")
     assert name == "nanograv" or "poor fit" not in run.err
+    assert len(later) == 2 * (name == "epta")
+    if later:
+        spectrum, sky = (each.json for each in later)
+        assert spectrum["flat"]["cl_over_c0"] == pytest.approx(stored["rows"][-1]["cl_over_c0"], rel=0.2)
+        assert spectrum["global_p_value"] == pytest.approx(stored["global_p_value"], abs=0.05)
+        assert sky["peak"]["p_value"] == pytest.approx(stored["map_p_value"], abs=0.05)
 
 
 def test_the_red_noise_inside_feather_files_is_replaced(cli, shared_data):

@@ -119,7 +119,7 @@ BAD = {
     "x has shape": lambda s: replace(s, x=s.x[1:]),
     "x contains NaN": lambda s: replace(s, x=s.x * np.nan),
     "z of P01 is not symmetric": lambda s: replace(s, z=np.triu(s.z)),
-    "z of P01 is not positive": lambda s: replace(s, z=-s.z),
+    "z of P01 is not symmetric and positive": lambda s: replace(s, z=-s.z),
     "must include the common process": lambda s: replace(s, phi=s.phi * 100),
     "sine and the cosine of each frequency adjacent": lambda s: replace(s, phi=np.tile(s.phi[::2], 2)),
     "frequencies must list each frequency once": lambda s: replace(

@@ -298,12 +298,8 @@ def _check(pulsars: Sequence[Residuals]) -> None:
         if (largest := abs(pulsar.residuals).max()) > 1e3:
             raise InputError(f"{name} has a residual of {largest:.3g}: give them in seconds")
         rows = np.stack([pulsar.toas, pulsar.residuals, errors, pulsar.radio_frequencies])
-        rows = rows[:, np.lexsort(rows)]
-        if repeats := int((rows[:, 1:] == rows[:, :-1]).all(axis=0).sum()):
-            text = f"{repeats} of the {len(errors)} TOAs of {name} repeat others exactly"
-            if repeats > len(errors) / 20:
-                raise InputError(f"{text}, and would count as new data. Give each once")
-            notify(text)
+        if (repeats := (np.diff(rows[:, np.lexsort(rows)]) == 0).all(axis=0).sum()) > len(errors) / 100:
+            raise InputError(f"{repeats} of the {len(errors)} TOAs of {name} repeat others. Give each once")
     early, late = min(pulsars, key=lambda p: p.toas.min()), max(pulsars, key=lambda p: p.toas.max())
     if (years := _span(pulsars) / YEAR) > _LONGEST_YEARS:
         raise InputError(

@@ -9,10 +9,11 @@ A bright source raises some pulsars' own power, which an isotropic fit would tak
 the prior has one source, which moves each pulsar's share of the common process along its grid of amplitudes.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import logsumexp, softmax
 
 from .._shared.checks import Floats
@@ -41,7 +42,6 @@ _FINE_POINTS = 140
 DRAWS = 500
 _REFIT_DRAWS = 64
 _SETS_AT_ONCE = 16
-_KEPT_BYTES = 5e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,10 +104,14 @@ def fit_noise(
 
     The draws have a fixed seed, so the same data always give the same summary.
     """
-    rng, data = np.random.default_rng(0), [root[None, :-1, -1] for root in roots]
+    rng = np.random.default_rng(0)
     with small_lapack(0), progress_bar("fitting noise", progress, total=2 * len(roots), unit="pulsar") as bar:
-        grids = _Grids(roots, data, shape, span)
-        posterior = _Skies(array).posterior(grids.marginals(bar.update)[0], given)
+        grids, marginals = [], []
+        for root in roots:
+            grids.append(_Cells(root, root[None, :-1, -1], shape, span))
+            marginals.append(grids[-1].marginal()[0])
+            bar.update()
+        posterior = _Skies(array).posterior(np.array(marginals), given)
         if posterior.mean > COMMON_PRIOR[1] - _STEP:
             raise InputError(
                 f"the common amplitude fits above 1e{COMMON_PRIOR[1]:.0f}. Check that the residuals are in "
@@ -179,8 +183,9 @@ def fit_sets(
     given, skies = log10_amplitude if fit.amplitude_given else None, _Skies(array)
     (x, x_fixed), z = np.empty((2, size, count, width)), np.empty((size, count, width, width))
     with small_lapack(0):
-        grids = _Grids(fit.roots, data, shape, span)
-        posteriors = [skies.posterior(each, given, _REFIT_DRAWS) for each in grids.marginals(lambda: None)]
+        grids = [_Cells(root, y, shape, span) for root, y in zip(fit.roots, data, strict=True)]
+        marginals = np.stack([cells.marginal() for cells in grids], axis=1)
+        posteriors = [skies.posterior(each, given, _REFIT_DRAWS) for each in marginals]
         amplitudes = np.array([each.mean if given is None else given for each in posteriors])
         own, medians = np.array([each.own for each in posteriors]), []
         for a, (root, y, cells) in enumerate(zip(fit.roots, data, grids, strict=True)):
@@ -202,8 +207,6 @@ def _with_common(red: Floats, common: Floats) -> Floats:
 
 def _filtered(root: Floats, variances: Floats, y: Floats, width: int) -> tuple[Floats, Floats]:
     """Return X and Z of the first coefficients, for data y whose covariance is 1 + R diag(variances) Rᵀ."""
-    from scipy.linalg import lapack
-
     scaled = root[:-1, :-1] * np.sqrt(variances)
     weighted = lapack.dposv(scaled @ scaled.T + np.eye(len(scaled)), root[:-1, :width])[1].T
     return weighted @ y, weighted @ root[:-1, :width]
@@ -284,29 +287,6 @@ class _Cells:
             logs -= peak
             # Single precision is ample for a weight, and its exponential is several times faster.
             yield sets, np.exp(np.maximum(logs, -50, dtype=np.float32)), peak
-
-
-class _Grids:
-    """The `_Cells` of each pulsar, for the fit's two passes. Those that memory cannot hold are made twice."""
-
-    def __init__(self, roots: Sequence[Floats], data: Sequence[Floats], shape: Floats, span: float) -> None:
-        self._arguments = [(root, y, shape, span) for root, y in zip(roots, data, strict=True)]
-        self._kept: list[_Cells] = []
-
-    def marginals(self, step: Callable[[], object]) -> Floats:
-        """Return each `_Cells.marginal`, shape (sets, pulsars, amplitudes), with a `step` after each."""
-        result, size = [], 0
-        for arguments in self._arguments:
-            result.append((cells := _Cells(*arguments)).marginal())
-            size += cells.filters.nbytes + cells.vectors.nbytes + cells.alone.nbytes
-            if size < _KEPT_BYTES:
-                self._kept.append(cells)
-            step()
-        return np.stack(result, axis=1)
-
-    def __iter__(self) -> Iterator[_Cells]:
-        yield from self._kept
-        yield from (_Cells(*arguments) for arguments in self._arguments[len(self._kept) :])
 
 
 def _red_cells(strengths: Floats) -> tuple[Floats, Floats]:

@@ -236,8 +236,10 @@ class NoiseModel:
         """Note a key of none of the pulsars, unless it plainly belongs to one that is not among the data."""
         name = key.partition("_")[0]
         if other := Designation.parse(name):
-            cells = [cell for cell in map(Designation.parse, self._names) if cell and cell.stem != other.stem]
-            if any(cell.stem.startswith(other.stem) or other.stem.startswith(cell.stem) for cell in cells):
+            cells = filter(None, map(Designation.parse, self._names))
+            if any(
+                cell.extends(other) != other.extends(cell) for cell in cells
+            ):  # one is short for the other
                 self._found["absent"].append(name)
         elif term in {"log10_A", "gamma"} or ("unknown", term, "") in _meanings(term, 0):
             self._found["unknown"].append(key)
@@ -290,13 +292,9 @@ class NoiseModel:
                 if label in terms:
                     terms["log10_equad"] = terms.pop(label)
             return white, _EQUADS[label], next(terms[label] for terms in given.values() if label in terms)
-        # A pulsar with both kinds of EQUAD knows the difference, and a bare key beside one is the other.
-        for backend, terms in white.items():
-            if "log10_equad" in terms:
-                other = "log10_t2equad" if "log10_tnequad" in labels else "log10_tnequad"
-                if other in terms:
-                    raise InputError(f"{given[backend]['log10_equad'].key} is a third EQUAD of one backend")
-                terms[other] = terms.pop("log10_equad")
+        if "log10_equad" in labels:
+            bare = next(terms["log10_equad"].key for terms in given.values() if "log10_equad" in terms)
+            raise InputError(f"{bare} stands beside other EQUADs: end it in _t2equad or _tnequad")
         return white, None, None
 
     def _law(self, kind: str, entries: Mapping[str, _Entry], count: int) -> PowerLaw | None:

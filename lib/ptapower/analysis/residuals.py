@@ -1,8 +1,7 @@
 """One pulsar's timing residuals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from types import MappingProxyType
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from .._shared.checks import Floats, read_only
 from .._shared.errors import InputError
 
 
-@dataclass(frozen=True, eq=False, init=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Residuals:
     """One pulsar's residuals, in any order, with what is needed to weight them. The arrays are copied.
 
@@ -32,62 +31,51 @@ class Residuals:
 
     name: str
     direction: Floats
+    _: KW_ONLY
     toas: Floats
     residuals: Floats
     errors: Floats
     design_matrix: Floats
-    radio_frequencies: Floats
-    backends: NDArray[np.str_]
-    noise_model: Mapping[str, Any]
-    origin: str
+    radio_frequencies: Floats = field(default_factory=lambda: np.array(1400.0))
+    backends: NDArray[np.str_] = field(default_factory=lambda: np.array(""))
+    noise_model: Mapping[str, Any] = field(default_factory=dict)
+    origin: str = ""
 
-    def __init__(
-        self,
-        name: str,
-        direction: ArrayLike,
-        *,
-        toas: ArrayLike,
-        residuals: ArrayLike,
-        errors: ArrayLike,
-        design_matrix: ArrayLike,
-        radio_frequencies: ArrayLike = 1400.0,
-        backends: ArrayLike = "",
-        noise_model: Mapping[str, Any] | None = None,
-        origin: str = "",
-    ) -> None:
-        if not isinstance(name, str) or not name.strip():
-            raise InputError(f"name must be the pulsar's name, not {name!r}")
-        times = checks.finite(f"{name}: toas", toas)
-        if times.ndim != 1 or not times.size:
-            raise InputError(f"{name}: toas must list one or more TOAs, but has shape {times.shape}")
-        if noise_model is not None and not isinstance(noise_model, Mapping):
-            raise InputError(f"{name}: noise_model must be a dictionary, not {type(noise_model).__name__}")
-        columns: dict[str, NDArray[Any]] = {
-            "toas": times,
-            "residuals": checks.finite(f"{name}: residuals", residuals),
-            "errors": checks.finite(f"{name}: errors", errors),
-            "radio_frequencies": _radio_frequencies(name, radio_frequencies),
-            "backends": np.asarray(backends, dtype=str),
-        }
-        for key, values in columns.items():
-            if values.shape != times.shape and (values.ndim or key == "residuals"):
-                raise InputError(f"{name}: {key} has shape {values.shape}, but there are {len(times)} TOAs")
-            object.__setattr__(self, key, read_only(np.broadcast_to(values, times.shape).copy()))
+    def __post_init__(self) -> None:
+        fields, shape = vars(self), (np.size(self.toas),)
+        name = fields["name"] = str(self.name).strip()
+        if not name or not shape[0]:
+            raise InputError(f"residuals need a name and some TOAs, but {name!r} has {shape[0]}")
+        for key in ("errors", "radio_frequencies", "backends"):
+            fields[key] = fields[key] if np.ndim(fields[key]) else np.full(shape, fields[key])
+        for key in ("toas", "residuals", "errors"):
+            fields[key] = shaped(f"{name}: {key}", fields[key], shape)
+        # Timing packages give an infinite frequency to a TOA that is free of dispersion.
+        radio = np.where(np.equal(self.radio_frequencies, np.inf), checks.LARGEST, self.radio_frequencies)
+        fields["radio_frequencies"] = shaped(f"{name}: radio_frequencies", radio, shape)
+        fields["backends"] = read_only(np.array(self.backends, dtype=str))
+        if self.backends.shape != shape:
+            raise InputError(f"{name}: backends has shape {self.backends.shape}, but must have shape {shape}")
         if (self.errors <= 0).any():
             row = int(np.argmin(self.errors))
             raise InputError(f"{name}: errors must be positive, but is {self.errors[row]:g} at index [{row}]")
-        design = checked_design(name, design_matrix, len(times))
-        object.__setattr__(self, "name", name.strip())
-        object.__setattr__(self, "direction", unit_vector(name, direction))
-        object.__setattr__(self, "design_matrix", read_only(design.copy()))
-        object.__setattr__(self, "noise_model", MappingProxyType(dict(noise_model or {})))
-        object.__setattr__(self, "origin", origin)
+        fields["direction"], fields["noise_model"] = (
+            unit_vector(name, self.direction),
+            dict(self.noise_model or {}),
+        )
+        if "design_matrix" in fields:  # a subclass may read it when it is needed
+            fields["design_matrix"] = read_only(checked_design(name, self.design_matrix, shape[0]).copy())
 
     def __repr__(self) -> str:
         return f"<Residuals of {self.name}: {len(self.toas)} TOAs>"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"noise_model": dict(self.noise_model)}
+
+def shaped(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    """Return a locked copy of finite numbers of one shape."""
+    result = checks.finite(name, values)
+    if result.shape != shape:
+        raise InputError(f"{name} has shape {result.shape}, but must have shape {shape}")
+    return read_only(result.copy())
 
 
 def unit_vector(name: str, direction: ArrayLike) -> Floats:
@@ -106,12 +94,3 @@ def checked_design(name: str, design_matrix: ArrayLike, n_toas: int) -> Floats:
             f"{name}: design_matrix has shape {design.shape}, but needs {n_toas} rows, one a TOA"
         )
     return design
-
-
-def _radio_frequencies(name: str, values: ArrayLike) -> Floats:
-    """Return the frequencies. Timing packages give an infinite one to a TOA that is free of dispersion."""
-    infinite = np.asarray(values) == np.inf
-    finite = checks.finite(
-        f"{name}: radio_frequencies", np.where(infinite, 0, values) if infinite.any() else values
-    )
-    return np.where(infinite, np.inf, finite)

@@ -1,10 +1,8 @@
 """The few numbers for each pulsar from which all correlations and simulations follow."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,13 +18,17 @@ from .diagnostics import Detection, detection, poor_fit_notices, why_no_backgrou
 from .noise_fit import NoiseFit, Refits, drawn_data, fit_noise, fit_sets, statistics
 from .overlap import isotropic_overlap, overlap_root
 from .power_law import BINARY_GAMMA, YEAR, power_law
+from .residuals import shaped
 
 #: One frequency bin, counted from 1; several, taken together; or None for all of them.
 Bins: TypeAlias = int | Iterable[int] | None
 # Other codes get Z as a difference of large terms, which leaves this much round-off in φ^½ Z φ^½.
 _ROUND_OFF = 1e-4
+_COUNTS = ("n_toas", "n_epochs", "dof")
 #: The fields that have a value for each pulsar, and may be None.
-PER_PULSAR = ("first_toa", "last_toa", "n_toas", "n_epochs", "chi2", "dof")
+PER_PULSAR = ("first_toa", "last_toa", "chi2", *_COUNTS)
+#: The default of a field that then follows from the others.
+_DERIVED: Any = None
 #: Words of the stored notices, in either format, which say that the model is wrong in some way.
 _LASTING = (
     "model are left out",
@@ -43,69 +45,11 @@ _NOISE_STATEMENTS = {
 }
 
 
-def shaped(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    """Return a locked copy of finite numbers of one shape."""
-    result = checks.finite(name, values)
-    if result.shape != shape:
-        raise InputError(f"{name} has shape {result.shape}, but must have shape {shape}")
-    return read_only(result.copy())
-
-
-def counts(name: str, values: ArrayLike, n_pulsars: int) -> Integers:
-    """Return a positive whole number for each pulsar."""
-    result = shaped(name, values, (n_pulsars,))
-    if (result < 1).any() or (result % 1).any():
-        raise InputError(f"{name} must hold positive whole numbers")
-    return read_only(result.astype(np.int64))
-
-
-def spectrum(frequencies: ArrayLike, phi: ArrayLike) -> tuple[Floats, Floats]:
-    """Return the frequencies, and the variance of the sine and the cosine at each."""
-    hertz = read_only(checks.finite("frequencies", frequencies).copy())
-    if hertz.ndim != 1 or not hertz.size or (np.diff(hertz, prepend=0) <= 0).any():
-        raise InputError("frequencies must list each frequency once, in Hz, positive and increasing")
-    variances = shaped("phi", phi, (2 * len(hertz),))
-    if (variances <= 0).any():
-        raise InputError("phi is a variance, and must be positive")
-    if not np.allclose(variances[::2], variances[1::2], rtol=1e-9, atol=0):
-        raise InputError("phi must have the sine and the cosine of each frequency adjacent, and equal")
-    return hertz, variances
-
-
-def nearest_power_law(
-    hertz: Floats, phi: Floats, span_years: float, log10_amplitude: float | None, gamma: float | None
-) -> tuple[float, float]:
-    """Return log10 A and γ. One that is not given is fitted to log φ."""
-    if gamma is None:
-        gamma = -np.polyfit(np.log(hertz), np.log(phi[::2]), 1)[0] if len(hertz) > 1 else BINARY_GAMMA
-    gamma = checks.number("gamma", gamma, -50, 50)
-    if log10_amplitude is None:
-        log10_amplitude = float(np.log10(phi / power_law(0, gamma, hertz, span_years * YEAR)).mean() / 2)
-    return checks.number("log10_amplitude", log10_amplitude, -50, 50), gamma
-
-
-def information(z: ArrayLike, phi: Floats, names: Sequence[str]) -> Floats:
-    """Return Z, which must be symmetric and lie between 0 and φ⁻¹, as FᵀP⁻¹F does if P holds FφFᵀ."""
-    values = shaped("z", z, (len(names), len(phi), len(phi)))
-    for name, unitless in zip(names, values * np.sqrt(np.outer(phi, phi)), strict=True):
-        levels = np.linalg.eigvalsh(unitless)
-        if abs(unitless - unitless.T).max() > _ROUND_OFF * abs(unitless).max():
-            raise InputError(f"z of {name} is not symmetric")
-        if levels[0] < -_ROUND_OFF * levels[-1] or (np.diag(unitless).reshape(-1, 2).sum(axis=1) <= 0).any():
-            raise InputError(f"z of {name} is not positive, as FᵀP⁻¹F must be")
-        if levels[-1] > 1 + _ROUND_OFF:
-            raise InputError(
-                f"z of {name} is up to {levels[-1]:.4g} times 1/phi. The covariance P in FᵀP⁻¹F must include "
-                "the common process, and phi must be that process's variance in s²"
-            )
-    return read_only((values + values.swapaxes(1, 2)) / 2)
-
-
-@dataclass(frozen=True, eq=False, init=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """An array's residuals, reduced to X = FᵀP⁻¹r and Z = FᵀP⁻¹F for each of its N pulsars.
+    """An array's residuals, reduced to X = BᵀP⁻¹r and Z = BᵀP⁻¹B for each of its N pulsars.
 
-    F holds a sine and then a cosine for each of K frequencies. P is the pulsar's whole covariance, the common
+    B holds a sine and then a cosine for each of K frequencies. P is the pulsar's whole covariance, the common
     process included, with the timing model marginalized (Chamberlin et al. 2015, arXiv:1410.8256). Make one
     with `correlate`, `read_summary` or `summary_from_enterprise`, or from arrays, which are copied.
 
@@ -143,71 +87,47 @@ class Summary:
     x: Floats
     z: Floats
     phi: Floats
+    _: KW_ONLY
     frequencies: Floats
-    log10_amplitude: float
-    gamma: float
-    span_years: float
-    first_toa: Floats | None
-    last_toa: Floats | None
-    n_toas: Integers | None
-    n_epochs: Integers | None
-    chi2: Floats | None
-    dof: Integers | None
-    noise_fit: NoiseFit | None
-    provenance: Mapping[str, Any]
+    log10_amplitude: float = _DERIVED
+    gamma: float = _DERIVED
+    span_years: float = _DERIVED
+    first_toa: Floats | None = None
+    last_toa: Floats | None = None
+    n_toas: Integers | None = None
+    n_epochs: Integers | None = None
+    chi2: Floats | None = None
+    dof: Integers | None = None
+    noise_fit: NoiseFit | None = None
+    provenance: Mapping[str, Any] = field(default_factory=dict)
 
-    def __init__(
-        self,
-        array: PulsarArray,
-        x: ArrayLike,
-        z: ArrayLike,
-        phi: ArrayLike,
-        *,
-        frequencies: ArrayLike,
-        log10_amplitude: float | None = None,
-        gamma: float | None = None,
-        span_years: float | None = None,
-        first_toa: ArrayLike | None = None,
-        last_toa: ArrayLike | None = None,
-        n_toas: ArrayLike | None = None,
-        n_epochs: ArrayLike | None = None,
-        chi2: ArrayLike | None = None,
-        dof: ArrayLike | None = None,
-        noise_fit: NoiseFit | None = None,
-        provenance: Mapping[str, Any] | None = None,
-    ) -> None:
-        hertz, variances = spectrum(frequencies, phi)
-        span = 1 / (hertz[0] * YEAR) if span_years is None else span_years
-        span = checks.number("span_years", span, 0, checks.LARGEST, open_low=True)
-        log10_amplitude, gamma = nearest_power_law(hertz, variances, span, log10_amplitude, gamma)
-        try:
-            notes = json.loads(json.dumps(dict(provenance or {}), allow_nan=False))
-        except (TypeError, ValueError) as error:
-            raise InputError(f"provenance must be a dictionary that JSON can hold: {error}") from None
-        fields = {
-            "array": array,
-            "x": shaped("x", x, (len(array), len(variances))),
-            "z": information(z, variances, array.names),
-            "phi": variances,
-            "frequencies": hertz,
-            "log10_amplitude": log10_amplitude,
-            "gamma": gamma,
-            "span_years": span,
-            "noise_fit": noise_fit,
-            "provenance": MappingProxyType(notes),
-        }
-        for name, values in {"first_toa": first_toa, "last_toa": last_toa, "chi2": chi2}.items():
-            fields[name] = None if values is None else shaped(name, values, (len(array),))
-        for name, values in {"n_toas": n_toas, "n_epochs": n_epochs, "dof": dof}.items():
-            fields[name] = None if values is None else counts(name, values, len(array))
-        for name, value in fields.items():
-            object.__setattr__(self, name, value)
+    def __post_init__(self) -> None:
+        fields, count = vars(self), len(self.array)
+        hertz = fields["frequencies"] = shaped("frequencies", self.frequencies, (np.size(self.frequencies),))
+        if not hertz.size or (np.diff(hertz, prepend=0) <= 0).any():
+            raise InputError("frequencies must list each frequency once, in Hz, positive and increasing")
+        phi = fields["phi"] = shaped("phi", self.phi, (2 * len(hertz),))
+        if (phi <= 0).any() or not np.allclose(phi[::2], phi[1::2], rtol=1e-9, atol=0):
+            raise InputError("phi must be positive, with the sine and the cosine of each frequency adjacent")
+        fields["x"] = shaped("x", self.x, (count, len(phi)))
+        fields["z"] = _checked_z(shaped("z", self.z, (count, len(phi), len(phi))), phi, self.array.names)
+        for name in (name for name in PER_PULSAR if fields[name] is not None):
+            values = shaped(name, fields[name], (count,))
+            fields[name] = read_only(values.astype(np.int64)) if name in _COUNTS else values
+        if self.span_years is _DERIVED:
+            fields["span_years"] = float(1 / (hertz[0] * YEAR))
+        if self.gamma is _DERIVED:
+            fields["gamma"] = (
+                -np.polyfit(*np.log([hertz, phi[::2]]), 1)[0] if hertz[1:].size else BINARY_GAMMA
+            )
+        if self.log10_amplitude is _DERIVED:
+            shape = power_law(0, self.gamma, hertz, self.span_years * YEAR)
+            fields["log10_amplitude"] = float(np.log10(phi / shape).mean() / 2)
+        for name, low, high in (("span_years", 0, 1e6), ("gamma", -50, 50), ("log10_amplitude", -50, 50)):
+            fields[name] = checks.number(name, fields[name], low, high, open_low=True)
 
     def __repr__(self) -> str:
         return f"<Summary of {len(self.array)} pulsars at {len(self.frequencies)} frequencies>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"provenance": dict(self.provenance)}
 
     @property
     def noise_from(self) -> str:
@@ -392,7 +312,7 @@ class Summary:
         if self.noise_fit is None:
             x, z = self._observed(waves, stream), np.broadcast_to(self.z, (size, *self.z.shape))
             return Refits(x, z, np.full(size, self.log10_amplitude), x)
-        memory.require_memory("Simulating the fit", lambda n: 1.5 * n * self.z.size, "size", size, 1)
+        memory.require_memory("Simulating the fit", lambda n: (n + 1000) * 1.5 * self.z.size, "size", size, 1)
         model = self.phi / 100.0**self.log10_amplitude, self.span_years * YEAR, self.log10_amplitude
         return fit_sets(
             self.noise_fit, self.array, *model, drawn_data(self.noise_fit, waves * np.sqrt(self.phi), stream)
@@ -470,3 +390,17 @@ def earlier_notices(summary: Summary) -> list[str]:
     # The first sentence of each has the finding. The rest is advice on options of another command.
     lasting = [text.split(". ")[0] for text in texts if any(words in text for words in _LASTING)]
     return [f"when the summary was made, {text}" for text in lasting] + poor_fit_notices(summary)
+
+
+def _checked_z(z: Floats, phi: Floats, names: Sequence[str]) -> Floats:
+    """Return Z, which must be symmetric and lie between 0 and φ⁻¹, as BᵀP⁻¹B does if P holds BφBᵀ."""
+    for name, unitless in zip(names, z * np.sqrt(np.outer(phi, phi)), strict=True):
+        low, high = np.linalg.eigvalsh(unitless)[[0, -1]]
+        if max(abs(unitless - unitless.T).max(), -low) > _ROUND_OFF * high or high <= 0:
+            raise InputError(f"z of {name} is not symmetric and positive, as BᵀP⁻¹B must be")
+        if high > 1 + _ROUND_OFF:
+            raise InputError(
+                f"z of {name} is up to {high:.4g} times 1/phi. The covariance P in BᵀP⁻¹B must include the "
+                "common process, and phi must be that process's variance in s²"
+            )
+    return read_only((z + z.swapaxes(1, 2)) / 2)

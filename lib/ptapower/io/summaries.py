@@ -48,7 +48,7 @@ def write_summary(path: PathLike, summary: Summary) -> None:
         for a, (root, red) in enumerate(zip(fit.roots, fit.red, strict=True)):
             arrays |= {f"root_{a}": root, f"red_{a}": red}
     members: dict[str, Any] = {
-        _HEADER: np.frombuffer(json.dumps(header, indent=1).encode(), np.uint8),
+        _HEADER: np.frombuffer(json.dumps(header, indent=1, default=str).encode(), np.uint8),
         **arrays,
     }
     with written_whole(as_path(path)) as stream:
