@@ -15,7 +15,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,9 +25,10 @@ import numpy as np
 from ._shared import checks, memory
 from ._shared.checks import Floats, Integers, read_only
 from ._shared.errors import InputError, PtapowerWarning, TooLargeError, WorkerError
-from ._shared.files import PathLike, as_path, input_path, output_path, write_whole
+from ._shared.files import PathLike, as_path, guarded, output_path, write_whole
 from ._shared.notices import notify, option, recorded
 from ._shared.threads import one_thread, progress_bar, thread_count
+from .io.tables import read_text
 from .paper import sphere
 from .paper.arrays import uniform_array
 from .paper.assessment import assess_array, require_room, runs_scan
@@ -37,7 +38,6 @@ from .paper.names import listing
 FORMAT = 1
 MAX_DRAWS = 100_000
 _MAX_SEED = 2**32 - 1
-_MAX_BYTES = 32 * 10**6
 _STATUSES = ("reached", "not reached", "below double precision", "not computed")
 #: The memory of an interpreter that has imported the library, as a count of numbers.
 _PROCESS_FLOATS = 15_000_000
@@ -67,6 +67,7 @@ class Row(NamedTuple):
     l_eff: float | None
 
 
+_Rows = Generator[Row | None, None, None]
 # The version comes last, so a row that was cut short while it was being written lacks it.
 _COLUMNS = [*Row._fields, *Settings._fields, "format"]
 
@@ -144,12 +145,8 @@ def run_ensemble(
     scan, lmax = runs_scan(n_pulsars, scan, nside), memory.checked_multipole("lmax", lmax, 1)
     nside = None if nside is None else sphere.checked_nside(nside)
     settings = Settings(n_pulsars, checks.integer("seed", seed), lmax, int(scan), nside)
-    for name, value, most in (
-        ("draws", checks.integer("draws", draws, 1), MAX_DRAWS),
-        ("seed", seed, _MAX_SEED),
-    ):
-        if value > most:
-            raise TooLargeError(f"{option(name, value)} is above the limit of {most}")
+    if checks.integer("draws", draws, 1) > MAX_DRAWS or seed > _MAX_SEED:
+        raise TooLargeError(f"The limits are {option('draws', MAX_DRAWS)} and {option('seed', _MAX_SEED)}")
     if workers is not None and scheduler is not None:
         raise InputError(f"{option('workers')} and {option('scheduler')} cannot both be given")
     workers = 1 if scheduler else _local_workers(settings, workers, draws)
@@ -158,27 +155,10 @@ def run_ensemble(
     path = output_path(output).resolve()
     with _locked(path):
         rows, comments = _resumed(path, settings)
-        if nside is not None and not scan:
-            notify(f"{option('nside')} has no effect without the scan for ℓ_res.")
         if todo := [draw for draw in range(draws) if draw not in rows]:
-            source = (
-                _cluster_rows(settings, todo, scheduler)
-                if scheduler
-                else _local_rows(settings, todo, workers)
-            )
-            head = "\n".join([_command(settings, max(draws, len(rows))), *comments, ",".join(_COLUMNS), ""])
-            with closing(source), progress_bar("Ensemble", progress, total=len(todo), unit="array") as bar:
-                try:
-                    for count, row in enumerate(filter(None, source)):
-                        rows[row.draw] = row
-                        if count:
-                            _append(path, _lines(settings, [row]))
-                        else:
-                            write_whole({path: head + _lines(settings, rows.values())})
-                        bar.update()
-                except WorkerError as error:
-                    raise WorkerError(f"{error}. {len(rows)} rows are saved; run again to resume") from None
-            write_whole({path: head + _lines(settings, rows.values())} if rows else {})
+            head = [_command(settings, max(draws, len(rows))), *comments, ",".join(_COLUMNS)]
+            run = partial(_cluster_rows, scheduler) if scheduler else partial(_local_rows, workers)
+            _fill(path, head, settings, rows, run(settings, todo), len(todo), progress)
     if lacking := [str(draw) for draw in todo if draw not in rows]:
         raise TooLargeError(
             f"The memory limit is too low for {len(lacking)} of the draws ({listing(lacking)}). {len(rows)} "
@@ -190,14 +170,16 @@ def run_ensemble(
             f"For {limited} of {len(rows)} arrays ℓ_safe is limited by lmax = {lmax}, so it is a lower "
             "bound or is missing. Raise lmax until it is at least twice ℓ_safe."
         )
-    if nside is not None:
+    if nside is not None and not scan:
+        notify(f"{option('nside')} has no effect without the scan for ℓ_res.")
+    elif nside is not None:
         notify(*sphere.aliasing_notices("The highest ℓ_res", int(np.nan_to_num(ensemble.l_res).max()), nside))
     return ensemble
 
 
 def read_ensemble(path: PathLike) -> Ensemble:
     """Read a table that `run_ensemble` wrote, finished or not, and return its rows as an `Ensemble`."""
-    settings, rows, *_ = _load(input_path(path))
+    settings, rows, *_ = _load(path)
     if settings is None:
         raise InputError(f"{path} has no finished row")
     return _as_ensemble(settings, rows.values())
@@ -211,10 +193,6 @@ def compute_row(settings: Settings, draw: int) -> Row | None:
         with one_thread(), recorded(quiet=True):
             found = assess_array(array, lmax=settings.lmax, scan=bool(settings.scan), nside=settings.nside)
     except TooLargeError:
-        return None
-    # An exact scan lengthens its reference until it finds ℓ_res, or until a limit stops it.
-    reference = found.scan.reference_lmax if found.scan and settings.nside is None else None
-    if found.l_res_status == "not reached" and reference and reference < memory.MAX_MULTIPOLE:
         return None
     delta, l_eff = round(found.delta_nn_deg, 6), found.l_safe and found.l_eff and round(found.l_eff, 4)
     return Row(draw, delta, found.l_nn, found.l_res, found.l_res_status, found.l_safe, l_eff)
@@ -238,44 +216,56 @@ def _command(settings: Settings, draws: int) -> str:
     )
 
 
-def _lines(settings: Settings, rows: Iterable[Row]) -> str:
-    cells = (
-        ["" if cell is None else str(cell) for cell in (*row, *settings, FORMAT)] for row in sorted(rows)
-    )
-    return "".join(",".join(row) + "\n" for row in cells)
+def _fill(
+    path: Path,
+    head: list[str],
+    settings: Settings,
+    rows: dict[int, Row],
+    source: _Rows,
+    total: int,
+    shown: bool,
+) -> None:
+    """Add each new row to `rows` and to the file as it comes, and put the file in order at the end."""
+
+    def line(row: Row) -> str:
+        return ",".join("" if cell is None else str(cell) for cell in (*row, *settings, FORMAT)) + "\n"
+
+    def rewrite() -> None:
+        write_whole({path: "\n".join(head) + "\n" + "".join(map(line, sorted(rows.values())))})
+
+    rewrite()
+    with closing(source), progress_bar("Ensemble", shown, total=total, unit="array") as bar:
+        try:
+            for row in filter(None, source):
+                rows[row.draw] = row
+                with path.open("a", encoding="utf-8") as stream:
+                    print(line(row), end="", file=stream, flush=True)
+                    os.fsync(stream.fileno())
+                bar.update()
+        except WorkerError as error:
+            raise WorkerError(f"{error}. {len(rows)} rows are saved; run again to resume") from None
+    rewrite()
 
 
-def _append(path: Path, text: str) -> None:
-    with path.open("a", encoding="utf-8", newline="\n") as stream:
-        stream.write(text)
-        stream.flush()
-        os.fsync(stream.fileno())
-
-
-def _load(path: Path) -> tuple[Settings | None, dict[int, Row], list[str], list[str]]:
+def _load(path: PathLike) -> tuple[Settings | None, dict[int, Row], list[str], list[str]]:
     """Return a table's settings, its finished rows, its comments and its headings."""
+    lines = read_text(path).splitlines(keepends=True)
+    comments = [line.strip() for line in lines if line.startswith("#")]
+    body = {
+        number: line for number, line in enumerate(lines, 1) if line.strip(",; \t\r\n") and line[0] != "#"
+    }
+    # A spreadsheet may have saved it with another separator.
+    reader = csv.reader(body.values(), delimiter=max(",;\t", key="".join(lines).count))
     try:
-        if path.stat().st_size > _MAX_BYTES:
-            raise TooLargeError(f"{path} is larger than the limit of {_MAX_BYTES // 10**6} MB")
-        lines = path.read_text(encoding="utf-8-sig", errors="surrogateescape").split("\n")
-        comments = [line for line in lines if line.startswith("#")]
-        body = {
-            number: line for number, line in enumerate(lines, 1) if line.strip(",; \t") and line[0] != "#"
-        }
-        # A spreadsheet may have saved it with another separator.
-        separator = max(",;\t", key=next(iter(body.values()), "").count)
-        cells = [
-            [cell.strip().lower() for cell in row] for row in csv.reader(body.values(), delimiter=separator)
-        ]
-    except (OSError, csv.Error) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
-    header, *records = cells or [[]]
+        header, *records = [[cell.strip().lower() for cell in row] for row in reader] or [[]]
+    except csv.Error as error:
+        raise InputError(f"{path} is not CSV: {error}") from None
     if "format" not in header:
         raise InputError(f"{path} is not CSV with the columns of an ensemble, {','.join(_COLUMNS)}")
     settings, rows = None, dict[int, Row]()
     for number, values in zip(list(body)[1:], records, strict=False):
         record = dict(zip(header, values, strict=False))
-        if number == len(lines) and not record.get("format"):
+        if not (body[number].endswith("\n") or record.get("format")):
             break
         try:
             if len(values) != len(header):
@@ -312,7 +302,9 @@ def _resumed(path: Path, settings: Settings) -> tuple[dict[int, Row], list[str]]
     """Return the finished rows, and the comments that a user has added."""
     if not path.exists() or not path.stat().st_size:
         return {}, []
-    stored, rows, comments, header = _load(path)
+    # This output is meant to be an input too.
+    with guarded():
+        stored, rows, comments, header = _load(path)
     if set(header) - {*_COLUMNS, ""}:
         raise InputError(f"{path} has columns of your own, which resuming would lose. Use another file")
     for name, old, new in zip(Settings._fields, stored or settings, settings, strict=True):
@@ -357,7 +349,7 @@ def _local_workers(settings: Settings, asked: int | None, draws: int) -> int:
     return workers
 
 
-def _local_rows(settings: Settings, draws: Sequence[int], workers: int) -> Generator[Row | None, None, None]:
+def _local_rows(workers: int, settings: Settings, draws: Sequence[int]) -> _Rows:
     """Yield the rows as they finish. A single worker is this process."""
     if min(workers, len(draws)) == 1:
         yield from (compute_row(settings, draw) for draw in draws)
@@ -367,13 +359,7 @@ def _local_rows(settings: Settings, draws: Sequence[int], workers: int) -> Gener
     # The pipe closes first, so the pool does not wait for draws that nobody will read.
     with ProcessPoolExecutor(workers, context, _follow_parent, (lifeline,)) as pool, held:
         try:
-            # The workers start deaf to Ctrl-C, so that it does not stop them in an import.
-            before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-            try:
-                jobs = [pool.submit(compute_row, settings, draw) for draw in draws[:workers]]
-            finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, before)
-            jobs += [pool.submit(compute_row, settings, draw) for draw in draws[workers:]]
+            jobs = [pool.submit(compute_row, settings, draw) for draw in draws]
             yield from (job.result() for job in as_completed(jobs))
         except BrokenProcessPool:
             raise WorkerError("A worker was killed, perhaps for lack of memory") from None
@@ -387,15 +373,14 @@ def _follow_parent(lifeline: "multiprocessing.connection.Connection[None, None]"
         lifeline.poll(None)
         os._exit(1)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
 
 # ---- A Dask cluster
 
 
-def _cluster_rows(
-    settings: Settings, draws: Sequence[int], address: str
-) -> Generator[Row | None, None, None]:
+def _cluster_rows(address: str, settings: Settings, draws: Sequence[int]) -> _Rows:
     """Yield the rows from the Dask scheduler at `address`, which reruns the draws of a worker that dies."""
     try:
         import distributed

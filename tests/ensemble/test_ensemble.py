@@ -89,7 +89,7 @@ def test_finished_rows_survive_and_a_second_run_resumes(whole, tmp_path, cli, vi
 
 
 def test_the_workers_own_interpreters_count_towards_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setenv("PTAPOWER_MEMORY_GB", "0.5")
+    monkeypatch.setenv("PTAPOWER_MEMORY_GB", "0.45")
     with pytest.raises(pp.TooLargeError, match="At most workers=2 would fit"):
         pp.run_ensemble(9, 8, tmp_path / "table.csv", workers=8, **SETTINGS)
 
@@ -97,7 +97,7 @@ def test_the_workers_own_interpreters_count_towards_the_limit(tmp_path, monkeypa
 def test_notices_are_of_the_whole_table(tmp_path, cli):
     options = ["--pulsars", 9, "--draws", 3, "--lmax", 14, "--no-scan", "--nside", 8, "--workers", 1]
     found = cli("ensemble", *options, "--output", tmp_path / "table.csv", "--json").json
-    idle, limited = found["notices"]
+    limited, idle = found["notices"]
     assert idle.startswith("--nside has no effect") and limited.startswith(
         "For 3 of 3 arrays ℓ_safe is limited"
     )
@@ -274,7 +274,7 @@ def test_a_worker_with_another_version_is_refused(tmp_path, cli):
                 run = cli(*TINY, "--draws", 2, "--output", path, "--scheduler", cluster.scheduler_address)
             finally:
                 worker.kill()
-    assert "A worker has another version of ptapower" in run.error and not path.exists()
+    assert "A worker has another version of ptapower" in run.error and saved(path) == 0
 
 
 def test_a_cluster_without_workers_and_then_without_its_scheduler(tmp_path):

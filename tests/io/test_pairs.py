@@ -84,7 +84,7 @@ def test_a_covariance_as_text(write, delimiter, mark):
         (TABLE.replace(",3e-30", ",-3e-30"), "line 3.*must be positive"),
         (TABLE.replace(",3e-30", ",NaN"), "line 3.*must be positive"),
         (TABLE.replace("-2.5e-30", "inf"), "line 3.*rho.*must be finite"),
-        (TABLE + "J1857+0943,J1806+4515,1,1\n", "line 5: the pair .* repeats line 2"),
+        (TABLE + "J1857+0943,J1806+4515,1,1\n", "line 5: the pair .* repeats pairs.csv, line 2"),
         (TABLE + "J1857+0943,B1855+09,1,1\n", "line 5.*are one pulsar"),
         (TABLE + "J1857+0943,J2222-0137,1,1\n", "line 5: unknown pulsar J2222-0137"),
         (TABLE.replace("sigma", "other"), "has no column sigma"),

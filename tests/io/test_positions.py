@@ -22,8 +22,7 @@ def test_an_ambiguous_unit_names_the_option_that_settles_it(write, cli):
 
 
 def test_the_names_can_settle_the_unit(write):
-    with pytest.warns(pp.PtapowerWarning, match="taken to be hour"):
-        assert_allclose(pp.read_array(write("table.csv", HOURS)).ra_deg, [22.5, 271.5])
+    assert_allclose(pp.read_array(write("table.csv", HOURS)).ra_deg, [22.5, 271.5])
 
 
 def test_a_position_far_from_its_name_gets_a_notice(write):

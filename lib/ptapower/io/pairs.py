@@ -1,7 +1,6 @@
 """Measured correlations: a table of pairs, their covariance, and null draws."""
 
 import re
-from decimal import Decimal
 from tokenize import TokenError
 
 import numpy as np
@@ -13,13 +12,16 @@ from .._shared.files import PathLike, input_path
 from .._shared.notices import notify
 from ..analysis.pairs import PairData
 from ..paper.arrays import PulsarArray
-from ..paper.names import CELL_RADIUS_DEG, SAME_NAME_DEG, at_cell_centre, find_pulsars, listing
+from ..paper.names import find_pulsars, listing
 from ..paper.sphere import separation
-from .tables import Schema, Source, Table, number, read_table
+from .positions import ANGLE_UNITS
+from .tables import Schema, Source, Table, read_table
 
 MAX_MATRIX_TEXT_MB = 500
 #: Checking a covariance holds this many copies of it at once, and reading text as many of that.
 _COPIES = 5
+#: This allows for separations in whole degrees, and for positions that are taken from names.
+_SEPARATION_DEG = 1.0
 _STEMS = ("psr", "pulsar", "name", "psrname", "pulsarname", "psrj", "p", "")
 _PAIRS = Schema(
     {
@@ -139,7 +141,7 @@ def _pairs(table: Table, array: PulsarArray) -> Integers:
         if indices[a] == indices[b]:
             raise InputError(f"{table.where(row)}: {a} and {b} are one pulsar. Leave out autocorrelations")
         if (first := rows.setdefault(tuple(sorted((indices[a], indices[b]))), row)) != row:
-            raise InputError(f"{table.where(row)}: the pair {a} and {b} repeats {table.places[first]}")
+            raise InputError(f"{table.where(row)}: the pair {a} and {b} repeats {table.where(first)}")
     return np.array(list(rows), dtype=np.int64)
 
 
@@ -154,26 +156,15 @@ def _sigma(table: Table) -> Floats:
 
 def _check_separations(table: Table, array: PulsarArray, pairs: Integers, dropped: set[int]) -> None:
     """Refuse a table whose separations, in degrees or in radians, are not those of its pairs."""
-    # For each unit: its size in degrees, and the coarsest rounding that is allowed for.
-    units, stated = {"deg": (1.0, 1.0), "rad": (180 / np.pi, 0.1)}, table.column("separation").unit
-    if stated not in ("", *units):
+    stated = table.column("separation").unit
+    if not (sizes := [ANGLE_UNITS[unit] for unit in ("deg", "rad") if stated in ("", unit)]):
         return
     skip = dropped | {row for row, cell in enumerate(table.cells("separation")) if not cell}
     given = table.numbers("separation", skip=skip, angles=True)
-    step = 10.0 ** np.array([Decimal(str(v)).normalize().as_tuple().exponent for v in np.nan_to_num(given)])
     actual = np.degrees(separation(*array.directions[pairs.T]))
-    rough = np.array(list(map(at_cell_centre, array.names, array.directions)))
-    allowed = SAME_NAME_DEG + CELL_RADIUS_DEG * rough[pairs].sum(axis=1)
-    misses = [
-        abs(given * size - actual) > allowed + np.minimum(step, coarsest) * size / 2
-        for unit, (size, coarsest) in units.items()
-        if stated in ("", unit)
-    ]
-    if (wrong := min(misses, key=np.sum)).any():
-        angle = actual[np.argmax(wrong)]
-        cause = f"is not the separation in the array, {angle:.3f}° ({np.radians(angle):.4f} rad)"
-        advice = f"{wrong.sum()} of {len(wrong)} rows disagree: check the names, the positions and the unit"
-        table.require("separation", ~wrong, f"{cause}. {advice}")
+    wrong = min((abs(given * size - actual) > _SEPARATION_DEG for size in sizes), key=np.sum)
+    cause = f"is not the separation in the array, {actual[np.argmax(wrong)]:.3f}°"
+    table.require("separation", ~wrong, f"{cause}. Check the names, the positions and the unit")
 
 
 def _read_matrix(path: PathLike) -> Floats:
@@ -213,12 +204,9 @@ def _text_matrix(source: Source) -> Floats:
             raise InputError(f"{where}: points and commas are mixed. Write no mark between thousands")
         cells = text.rstrip(separator).split(separator)
         try:
-            values = np.array(cells, dtype=float)
-        except ValueError:
-            if None in (numbers := list(map(number, cells))):
-                cell = cells[numbers.index(None)].strip()
-                raise InputError(f"{where}: {cell[:60]!r} is not a number. {advice}") from None
-            values = np.array(numbers, dtype=float)
+            values = np.array([cell.replace(",", ".").replace("−", "-") for cell in cells], dtype=float)
+        except ValueError as error:
+            raise InputError(f"{where}: {str(error)[:90]}. {advice}") from None
         if rows and len(values) != len(rows[0]):
             raise InputError(f"{where} has {len(values)} numbers, but the first row has {len(rows[0])}")
         if len(values) > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all() and "." not in text:

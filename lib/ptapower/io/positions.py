@@ -54,10 +54,12 @@ POSITIONS = Schema(
 _RANGES_DEG = {"dec": (-90, 90), "elat": (-90, 90), "gb": (-90, 90), "theta": (0, 180)}
 
 _TIMING = (".par", ".eph")
-_TEXT = (".csv", ".tsv", ".txt")
-_RESIDUALS = (".feather", ".hdf5", ".h5")
-#: A folder stands for the first of these kinds that it holds.
-_KINDS = (_TIMING, _TEXT, _RESIDUALS, (".ecsv", ".mrt", ".ipac", ".tbl", ".fits", ".vot", ".votable", ".xml"))
+#: A folder stands for the first of these kinds that it holds: timing files, residuals, tables.
+_KINDS = (
+    _TIMING,
+    (".feather", ".hdf5", ".h5"),
+    (".csv", ".tsv", ".txt", ".ecsv", ".mrt", ".ipac", ".tbl", ".fits", ".vot", ".votable", ".xml"),
+)
 
 #: The keywords of a timing file that matter here, and what each gives.
 _KEYWORDS = {
@@ -113,54 +115,38 @@ def read_pulsars(*sources: PathLike, angle_unit: str | None = None) -> list[Puls
     pulsars: list[Pulsar] = []
     for source in sources:
         if isinstance(source, str) and source.lower() in REAL_ARRAYS + PAPER_ARRAYS:
-            if Path(source).exists():
-                notify(f"{source} is read as the name of an array. For the file or folder, write ./{source}")
             pulsars += pulsars_of(named_array(source.lower()), source)
-        else:
-            pulsars += _read_path(as_path(source), angle_unit)
-        _require_few_enough(len(pulsars), f"{source}, with the sources before it")
+            continue
+        for file in _files(as_path(source)):
+            pulsars += _read_file(file, angle_unit)
+            _require_few_enough(len(pulsars), source)
     notice_misplaced(pulsars)
     return distinct_pulsars(pulsars)
 
 
 def _require_few_enough(count: int, source: object) -> None:
     if count > MAX_PULSARS:
-        raise TooLargeError(f"{source}: {count:,} pulsars are more than the limit of {MAX_PULSARS:,}")
+        raise TooLargeError(f"{source}: {count:,} pulsars in all are more than the limit of {MAX_PULSARS:,}")
 
 
-def _read_path(path: Path, angle_unit: str | None) -> list[Pulsar]:
+def _files(path: Path) -> list[Path]:
+    """Return the files that a path stands for."""
     try:
         if not path.exists():
             known = ", ".join(REAL_ARRAYS + PAPER_ARRAYS)
             raise InputError(f"{path} is not a file, a folder, or one of the named arrays: {known}")
         if not path.is_dir():
-            return _read_file(path, angle_unit)
+            return [path]
         entries = sorted(e for e in path.iterdir() if not re.match(r"(?i)\.|(readme|licen[sc]e)\b", e.name))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    groups = {kind: [e for e in entries if e.suffix.lower() in kind and not e.is_dir()] for kind in _KINDS}
-    if not (kinds := [kind for kind, files in groups.items() if files]):
-        raise InputError(
-            f"{path} holds no timing files, tables or residuals ({', '.join(sum(_KINDS, ()))}). "
-            "Its subfolders are not searched"
-        )
-    if kinds[:2] == [_TEXT, _RESIDUALS]:
-        # Text beside residuals is more often notes or a noise model than positions.
-        with suppress(InputError):
-            return _read_folder(path, groups[kinds.pop(0)], entries, angle_unit)
-    return _read_folder(path, groups[kinds[0]], entries, angle_unit)
-
-
-def _read_folder(path: Path, files: list[Path], entries: list[Path], angle_unit: str | None) -> list[Pulsar]:
+    groups = ([entry for entry in entries if entry.suffix.lower() in kind] for kind in _KINDS)
+    if not (files := next(filter(None, groups), None)):
+        raise InputError(f"{path} holds no timing files, residuals or tables. Subfolders are not searched")
     _require_few_enough(len(files), path)
-    pulsars: list[Pulsar] = []
-    for file in files:
-        pulsars += _read_file(file, angle_unit)
-        _require_few_enough(len(pulsars), path)
     if others := sorted(entry.name for entry in set(entries) - set(files) if entry.suffix.lower() != ".tim"):
-        kinds = " and ".join(sorted({file.suffix for file in files}))
-        notify(f"{path}: read only the {kinds} files, not {listing(others, 4)}")
-    return pulsars
+        notify(f"{path}: read only the files like {files[0].name}, not {listing(others, 4)}")
+    return files
 
 
 def _read_file(path: Path, angle_unit: str | None) -> list[Pulsar]:
@@ -231,7 +217,7 @@ def pulsars_in(table: Table, angle_unit: str | None) -> list[Pulsar]:
     if frame is None:
         notify(f"{table.path} has no columns of positions, so they are taken from the names")
         return [_named_pulsar(name, table.where(row)) for row, name in enumerate(table.names("name"))]
-    _refuse_split_angles(table, *frame)
+    _refuse_split_angles(table, frame)
     names, readings = _names(table), _readings(table, frame[0], frame[1], angle_unit)
     if len(readings) > 1:
         verdicts = {unit: set(map(agrees_with_name, names, vectors)) for unit, vectors in readings.items()}
@@ -241,19 +227,12 @@ def pulsars_in(table: Table, angle_unit: str | None) -> list[Pulsar]:
                 f"{table.path}: {heading} has no unit, and could be in {' or '.join(readings)}. State it in "
                 f"the heading, as in {frame[0]}_deg, or give {option('angle_unit')}"
             )
-        if fitting != ["deg"]:
-            notify(f"{table.path}: the unit of {heading} is taken to be {fitting[0]}, as the names confirm")
-        readings = {fitting[0]: readings[fitting[0]]}
+        readings = {unit: readings[unit] for unit in fitting}
     (vectors,) = readings.values()
     return [Pulsar(name, vectors[row], table.where(row)) for row, name in enumerate(names)]
 
 
 def _names(table: Table) -> list[str]:
-    if "name" in table and key(table.heading("name")) != "id":
-        return table.names("name")
-    for cells in table.unused().values():
-        if all(map(Designation.parse, cells)):
-            return cells
     if "name" in table:
         return table.names("name")
     notify(f"{table.path} has no column called name, so its pulsars are numbered")
@@ -287,12 +266,9 @@ def _readings(table: Table, longitude: str, latitude: str, angle_unit: str | Non
 
 def _angles(table: Table, quantity: str, unit: str) -> list[float]:
     """Return a column in degrees. Plain numbers are in `unit`, unless the heading states one."""
-    stated, where = table.column(quantity).unit, f"{table.path}: {table.heading(quantity)}"
-    stated = "deg" if stated == "d" else stated
+    stated = "deg" if table.column(quantity).unit == "d" else table.column(quantity).unit
     if "1950" in stated:
-        raise InputError(f"{where} holds B1950 positions. Give J2000 ones")
-    if stated == "hour" and quantity != "ra":
-        raise InputError(f"{where} cannot be in hours")
+        raise InputError(f"{table.path}: {table.heading(quantity)} holds B1950 positions. Give J2000 ones")
     scale, angles = ANGLE_UNITS.get(stated or unit) or table.factor(quantity, "deg"), []
     for row, cell in enumerate(table.cells(quantity)):
         try:
@@ -304,22 +280,19 @@ def _angles(table: Table, quantity: str, unit: str) -> list[float]:
     return angles
 
 
-def _refuse_split_angles(table: Table, longitude: str, latitude: str) -> None:
+def _refuse_split_angles(table: Table, frame: Sequence[str]) -> None:
     """Refuse a table that keeps its angles' sign or minutes in other columns, where they would be lost."""
     unused, advice = table.unused(), "Write each angle in one cell, as -47.25 or -47:15:00"
-    south = any(cell.translate(DASHES).startswith("-") for cell in table.cells(latitude))
+    south = any(cell.translate(DASHES).startswith("-") for cell in table.cells(frame[1]))
     for position, cells in unused.items():
         marks, heading = {cell.translate(DASHES) for cell in cells} - {"", "+", "N"}, table.headings[position]
         if not south and (marks in ({"-"}, {"S"}) or re.search("si?gn$", key(heading))):
             raise InputError(f"{table.path}: column {position + 1} ({heading!r}) holds only a sign. {advice}")
-    parts = []
-    for quantity in (longitude, latitude):
-        if all(re.fullmatch(r"\D?\d+([.,]0*)?", cell) for cell in table.cells(quantity)):
-            after = unused.get(table.column(quantity).position + 1, ["none"])
-            minutes = re.compile(f"({POSITIONS.headings[quantity].replace(' ', '|')})(arc|a)?(mm?|min\\w*)")
-            named = any(minutes.fullmatch(key(table.headings[position])) for position in unused)
-            parts.append(named or all(re.fullmatch(r"([0-5]?\d([.,]\d*)?)?", cell) for cell in after))
-    if parts == [True, True]:
+    # Minutes stand after whole hours or degrees, or anywhere under a heading such as RAm.
+    whole = all(re.fullmatch(r"\D?\d+([.,]0*)?", cell) for q in frame for cell in table.cells(q))
+    after = (cell for q in frame for cell in unused.get(table.column(q).position + 1, ["none"]))
+    named = any(re.fullmatch(r"(ra|dec?)(arc)?m(in\w*)?", key(heading)) for heading in table.headings)
+    if whole and (named or all(re.fullmatch(r"([0-5]?\d([.,]\d*)?)?", cell) for cell in after)):
         raise InputError(f"{table.where(0)}: the angles seem to be split over several columns. {advice}")
 
 
@@ -383,10 +356,8 @@ def _parameters(source: Source) -> dict[str, Line]:
         # TEMPO reads only the first four letters of COORD.
         if keyword.upper().startswith("COOR") and "1950" in rest:
             raise InputError(f"{where}: B1950 positions are not read. Give J2000 ones")
-        if (quantity := _KEYWORDS.get(keyword.upper())) is None:
+        if (quantity := _KEYWORDS.get(keyword.upper())) is None or not fields:
             continue
-        if not fields:
-            raise InputError(f"{where}: {keyword} has no value")
         if quantity in ("ra", "dec") and re.match(r"[^\s:]+ \d\d( |$)", rest):
             raise InputError(f"{where}: write {keyword} with colons, as {':'.join(fields[:3])}")
         first = values.setdefault(quantity, line._replace(text=fields[0]))

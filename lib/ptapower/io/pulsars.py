@@ -73,7 +73,7 @@ def read_pulsar_noise(path: PathLike, array: PulsarArray) -> Floats:
         if not 0 <= values[row] < np.inf:
             raise table.refusal(row, "noise", "must be finite, and zero or more")
         if (first := rows.setdefault(indices[name], row)) != row:
-            raise InputError(f"{table.where(row)}: {name} repeats {names[first]} of {table.places[first]}")
+            raise InputError(f"{table.where(row)}: {name} repeats {names[first]} ({table.where(first)})")
     if missing := [name for index, name in enumerate(array.names) if index not in rows]:
         raise InputError(f"{table.path} has no noise for {listing(missing)}")
     if others:

@@ -9,7 +9,7 @@ import io
 import re
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -31,8 +31,8 @@ MAX_LINES = 1_000_000
 #: The header must be among this many lines that are not blank, and no longer than this many characters.
 _HEADER_LINES, _HEADER_LENGTH = 1000, 20_000
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
-#: The last two stand for a run of two blanks or more, and for any run.
-_SEPARATORS = ("\t", ";", ",", "|", "  ", " ")
+#: The last stands for any run of blanks.
+_SEPARATORS = "\t;,| "
 # A spreadsheet's #N/A or #REF! is a broken cell, and it puts quotes round a comment that has a comma.
 _COMMENT = re.compile(r'\s*+(?:#(?!N/A|[A-Z/0]++[!?])|%|//|"(?=(?:#|%|//)[^"]*+"[\s,;]*+$))[#%]*+')
 _EMPTY = re.compile(r"""[\s,;|:+=`"#\x1a-]*+""")
@@ -57,9 +57,9 @@ _BRACKETS = re.compile(r"[(\[]([^(\[]*)[)\]]")
 _FORMATS = {
     "fits": rb"\ASIMPLE  =",
     "votable": rb"<(\w+:)?VOTABLE",
-    "ecsv": rb"\A\W{0,9}# %ECSV",
-    "cds": rb"(?im)^Byte-by-byte Description",
-    "ipac": rb"\A(\\.*\n|\s*\n)*+(\|.*\|\s*\n){1,4}+[^|\n]++(\n|\Z)",
+    "ascii.ecsv": rb"\A\W{0,9}# %ECSV",
+    "ascii.cds": rb"(?im)^Byte-by-byte Description",
+    "ascii.ipac": rb"\A(\\.*\n|\s*\n)*+(\|.*\|\s*\n){1,4}+[^|\n]++(\n|\Z)",
 }
 
 
@@ -81,11 +81,10 @@ class Source:
         self.path, limit = input_path(path), limit_mb * 10**6
         try:
             with self.path.open("rb") as stream:
-                too_large = self.path.stat().st_size > limit
-                self.raw = b"" if too_large else stream.read(limit + 1)
+                self.raw = stream.read(limit + 1)
         except OSError as error:
             raise InputError(f"{self.path}: {error.strerror or error}") from None
-        if too_large or len(self.raw) > limit:
+        if len(self.raw) > limit:
             raise TooLargeError(f"{self.path} is larger than the limit of {limit_mb} MB")
 
     @cached_property
@@ -111,11 +110,9 @@ class Source:
             raise TooLargeError(f"{self.path} has more lines than the limit of {MAX_LINES:,}")
         lines = []
         for number, text in enumerate(texts, 1):
+            start = mark.end() if (mark := _COMMENT.match(text)) else 0
             if not _EMPTY.fullmatch(text):
-                mark = _COMMENT.match(text)
-                lines.append(
-                    Line(number, " " * mark.end() + text[mark.end() :] if mark else text, bool(mark))
-                )
+                lines.append(Line(number, " " * start + text[start:], start > 0))
         if not lines:
             raise InputError(f"{self.path} is empty")
         return lines
@@ -149,25 +146,16 @@ def notice_skipped(path: Path, lines: Sequence[Line]) -> None:
         notify(f"{path}: skipped as a comment or title, but could be a row: {listing(shown, 4)}")
 
 
-def _split(text: str, separator: str, width: int = 0) -> list[str]:
-    """Cut a line into cells. A row, whose `width` is known, is cut at any blanks if that gives it."""
-    if "#" in text and (bare := re.split(r"(?<=\S)\s++#\s", text, maxsplit=1)[0]) != text:
-        cells = _split(bare, separator, width)
-        if width in (0, len(cells)):
-            return cells
-    if separator.isspace() and separator != "\t":
-        # In a header, a unit in brackets belongs to the word before it.
-        words = re.findall(r'"[^"]*+"|\S++' + ("" if width else r"(?: [(\[][^()\[\]]*+[)\]])*+"), text)
-        narrow = len(words) == width if width else separator == " "
-        wide = re.findall(r"\S++(?:[^\S\t]\S++)*+", text)
-        cells = words if narrow or (width and len(wide) != width) else wide
-        cells = [cell.removeprefix('"').removesuffix('"') for cell in cells]
+def _split(text: str, separator: str) -> list[str]:
+    """Cut a line into cells, up to any comment at its end."""
+    text = re.split(r"(?<=\S)\s++#\s", text, maxsplit=1)[0] if '"' not in text else text
+    if separator == " ":
+        # A unit in brackets belongs to the word before it.
+        cells = [cell.strip('"') for cell in re.findall(r'"[^"]*+"|\w\S*+(?: [(\[]\S++)*+|\S++', text)]
+    elif '"' in text and len(text) < csv.field_size_limit():
+        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
     else:
         cells = text.split(separator)
-        with suppress(csv.Error):
-            cells = (
-                next(csv.reader([text], delimiter=separator, skipinitialspace=True)) if '"' in text else cells
-            )
     return [cell.strip().removeprefix("'") for cell in cells]
 
 
@@ -206,10 +194,8 @@ def key(heading: str) -> str:
 
 def _unit(text: str) -> str:
     """Return a unit in the spelling of `_UNITS` or as written, or "" for none."""
-    if not (match := re.fullmatch(_ENDING, key(text))):
-        return "" if key(text) in ("dimensionless", "sexagesimal") else text.strip()
-    if text.strip() in ("'", '"', "′", "″", "%"):
-        return text.strip()
+    if not (key(text) and (match := re.fullmatch(_ENDING, key(text)))):
+        return text.strip(" -")
     return next((unit for unit, forms in _UNITS.items() if re.fullmatch(forms, match[1] or "")), "")
 
 
@@ -258,9 +244,8 @@ class Table:
         return next((needs for needs in self.schema.needs if all(q in self for q in needs)), ())
 
     @cached_property
-    def places(self) -> list[str]:
-        """The line of each row, for messages."""
-        return [f"{'line' if self.separator else 'row'} {line}" for line in self.rows]
+    def _lines(self) -> list[int]:
+        return list(self.rows)
 
     def __contains__(self, quantity: str) -> bool:
         return quantity in self.candidates
@@ -289,7 +274,7 @@ class Table:
 
     def where(self, row: int) -> str:
         """Name the file and the line of a row."""
-        return f"{self.path}, {self.places[row]}"
+        return f"{self.path}, {'line' if self.separator else 'row'} {self._lines[row]}"
 
     def refusal(self, row: int, quantity: str, cause: object) -> InputError:
         """Return the error for one cell."""
@@ -380,10 +365,6 @@ def _as_headers(line: Line, path: Path, schema: Schema) -> list[Table]:
     return [table for table in tables if table.meets]
 
 
-def _cells(header: Table, line: Line) -> list[str]:
-    return _split(line.text, header.separator, len(header.headings))
-
-
 def _is_row(header: Table, cells: list[str]) -> bool:
     """Say whether there is a cell for each heading, and those that must be numbers start like one."""
     needed = (header.candidates[q][0].position for q in header.meets if not q.startswith("name"))
@@ -405,7 +386,7 @@ def _find_header(source: Source, schema: Schema) -> tuple[int, Table] | None:
 
     def merit(candidate: tuple[int, Table]) -> tuple[int, bool, int]:
         index, header = candidate
-        fitting = sum(_is_row(header, _cells(header, line)) for line in sample)
+        fitting = sum(_is_row(header, _split(line.text, header.separator)) for line in sample)
         return fitting, not lines[index].is_comment, len(header.candidates)
 
     sample = [line for line in lines[found[0][0] :] if not line.is_comment][:30] if found else []
@@ -422,7 +403,7 @@ def _text_table(source: Source, schema: Schema) -> Table | None:
     top, width = lines[start], len(header.headings)
     units, rows, skipped = list[str](), dict[int, list[str]](), list[Line]()
     for index, line in enumerate(lines):
-        cells, where = _cells(header, line), f"{path}, line {line.number}"
+        cells, where = _split(line.text, header.separator), f"{path}, line {line.number}"
         in_body = index > start and not line.is_comment
         if in_body and line.text.count('"') % 2 and re.search(r'(^|[\s,;|])"[^"]*+$', line.text):
             raise InputError(f"{where} leaves a quotation open. Keep each cell on one line")
@@ -433,7 +414,7 @@ def _text_table(source: Source, schema: Schema) -> Table | None:
                 skipped.append(line)
             else:
                 raise InputError(f"{where} is a row, but stands above the header. Move it, or remove it")
-        elif list(map(key, _split(line.text, header.separator))) == list(map(key, header.headings)):
+        elif list(map(key, cells)) == list(map(key, header.headings)):
             continue
         elif any(in_body or len(other.headings) == width for other in _as_headers(line, path, schema)):
             # Above a header that is no comment, a line that lists the columns is a title.
@@ -448,7 +429,7 @@ def _text_table(source: Source, schema: Schema) -> Table | None:
             units = stated
         elif in_body:
             rows[line.number] = cells
-        elif not line.is_comment and re.match(r"\W*+(PSR )?[BJ]\d{4}\W\d\d", line.text):
+        elif re.match(r"\W*+(PSR )?[BJ]\d{4}\W\d\d", line.text) and not line.is_comment:
             skipped.append(line)
     _require_few_enough(path, schema, len(rows))
     notice_skipped(path, skipped)
@@ -458,8 +439,8 @@ def _text_table(source: Source, schema: Schema) -> Table | None:
 
 def _as_units(header: Table, top: Line, line: Line) -> list[str]:
     """Return the unit of each column if the line is a row of units, and else an empty list."""
-    cells, width = _cells(header, line), len(header.headings)
-    if len(cells) < width and header.separator in ("  ", " "):
+    cells, width = _split(line.text, header.separator), len(header.headings)
+    if len(cells) < width and header.separator == " ":
         # psrcat starts each unit under the start of its heading.
         under = {word.start(): word[0] for word in re.finditer(r"\S+", line.text)}
         starts = [word.start() for word in re.finditer(r"\S+", top.text)]
@@ -486,10 +467,9 @@ def _checked_rows(header: Table, top: Line, rows: dict[int, list[str]]) -> dict[
     for line, cells in rows.items():
         where = f"{header.path}, line {line}"
         if len(cells) != width:
-            advice = {",": "put quotes round any that holds a comma", " ": "save the table as CSV"}
             raise InputError(
                 f"{where} has {len(cells)} cell{'s' * (len(cells) > 1)}, but the header on line {top.number} "
-                f"has {width}. Give each column a cell, or {advice.get(header.separator[0], 'remove it')}"
+                f"has {width}. Give each column one cell, in quotes if need be, or save the table as CSV"
             )
         if any(cell.lower() in ("total", "sum", "mean", "average") for cell in cells[:2]):
             raise InputError(f"{where} is a row of totals. Remove it")
@@ -497,62 +477,41 @@ def _checked_rows(header: Table, top: Line, rows: dict[int, list[str]]) -> dict[
 
 
 def _standard_table(source: Source, schema: Schema) -> Table:
+    from astropy.table import Table as Content
+
+    if re.search(rb"<(\w+:)?STREAM\b[^<>]*href", source.raw):
+        raise InputError(f"{source.path} keeps its rows at another address, which is not opened")
+    binary = source.format in ("fits", "votable")
+    data, options = (io.BytesIO(source.raw), {}) if binary else (source.text.splitlines(), {"guess": False})
+    options |= {"use_names_over_ids": True} if source.format == "votable" else {}
     try:
         with warnings.catch_warnings():
             # Most are about units of other columns, or breaches of a standard that do no harm here.
             warnings.simplefilter("ignore")
-            tables = [_converted(source, schema, *found) for found in _astropy_tables(source, schema)]
-    except InputError:
-        raise
+            warnings.filterwarnings("error", ".*multiple tables")
+            content = Content.read(data, format=source.format, **options)
     # Astropy's readers report a damaged file through many types of exception.
     except Exception as error:
         cause = " ".join(str(error).split())[:200]
-        raise InputError(f"{source.path} cannot be read as {str(source.format).upper()}: {cause}") from None
-    if len(useful := [table for table in tables if table.meets]) != 1:
-        raise InputError(
-            f"{source.path} must hold one table with columns like {schema.example}, but has {len(useful)}. "
-            f"Its columns are {listing((h for table in tables for h in table.headings), 12) or 'missing'}"
-        )
-    return useful[0]
-
-
-def _astropy_tables(source: Source, schema: Schema) -> Iterator[tuple[Any, str]]:
-    """Yield each table, and what the file says about its frame. Declared sizes are checked first."""
-    from astropy.io import ascii, fits, votable
-    from astropy.table import Table as Content
-
-    if source.format == "fits":
-        with fits.open(io.BytesIO(source.raw)) as parts:
-            for part in (part for part in parts if isinstance(part, fits.BinTableHDU | fits.TableHDU)):
-                _require_few_enough(source.path, schema, part.header["NAXIS2"])
-                frame = [hdu.header.get(name) for hdu in (parts[0], part) for name in ("RADESYS", "EQUINOX")]
-                yield Content.read(part, unit_parse_strict="silent", mask_invalid=False), str(frame)
-    elif source.format == "votable":
-        if re.search(rb"<(\w+:)?STREAM\b[^<>]*href", source.raw):
-            raise InputError(f"{source.path} keeps its rows at another address, which is not opened")
-        declared = sum(map(int, re.findall(rb"""nrows\s*=\s*["'](\d{1,18})""", source.raw)))
-        _require_few_enough(source.path, schema, max(declared, source.raw.count(b"<TR>")))
-        document = votable.parse(io.BytesIO(source.raw), verify="ignore")
-        for part in document.iter_tables():
-            yield part.to_table(use_names_over_ids=True), str([s.system for s in document.iter_coosys()])
-    else:
-        _require_few_enough(source.path, schema, len(source.lines) - _HEADER_LINES)
-        yield ascii.read(source.text.splitlines(), format=source.format, guess=False), ""
-
-
-def _converted(source: Source, schema: Schema, content: Any, frame: str) -> Table:
-    """Write astropy's columns as cells, with each unit in its heading."""
-    from astropy.coordinates import SkyCoord
-
+        raise InputError(f"{source.path} cannot be read as one table in {source.format}: {cause}") from None
     _require_few_enough(source.path, schema, len(content))
+    columns = _columns(content, bool(re.search(rb"system=.eq_FK4|EQUINOX = +'?B?1950", source.raw)))
+    rows = {line: list(cells) for line, cells in enumerate(zip(*columns.values(), strict=True), 1)}
+    if not (table := Table(source.path, schema, list(columns), rows=rows)).meets:
+        raise InputError(f"{source.path} needs columns like {schema.example}, but has {listing(columns, 12)}")
+    return table
+
+
+def _columns(content: Any, is_b1950: bool) -> dict[str, list[str]]:
+    """Write astropy's columns as cells, with each unit in its heading."""
     columns: dict[str, list[str]] = {}
     for name, column in content.columns.items():
-        if isinstance(column, SkyCoord):
+        if hasattr(column, "icrs"):
             columns["ra (deg)"], columns["dec (deg)"] = map(_texts, (column.icrs.ra.deg, column.icrs.dec.deg))
         elif isinstance(column, np.ndarray) and column.ndim == 1:
-            info: Any = column.info  # type: ignore[attr-defined]
-            old = re.search(r"\bB?1950|FK4", f"{frame} {info.description}")
-            unit = "B1950" if old and re.match(r"(?i)_?(ra|de)(?!\w*(j|icrs|2000))", name) else info.unit
+            old = is_b1950 or re.search(r"\bB?1950|FK4", getattr(column, "description", None) or "")
+            is_old_angle = old and re.match(r"(?i)_?(ra|de)(?!\w*(j|icrs|2000))", name)
+            unit = "B1950" if is_old_angle else getattr(column, "unit", None)
             columns[f"{name} ({unit})" if unit else name] = _texts(column)
     # Catalogues split an angle into the columns RAh, RAm and RAs, or DE-, DEd, DEm and DEs.
     headings = {heading.partition(" ")[0]: heading for heading in columns}
@@ -562,8 +521,7 @@ def _converted(source: Source, schema: Schema, content: Any, frame: str) -> Tabl
             parts = [columns.pop(headings[name]) for name in (whole, *rest) if name in headings]
             joined = [sign + ":".join(cells).rstrip(":") for sign, *cells in zip(signs, *parts, strict=True)]
             columns[headings[whole]] = joined
-    rows = {line: list(cells) for line, cells in enumerate(zip(*columns.values(), strict=True), 1)}
-    return Table(source.path, schema, list(columns), rows=rows)
+    return columns
 
 
 def _texts(column: Any) -> list[str]:

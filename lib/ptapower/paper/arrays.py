@@ -109,8 +109,8 @@ def equatorial_deg(directions: Floats) -> tuple[Floats, Floats]:
 
 def position_table(names: Sequence[str], directions: Floats) -> str:
     """Write one or more pulsars as a table that can be read again."""
-    # Without quotes, such a name would start a comment.
-    shown = [f'"{name}"' if name.startswith(("#", "%", "//")) else name for name in names]
+    # Without quotes, such a name would start a comment, or fill two cells.
+    shown = [f'"{name}"' if name.startswith(("#", "%", "//")) or " " in name else name for name in names]
     positions = zip(shown, *equatorial_deg(directions), strict=True)
     rows = [(name, f"{ra:.7f}", f"{dec:.7f}") for name, ra, dec in positions]
     count, pairs = len(rows), comb(len(rows), 2)
