@@ -58,12 +58,12 @@ def assert_library_agrees(page, array, l_rec, l_gwb, log_kappa, slope):
     cl = (1 + ell) ** slope * (ell <= l_gwb)
     expected = [cl[: l_rec + 1], windows @ cl, windows @ (cl * (ell > l_rec)), np.diag(windows)]
     # Three errors add. An entry of M is stored to half a step of its logarithm. Four digits are shown, which
-    # is 5e-4 of a number just above 1. And round-off, 1e-16·√κ in a faint mode, is magnified in M by strong
-    # leakage and by the narrow gap at the threshold: under 1e4 times, with two BLAS kernels.
+    # is 5e-4 of a number just above 1. And the faintest mode has a relative round-off of ε·√κ, once in the
+    # stored table and once here, which the square in M doubles.
     low, high = explorer.LOG_RANGE
     stored, round_off = (
         10 ** ((high - low) / 65535 / 2) - 1,
-        1e4 * np.finfo(float).eps * 10 ** (log_kappa / 2),
+        4 * np.finfo(float).eps * 10 ** (log_kappa / 2),
     )
     shown = numbers(wait_for(page, array))
     # Entries below the stored range are raised to its lower end.

@@ -148,8 +148,6 @@ def test_the_default_lmax_rises_to_twice_l_safe(small, monkeypatch):
         ({"nside": 8}, {"lmax": 40}),
         ({"lmax": 40}, {"l_rec": 8}),
         ({"tolerance": 0.1}, {"l_rec": 8}),
-        ({"n_samples": 9}, {"lmax": 40}),
-        ({"amplitude": 2}, {"lmax": 40, "pulsar_noise": 1}),
     ],
 )
 def test_an_option_that_has_no_effect_gets_a_notice(small, idle, rest):
@@ -158,12 +156,10 @@ def test_an_option_that_has_no_effect_gets_a_notice(small, idle, rest):
     assert found.recommendation == pp.assess_array(small.array, scan=False, **rest).recommendation
 
 
-def test_a_close_pair_ends_a_scan_early_unless_it_was_asked_for(monkeypatch):
+def test_a_close_pair_is_scanned_only_on_request():
     """This array's scan settles only with its third reference."""
-    monkeypatch.setattr("ptapower.paper.assessment._UNASKED_VALUES", 0)
     base = pp.uniform_array(7, rng=2)
     array = pp.PulsarArray.from_radec([*base.ra_deg, base.ra_deg[0]], [*base.dec_deg, base.dec_deg[0] + 1.5])
-    found = assess_with_notices(array, l_rec=5)
-    assert (found.l_res, found.l_res_status) == (None, "not computed") and "1.5° apart" in found.notices[0]
+    assert pp.assess_array(array, l_rec=5).l_res_status == "not computed"
     asked = pp.assess_array(array, l_rec=5, scan=True)
     assert asked.l_res_status == "reached" and asked.scan.reference_lmax > 96

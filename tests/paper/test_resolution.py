@@ -90,8 +90,6 @@ def test_a_reference_that_does_not_fit_is_a_refusal_and_no_result(monkeypatch):
     """This array needs a second reference, and there is room only for the first."""
     array = pp.uniform_array(9, rng=np.random.default_rng([3, 3]))
     monkeypatch.setenv("PTAPOWER_MEMORY_GB", "0.035")
-    for job in (pp.resolution_scan, lambda array: pp.assess_array(array, lmax=60, scan=True)):
+    for job in (pp.resolution_scan, lambda array: pp.assess_array(array, lmax=60)):
         with pytest.raises(pp.TooLargeError, match="A scan to ℓ = 144"):
             job(array)
-    with pytest.warns(pp.PtapowerWarning, match="not computed.*PTAPOWER_MEMORY_GB"):
-        assert pp.assess_array(array, lmax=60).l_res_status == "not computed"

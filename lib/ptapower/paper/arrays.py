@@ -196,10 +196,10 @@ def merge_arrays(*arrays: PulsarArray) -> PulsarArray:
     A pulsar that appears more than once, under one name or several (B1855+09 and J1857+0943), counts once,
     with a `PtapowerWarning`. It keeps its first name, and its first position that is more than the centre of
     a name's cell. Pulsars with different letters in one cluster stay distinct, and so does one with a
-    provisional name (J1908+0457_P). A short name never joins two full ones.
+    provisional name (J1908+0457_P).
 
     Raises:
-        InputError: One name stands at two clearly different positions, or a B-name could be two pulsars.
+        InputError: One name stands at two clearly different positions, or a short name could be two pulsars.
 
     Example:
         >>> pair = pp.PulsarArray.from_radec([10, 20], [0, 5], ["a", "b"])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._shared import checks, memory
 from .._shared.checks import Floats, Integers, read_only
-from .._shared.errors import DegenerateBandsError, InputError, TooLargeError
+from .._shared.errors import DegenerateBandsError, InputError
 from .._shared.notices import notify, option, recorded
 from .._shared.text import columns
 from . import linalg, sphere
@@ -27,8 +27,6 @@ PAPER_NSIDE, LMAX = 32, 250
 _LIMITED = "limited by lmax"
 # Above this share of lmax, two thirds of the leakage would come from beyond it, and ℓ_safe is no estimate.
 _USELESS_SHARE = 0.8
-# With a close pair, a scan that was not asked for makes no second reference of more numbers than this.
-_UNASKED_VALUES = 8_000_000
 # For so many pairs, the faint multipoles above this ℓ are held in single precision: see `_leakage`.
 _MANY_PAIRS, _FINE_LMAX = 1000, 60
 # Errors are given at least up to this ℓ. Below so many standard errors in A², C_0 adds much to them.
@@ -247,8 +245,8 @@ def assess_array(
         amplitude: With `noise_cov`, the background's A² in the units of ρ. The errors are relative to it.
         pairs: The pulsar indices of the pairs to use, shape (pairs, 2). The default is ``array.pairs``.
             ℓ_res and ℓ_nn are always those of the whole array.
-        scan: Whether to run `resolution_scan` for ℓ_res. None runs it for up to 45 pulsars, and gives it up
-            if a very close pair makes it slow.
+        scan: Whether to run `resolution_scan` for ℓ_res. None runs it for up to 45 pulsars, unless a very
+            close pair would make it slow.
         nside: Run that scan with the paper's pixel sums.
         l_rec: Give ℓ_eff at this ℓ_rec, and skip ℓ_safe and the leakage. The response then ends here and not
             at `lmax`, which lets far larger arrays fit in memory.
@@ -267,7 +265,11 @@ def assess_array(
     nside = None if nside is None else sphere.checked_nside(nside)
     if pulsar_noise is not None and noise_cov is not None:
         raise InputError("pulsar_noise and noise_cov cannot both be given: each describes all the noise")
-    noisy, scans = pulsar_noise is not None or noise_cov is not None, runs_scan(len(array), scan, nside)
+    noisy = pulsar_noise is not None or noise_cov is not None
+    # A pair closer than the first reference resolves makes each longer one move ℓ_res, so two seldom agree.
+    if scan is None and not nside and (neighbour_multipole(array) or 0) > first_reference_lmax(array.n_pairs):
+        scan = False
+    scans = runs_scan(len(array), scan, nside)
     chosen = None if pairs is None else checked_pairs(pairs, array)
     room = {"noisy": noisy, "max_condition": kappa, "n_pairs": None if chosen is None else len(chosen)}
     require_room(len(array), top, scan=scans, nside=nside, searches=searches, **room)
@@ -278,26 +280,12 @@ def assess_array(
         kappa = condition_from_noise(eigenvalues, P00_PER_AMPLITUDE**2)
 
     with recorded() as notices:
-        for keyword, is_idle, reason in (
-            ("nside", nside is not None and not scans, "without the scan for ℓ_res"),
-            (
-                "lmax",
-                not searches and lmax is not None,
-                f"with {option('l_rec')}, at which the response ends",
-            ),
-            (
-                "tolerance",
-                not searches and tolerance != TOLERANCE,
-                f"with {option('l_rec')}, which skips ℓ_safe",
-            ),
-            ("n_samples", pulsar_noise is None and n_samples != 2, f"without {option('pulsar_noise')}"),
-            ("amplitude", noise_cov is None and amplitude != 1, "without noise_cov"),
-        ):
-            if is_idle:
-                notify(f"{option(keyword)} has no effect {reason}.")
-        if kappa**-0.5 < linalg.PRECISION / 1.01:
-            notify("Any κ above 1e26 acts as 1e26, where double precision ends.")
-        found = _scan(array, nside, asked=scan is not None, progress=progress) if scans else None
+        if nside is not None and not scans:
+            notify(f"{option('nside')} has no effect without the scan for ℓ_res.")
+        for keyword, is_given in (("lmax", lmax is not None), ("tolerance", tolerance != TOLERANCE)):
+            if is_given and not searches:
+                notify(f"{option(keyword)} has no effect with {option('l_rec')}, which skips ℓ_safe.")
+        found = Scan(array, progress=progress).run(nside)[0] if scans else None
         in_pixels = found is not None and nside is None and _is_the_papers(array)
         l_res_pixels = Scan(array, progress=progress).run(PAPER_NSIDE)[0].l_res if in_pixels else None
 
@@ -389,32 +377,6 @@ def require_room(
 def _is_the_papers(array: PulsarArray) -> bool:
     own = [each.directions for each in map(named_array, PAPER_ARRAYS) if len(each) == len(array)]
     return any(np.allclose(directions, array.directions, rtol=0, atol=1e-8) for directions in own)
-
-
-def _scan(array: PulsarArray, nside: int | None, *, asked: bool, progress: bool) -> ResolutionScan | None:
-    """Scan with the paper's criterion. A scan that was not `asked` for is given up if it grows costly.
-
-    A pair that is closer than the first reference resolves makes each longer reference move ℓ_res a little,
-    so that two seldom agree.
-    """
-    scan = Scan(array, progress=progress)
-    if asked or nside is not None:
-        return scan.run(nside)[0]
-    close_pair = (neighbour_multipole(array) or 0) > first_reference_lmax(array.n_pairs)
-    try:
-        found, settled = scan.against_exact(
-            isqrt(_UNASKED_VALUES // array.n_pairs) if close_pair else memory.MAX_MULTIPOLE
-        )
-    except TooLargeError as error:
-        notify(f"ℓ_res is not computed. {error}")
-        return None
-    if settled or not close_pair:
-        return found
-    notify(
-        f"ℓ_res is not computed: two pulsars are only {array.delta_nn_deg:.2g}° apart, so its scan would be "
-        f"slow and might not settle. {option('scan', True)} runs it all the same. ℓ_safe does not need it."
-    )
-    return None
 
 
 def _is_coarse(n_pairs: int, lmax: int, noisy: bool, max_condition: float) -> bool:

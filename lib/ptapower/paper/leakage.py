@@ -216,11 +216,16 @@ def leakage_scan(
         raise InputError(
             f"multipoles run to ℓ = {max(wanted)}, beyond the response's lmax of {response.lmax}"
         )
-    found = {}
-    with progress_bar("Leakage", progress, total=len(set(wanted)), unit="ℓ") as bar:
-        for l_rec in sorted(set(wanted)):
+    steps, found = sorted(set(wanted)), {}
+    top = max(steps, default=0)
+    # What lies above them all is compressed once, if enough of them share it.
+    far = (response.band_root if len(steps) > 3 and top < response.lmax else response.columns)(
+        top + 1, response.lmax
+    )
+    with progress_bar("Leakage", progress, total=len(steps), unit="ℓ") as bar:
+        for l_rec in steps:
             l_eff, rows = model.filter(l_rec)
-            added = _added(rows, response.columns(l_rec + 1, response.lmax))
+            added = _added(rows, response.columns(l_rec + 1, top)) + _added(rows, far)
             found[l_rec] = Leakage(l_rec, l_eff, read_only(added))
             bar.update()
     return tuple(found[l_rec] for l_rec in wanted)

@@ -168,13 +168,10 @@ class Scan:
         """Return the result for each pairing."""
         if nside is not None:
             return self._against_pixels(sphere.checked_nside(nside, max(self.curve, default=0)))
-        found = [
-            replace(self, pairings=(each,)).against_exact(memory.MAX_MULTIPOLE) for each in self.pairings
-        ]
-        return [scan for scan, _ in found]
+        return [replace(self, pairings=(each,))._against_exact() for each in self.pairings]
 
-    def against_exact(self, longest: int) -> tuple[ResolutionScan, bool]:
-        """Lengthen the reference, at most to ℓ = `longest`, until a shorter one agrees. Say if one did."""
+    def _against_exact(self) -> ResolutionScan:
+        """Lengthen the reference until a shorter one gives the same answer."""
         top = max(first_reference_lmax(self.array.n_pairs), 2 * max(self.curve, default=0))
         memory.checked_multipole("twice the last of multipoles", top)
         while True:
@@ -186,14 +183,14 @@ class Scan:
             roots = [linalg.root([root, response.columns(lower + 1, top)]), root]
             references = thread_map(_sound_modes, roots)
             if references[0].shape[1] < self.needed:
-                return self._result([], [], top, "below double precision"), True
+                return self._result([], [], top, "below double precision")
             steps, counts = self._counts(response, references, lower - 1)
             found, check = (self._result(steps, each, top) for each in counts.T)
             del response
             if found.l_res == check.l_res and (found.l_res is not None or self.curve):
-                return found, True
-            if top == memory.MAX_MULTIPOLE or top * _REFERENCE_GROWTH > longest < memory.MAX_MULTIPOLE:
-                return replace(found, l_res=None, status="not reached"), False
+                return found
+            if top == memory.MAX_MULTIPOLE:
+                return replace(found, l_res=None, status="not reached")
             top = min(int(top * _REFERENCE_GROWTH), memory.MAX_MULTIPOLE)
 
     def _against_pixels(self, nside: int) -> list[ResolutionScan]:
