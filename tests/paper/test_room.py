@@ -54,8 +54,8 @@ def test_the_lmax_that_is_offered(count, options):
 
 
 def test_the_number_of_pulsars_that_is_offered_for_a_scan():
-    count = offered(r"At most pulsars=(\d+)", 45, lmax=40)
-    assert LIMIT_GB / 4 < peak_gb(count, lmax=40) <= LIMIT_GB
+    count = offered(r"At most pulsars=(\d+)", 45, lmax=40, nside=32)
+    assert LIMIT_GB / 4 < peak_gb(count, lmax=40, nside=32) <= LIMIT_GB
 
 
 def test_the_four_real_arrays_together_are_planned_within_the_default(monkeypatch):

@@ -1,19 +1,16 @@
 """Limits on the size of a job, checked before the work starts."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 
 from . import checks
 from .errors import InputError, TooLargeError
-from .notices import option, setting
+from .notices import option
 
 #: The rotation's recurrence starts from 2^-ℓ, which underflows soon after this.
 MAX_MULTIPOLE = 1000
 DEFAULT_MEMORY_GB = 8.0
 _VARIABLE = "PTAPOWER_MEMORY_GB"
-_share_gb: ContextVar[float | None] = ContextVar("share_gb", default=None)
 
 
 def checked_multipole(name: str, value: int, minimum: int = 0) -> int:
@@ -26,8 +23,6 @@ def checked_multipole(name: str, value: int, minimum: int = 0) -> int:
 
 def memory_limit_gb() -> float:
     """Return the most memory that one job may plan to use."""
-    if (share := _share_gb.get()) is not None:
-        return share
     text = os.environ.get(_VARIABLE, "").strip() or str(DEFAULT_MEMORY_GB)
     try:
         if float(text) > 0:
@@ -35,13 +30,6 @@ def memory_limit_gb() -> float:
     except ValueError:
         pass
     raise InputError(f"{_VARIABLE} must be a positive number of gigabytes, not {text!r}")
-
-
-@contextmanager
-def memory_share(gigabytes: float) -> Iterator[None]:
-    """Replace the limit, for a job that runs beside others."""
-    with setting(_share_gb, gigabytes):
-        yield
 
 
 def fits(floats: float) -> bool:

@@ -357,7 +357,7 @@ def require_room(
         matrices = (
             pairs * (pairs if 2 * modes > pairs else modes) * (5 if coarse else 7) + 6 * noisy * pairs**2
         )
-        pieces = (top / 3 + min(pairs, 300)) * modes
+        pieces = (top / 3 + min(pairs, 300) + 60) * modes
         return max(response + matrices + pieces, scan * scan_floats(pulsars, nside))
 
     if scan and not memory.fits(scan_floats(n_pulsars, nside)):

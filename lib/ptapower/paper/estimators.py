@@ -21,8 +21,6 @@ from .response import P00_PER_AMPLITUDE, Response, signal_root
 
 # Past this condition number of the bands' scaled Fisher matrix, round-off would show in the windows.
 _MAX_BAND_CONDITION = 1e11
-# A pair with this many times the smallest σ has 1e-8 of the best pair's share in that matrix.
-_NEGLIGIBLE_WEIGHT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -416,7 +414,9 @@ def optimal_estimator(
     fisher = linalg.gram_power(rows, edges)
     # Each band had unit trace before the projection, so one that is left with only round-off is gone.
     fisher[np.diag(fisher) < linalg.PRECISION**2] = 0
-    mixing = invert_windows(fisher, ranges, _remedy(noise, len(ranges))) / scales[:, None] ** 2
+    mixing = (
+        invert_windows(fisher, ranges, "Join them into wider bands, or use fewer.") / scales[:, None] ** 2
+    )
     form = QuadraticForm(noise.unwhiten_filter(rows if weights is None else rows @ weights), edges, mixing)
     return _assemble(
         form,
@@ -467,19 +467,6 @@ def invert_windows(windows: Floats, bands: Integers, remedy: str = "Use a lower 
         lost = share > 1e-3 * share.max()
     names = ", ".join(band_label(low, high) for low, high in np.asarray(bands)[lost])
     raise DegenerateBandsError(f"The data cannot tell these bands apart: ℓ = {names}. {remedy}")
-
-
-def _remedy(noise: NoiseCovariance, n_bands: int) -> str:
-    """Blame the range of σ if it leaves too few pairs with any weight for the bands and the monopole."""
-    sigma = np.sort(noise.sigma)
-    weighted = int(np.sum(sigma <= _NEGLIGIBLE_WEIGHT * sigma[0]))
-    if weighted == len(sigma) or weighted > n_bands + 1:
-        return "Join them into wider bands, or use fewer."
-    return (
-        f"The cause is the range of σ, from {sigma[0]:.3g} to {sigma[-1]:.3g}, which gives nearly all the "
-        f"weight to {weighted} of the {len(sigma)} pairs. Check their σ. If it is right, give a fiducial "
-        "spectrum above zero, whose variance evens out the weights."
-    )
 
 
 def _checked_bands(bands: ArrayLike, lmax: int, project_monopole: bool) -> Integers:

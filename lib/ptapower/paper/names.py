@@ -202,7 +202,7 @@ def _match(pulsar: Pulsar, known: Sequence[Pulsar], directions: Floats) -> int |
 def find_pulsars(
     array: "PulsarArray", names: Iterable[str], source: str, directions: Floats | None = None
 ) -> dict[str, int]:
-    """Return the index in `array` of each name that is there. Those that are matched by position get a notice.
+    """Return the index in `array` of each name that is there. A match by position gets a notice.
 
     Without `directions`, one for each name, each stands at the centre of the cell that it encodes.
     """

@@ -176,7 +176,9 @@ class Scan:
         memory.checked_multipole("twice the last of multipoles", top)
         while True:
             floats = partial(scan_floats, nside=None, lmax=top)
-            memory.require_memory(f"A scan to ℓ = {top}", floats, "pulsars", len(self.array), 2)
+            memory.require_memory(
+                f"A scan to ℓ = {top}", floats, "pulsars", len(self.array), 2, " Only ℓ_res needs it."
+            )
             response = expand(self.array, self.array.pairs, top, None, self.progress)
             lower = int(top / _REFERENCE_GROWTH)
             root = linalg.root([response.columns(0, lower)])
