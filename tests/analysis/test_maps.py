@@ -67,7 +67,8 @@ def test_the_radiometer_is_the_least_squares_fit_of_a_source_beside_the_backgrou
     weighted = np.linalg.solve(bright.pair_covariance(), design)
     covariance = np.linalg.inv(design.T @ weighted)
     power = (covariance @ weighted.T @ bright.correlations()[0])[1]
-    excess = max(1, np.sum(bright.x**2 * bright.phi) / np.einsum("aii,i->", bright.z, bright.phi))
+    x, u = bright.x * np.sqrt(bright.phi), bright.unitless_z
+    excess = max(1, np.einsum("ai,aij,aj->", x, u, x) / np.sum(u**2))
     assert_allclose([found.power[PIXEL], found.direction.power], power)
     assert_allclose([found.error[PIXEL], found.direction.error], excess * covariance[1, 1] ** 0.5)
 
@@ -153,8 +154,8 @@ def test_the_p_value_over_bins_is_uniform_and_that_of_the_best_bin_is_not(isotro
     assert stats.kstest(best, "uniform").pvalue < 0.001
 
 
-@pytest.mark.parametrize(("everything", "background"), [(1.2, 1), (1, 2)])
-def test_more_power_than_the_model_gives_no_false_hot_spots(dozen, everything, background):
+@pytest.mark.parametrize(("everything", "background"), [(1.2, 1), (1, 4), (1, 0)])
+def test_another_power_than_the_models_gives_no_false_hot_spots(dozen, everything, background):
     channel = next(channels(dozen, rng=1, n_draws=4000))
     mapper = Mapper(channel, nside=2, place=(RA, DEC))
     x = dozen.simulate(4000, rng=2, overlap=background * pp.isotropic_overlap(dozen.array))
@@ -230,6 +231,13 @@ def test_the_public_table_has_no_hot_spot(shared_data):
     folder = shared_data / "ng15-subset"
     found = quick(pp.read_pairs(folder / "pairs.csv", pp.read_array(folder / "positions.csv")), n_draws=199)
     assert found.peak.snr < 4 and found.peak.p_value > 0.05
+
+
+@pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")
+def test_mock_pulsars_at_half_their_power_have_no_hot_spot(shared_data):
+    files = sorted((shared_data / "timing" / "mdc1-feather").glob("*.feather"))[:15]
+    found = quick(pp.correlate_files(*files, log10_amplitude=-13.45), n_draws=1000)
+    assert found.peak.p_value > 0.05
 
 
 @pytest.mark.parametrize(
