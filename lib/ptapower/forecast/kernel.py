@@ -107,8 +107,13 @@ def equal_samples(information: Floats, frequency_bin: int | None, extra: float =
 
     modelled = (others @ gains - others @ gains**2 / (others @ gains).clip(1e-60)).clip(1e-60)
     shares = np.minimum(gains * typical((triples / totals).clip(1e-9 * modelled)) / typical(modelled), 1)
-    count = (totals.sum() + extra) / (shares @ others @ shares)
-    return Samples(count, shares, (own / totals).clip(shares / 2, 1))
+    # Uneven pairs tell more than their sum says. So the count moves a third of the way to the one that gives
+    # their sum of squares: the step that did best in simulations of arrays with pulsars of two ages.
+    products = np.outer(shares, shares) * others
+    count = (pairs.sum() / products.sum()) ** (2 / 3) * np.cbrt(
+        np.linalg.norm(pairs) / np.linalg.norm(products)
+    )
+    return Samples(count * (1 + extra / pairs.sum()), shares, (own / totals).clip(shares / 2, 1))
 
 
 @dataclass(frozen=True, eq=False)
