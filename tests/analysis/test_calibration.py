@@ -1,125 +1,94 @@
-"""Bias, false alarms and coverage on simulated residuals: a small study here, and the stored one.
+"""P-values and limits; and the stored study, with a sample of it."""
 
-Each comparison allows four standard errors of the simulations.
-"""
-
-from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
 
-import ptapower as pp
-from ptabook.studies import calibration
-from ptabook.studies.campaign import Campaign, Truth, band_means, lognormal, sources
-from ptapower.analysis.calibration import analyse, checked_bands
-from ptapower.analysis.estimator import build_estimator, sky_modes
-
-DRAWS = 2000
-SKIES = {
-    "1": (sources(1), 1500),
-    "2": (sources(2), 500),
-    "10": (sources(10), 1500),
-    "100": (sources(100), 400),
-    "lognormal": (lognormal, 500),
-}
+from ptabook.studies import calibration as study
+from ptapower._shared.notices import recorded
+from ptapower.analysis.calibration import Belt, p_values
+from ptapower.analysis.channels import Sets
 
 
-def slack(share, sets, draws=DRAWS):
-    return 4 * np.sqrt(share * (1 - share) * (1 / sets + 1 / draws))
+def test_the_p_value_over_all_is_the_rank_among_the_pooled_draws():
+    pool = np.random.default_rng(0).gamma([1, 2, 9], size=(200, 3))
+    smallest = (pool[None] >= pool[:, None]).sum(axis=1).min(axis=1)
+    each, overall = zip(*(p_values(pool[[i]], np.delete(pool, i, 0)) for i in range(200)), strict=True)
+    assert_allclose(np.vstack(each), stats.rankdata(-pool, axis=0) / 200)
+    # Ties may fall either way, but within the places that they share.
+    ranks = np.round(np.concatenate(overall) * 200)
+    assert (stats.rankdata(smallest, "min") <= ranks).all() and (ranks <= stats.rankdata(smallest, "max")).all()
 
 
-@pytest.fixture(scope="module")
-def campaign():
-    return Campaign(24, 4, cadence_days=60)
+def belt(gaussian, steady, amplitude=1.0):
+    """A belt whose statistic has these means at each share, and a Gaussian scatter of 0.1."""
+
+    def sources(count, direction):
+        scatter = 0.1 * stats.norm.ppf((np.arange(count)[:, None] + 0.5) / count)
+        return lambda share, kind: Sets((steady if kind else gaussian)(share) + scatter, 1, None, amplitude)
+
+    channel = SimpleNamespace(sources=sources, simulations=SimpleNamespace(n_draws=1000))
+    return Belt(channel, lambda sets: sets.rho)
 
 
-@pytest.fixture(scope="module")
-def run(campaign):
-    """Analyse a case broadband, or in the given bins."""
-
-    def run(truth, sets, bins=(None,)):
-        x, cl = campaign.draw(truth, sets, np.random.default_rng(1))
-        bands = checked_bands(campaign.summary, 3, 24)
-        channels, p_values = analyse(campaign.summary, x, bands, bins, rng=2, n_draws=DRAWS)
-        truth = band_means(cl, bands.tolist())
-        return channels, p_values, np.column_stack([truth, truth @ channels[0].flat_weights])
-
-    return run
+def test_a_limit_is_where_the_lower_kind_of_source_gives_less_one_time_in_twenty():
+    estimates = np.array([[0.1], [0.0], [-3.0], [0.4]])
+    limits = belt(lambda f: f, lambda f: f / 2).limits(estimates)[:, 0]
+    assert_allclose(limits, [0.529, 0.329, 0.329, np.nan], atol=0.003)
+    assert belt(lambda f: f, lambda f: f, 2.0).limits(estimates)[0, 0] == pytest.approx(0.3645, abs=0.003)
 
 
-def test_the_campaign_reduces_its_residuals_as_correlate_does(campaign):
-    residuals, _ = campaign.residuals(Truth(sky=sources(1)), 1, np.random.default_rng(0))
-    pulsars = [replace(each, residuals=r[0]) for each, r in zip(campaign.pulsars, residuals, strict=True)]
-    x, _ = campaign.draw(Truth(sky=sources(1)), 1, np.random.default_rng(0))
-    root = np.sqrt(campaign.summary.phi)
-    np.testing.assert_allclose(x[0] * root, pp.correlate(pulsars, frequencies=4).x * root, atol=1e-6)
+def test_a_share_is_not_excluded_if_a_higher_one_is_allowed():
+    assert np.isnan(belt(lambda f: f, lambda f: np.sin(np.pi * f) + 0.15).limits(np.zeros((1, 1)))).all()
 
 
-@pytest.mark.parametrize("name", SKIES)
-def test_the_mean_is_right_and_limits_cover_for_positive_skies(run, name):
-    sky, sets = SKIES[name]
-    (found,), _, truth = run(Truth(sky=sky), sets)
-    misses = found.estimates - truth
-    assert (abs(misses.mean(axis=0)) < 4 * misses.std(axis=0) / sets**0.5).all()
-    coverage = np.mean(found.limits >= np.minimum(truth, 1), axis=0)
-    assert (coverage > 0.95 - slack(0.95, sets)).all()
-    if name == "1":  # here the limit is exact, and so must not be loose either
-        assert coverage[-1] < 0.95 + slack(0.95, sets)
-    if name == "100":
-        assert np.mean(found.limits[:, -1] < 1) > 0.3
+def test_the_study_reduces_and_fits_its_residuals_as_correlate_does():
+    campaign = study.campaign("weak")
+    x = campaign.x([pulsar.residuals[None] for pulsar in campaign.pulsars])[0]
+    assert_allclose(x, campaign.summary.x, atol=1e-6 * abs(x).max())
+    residuals, _ = campaign.residuals(study.Case("weak", 2), np.random.default_rng(0))
+    with recorded(quiet=True):
+        quick, whole = campaign.all_fitted(residuals)[1], campaign.fitted(r[1] for r in residuals)
+    assert quick.log10_amplitude == pytest.approx(whole.log10_amplitude, abs=0.003)
+    # The quick fit has fewer draws behind its medians.
+    assert np.linalg.norm(quick.x - whole.x) < 0.1 * np.linalg.norm(whole.x)
 
 
-def test_p_values_are_uniform_and_errors_are_the_scatter_under_isotropy(run):
-    sets = 3000
-    channels, overall, _ = run(Truth(), sets, (None, 1, 2, 3, 4))
-    p_values = np.column_stack([overall, *(each.p_values for each in channels)])
-    for level in (0.01, 0.05, 0.5):
-        assert (abs(np.mean(p_values <= level, axis=0) - level) < slack(level, sets)).all()
-    np.testing.assert_allclose(channels[0].estimates.std(axis=0), channels[0].errors, rtol=0.2)
+def test_a_tilt_of_the_last_band_biases_the_multipoles_by_under_five_percent():
+    found = study.tilt_bias()
+    assert found["three parts"] < 0.05 and found["flat"] > 0.2
 
 
-@pytest.mark.parametrize("truth", [Truth(white=1.2, red=1.2), Truth(spread=0.2)], ids=["high", "either way"])
-def test_noise_that_is_a_fifth_off_gives_few_false_detections(run, truth):
-    (found,), overall, _ = run(truth, 2000)
-    assert abs(found.estimates[:, -1].mean()) < 0.2 * found.errors[-1]
-    assert np.mean(overall <= 0.01) < 0.04
+@pytest.mark.parametrize("name", ["All power 20% higher", "3 sources"])
+def test_a_case_of_the_stored_study_is_recomputed(name):
+    again, stored = study.results("known", name), study.study()["known"][name]
+    for key in stored:
+        # A set at a threshold may fall either way.
+        assert_allclose(again[key], stored[key], rtol=0.02, atol=0.002)
 
 
-def test_steady_binaries_have_on_average_the_correlations_of_the_background(campaign):
-    x, _ = campaign.draw(Truth(binaries=(2,)), 4000, np.random.default_rng(0))
-    summary = campaign.summary
-    rho = summary.correlations(2, x=x)[0] / 100**summary.log10_amplitude
-    misses = rho.mean(axis=0) - pp.hellings_downs(summary.array.separations)
-    assert (abs(misses) < 4.5 * rho.std(axis=0) / len(x) ** 0.5).all()  # a little more, for 276 pairs
+@pytest.mark.parametrize(("part", "name"), [("tables", "Faint, one bin"), ("fitted", "Weak, isotropic")])
+def test_a_new_sample_with_a_model_for_each_set_has_about_uniform_p_values(part, name):
+    found = study.results(part, name, 60)
+    for key in ("spectrum_below", "map_below"):
+        assert found[key][study.THRESHOLDS.index(0.05)] < 0.17
+        assert 0.25 < found[key][study.THRESHOLDS.index(0.5)] < 0.7
 
 
-def test_steady_binaries_show_in_their_own_bins(run):
-    channels, _, _ = run(Truth(binaries=(2, 4)), 1000, (1, 2, 3, 4))
-    first, second, third, fourth = (each.estimates[:, -1].mean() for each in channels)
-    assert min(second, fourth) > 3 * max(first, third)
-    # A Gaussian source would give 1. A steady one lacks the fluctuations that the windows allow for.
-    assert max(second, fourth) < 0.7
-
-
-def test_a_sample_of_the_stored_study_is_recomputed():
-    stored = calibration.study()
-    campaign = Campaign(stored["n_pulsars"], stored["frequencies"])
-    bands = checked_bands(campaign.summary)
-    estimator = build_estimator(campaign.summary, bands, sky_modes(campaign.summary.array, bands))
-    assert list(stored["cases"]) == list(calibration.CASES)
-    for name in ("10 sources", "Lognormal", "Red noise 20% higher in amplitude", "Binaries"):
-        x, _ = calibration.data_sets(campaign, name, calibration.CHUNK)
-        means = estimator(x * np.sqrt(campaign.summary.phi)).mean(axis=0)
-        np.testing.assert_allclose(means, stored["cases"][name]["first_chunk"], atol=1e-4)
-
-
-def test_the_stored_study_shows_what_the_chapter_says():
-    stored = calibration.study()
-    cases, sets, levels = stored["cases"], stored["sets"], np.array(stored["thresholds"])
-    for name in calibration.SKIES:
-        case = cases[name]
-        assert (abs(np.subtract(case["mean"], case["truth"])) < 4 * np.array(case["bias_error"])).all()
-        assert min(case["coverage"]) > 0.95 - slack(0.95, sets)
-    isotropic = cases["Isotropic"]
-    shares = np.column_stack([isotropic["global"], isotropic["below"]]).T
-    assert (abs(shares - levels) < slack(levels, sets, stored["draws"])).all()
+@pytest.mark.parametrize(("part", "name"), [(part, name) for part in study.PARTS for name in study.PARTS[part]])
+def test_the_stored_study_meets_its_targets(part, name):
+    case, found = study.PARTS[part][name], study.study()[part][name]
+    assert found["sets"] == case.sets
+    if not (case.sources or case.steady):
+        assert max(found["spectrum_below"][0], found["map_below"][0]) < (0.025 if part == "tables" else 0.02)
+        if case.white == case.background == 1:
+            assert_allclose(found["scatter_over_error"], 1, atol=0.25)
+        return
+    assert min(*found["coverage"], found.get("map_coverage", 1)) >= 0.93
+    if case.sources and part == "known":
+        assert (abs(np.subtract(found["mean"], found["truth"])) < 4 * np.array(found["mean_error"])).all()
+    elif case.sources == 3:
+        assert found["mean"][-1] == pytest.approx(found["truth"][-1], rel=0.25)

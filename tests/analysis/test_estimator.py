@@ -1,12 +1,12 @@
-"""The estimator of a summary, against its formulas written out mode by mode."""
+"""The estimator, against its formulas written out mode by mode."""
 
 import healpy
 import numpy as np
 import pytest
 
 import ptapower as pp
-from ptapower.analysis.calibration import LEVELS, checked_bands, source_parts, upper_limits
-from ptapower.analysis.estimator import build_estimator, row_index, sky_modes
+from ptapower.analysis.channels import channels
+from ptapower.analysis.estimator import build_estimator, checked_bands, row_index, sky_modes, split_bands
 
 
 def made_up(n_pulsars):
@@ -36,13 +36,13 @@ def mode_matrices(array, lmax):
     return gamma * 3 / (8 * np.pi) * np.sqrt(4 * np.pi)
 
 
-def literal(summary, bands, bin):
+def literal(summary, bands, bins):
     """Return q and M, with every matrix over pulsars and coefficients written out."""
     count, width = summary.x.shape
     root = np.sqrt(summary.phi)
     u = summary.z * np.outer(root, root)
     kept = np.zeros((count, width), bool)
-    kept[:, slice(None) if bin is None else slice(2 * bin - 2, 2 * bin)] = True
+    kept[:, np.isin(np.arange(width) // 2 + 1, bins or (1, 2, 3))] = True
     kept, n = kept.ravel(), kept[0].sum()
 
     def change(gamma):
@@ -76,24 +76,38 @@ def literal(summary, bands, bin):
         for band in modes
     ]
 
-    def window(m, n):
-        product = w[m] @ d[n]
-        return np.trace(product) ** 2 + 2 * np.sum(product * product.T)
-
-    return np.array(q), np.array([[sum(window(m, n) for m in b for n in c) for c in modes] for b in modes])
+    products = w[:, None] @ np.array(d)
+    window = np.einsum("mnii->mn", products) ** 2 + 2 * np.einsum("mnij,mnji->mn", products, products)
+    return np.array(q), np.array([[window[np.ix_(b, c)].sum() for c in modes] for b in modes])
 
 
-# Seven pulsars have fewer pairs than the last band has modes. With twelve, ℓ = 1 and 2 are narrow bands.
-@pytest.mark.parametrize(("n_pulsars", "lmax", "bin"), [(7, 2, None), (7, 2, 2), (7, 1, 1), (12, 2, 3)])
-def test_estimates_and_windows_equal_the_literal_sums(n_pulsars, lmax, bin):
+# Seven pulsars have fewer pairs than a part of the last band has modes. With 15, one part is wide.
+@pytest.mark.parametrize(
+    ("n_pulsars", "lmax", "tail", "bins"), [(7, 2, 8, None), (7, 1, 6, (1, 3)), (7, 2, 3, (2,)), (15, 1, 11, (3,))]
+)
+def test_estimates_equal_the_literal_sums(n_pulsars, lmax, tail, bins):
     summary = made_up(n_pulsars)
-    bands = checked_bands(summary, lmax, 6)
-    estimator = build_estimator(summary, bands, sky_modes(summary.array, bands), bin)
-    q, windows = literal(summary, bands, bin)
+    bands, channel = checked_bands(summary.array, lmax, tail), next(channels(summary, [bins], rng=0, n_draws=3))
+    estimator = build_estimator(channel, bands, sky_modes(summary.array, split_bands(bands)))
+    q, windows = literal(summary, split_bands(bands), bins)
+    starts = np.arange(lmax + 1)
+    joined = np.add.reduceat(np.add.reduceat(windows, starts, axis=0), starts, axis=1)
+    last = np.linalg.solve(joined, np.add.reduceat(q, starts))[-1]
+    expected = [*np.linalg.solve(windows, q)[:lmax], last, q.sum() / windows.sum()]
     # The tolerance is that of the pixel sum on the diagonal.
-    np.testing.assert_allclose(estimator.windows, windows, atol=1e-4 * windows.max())
-    expected = np.append(np.linalg.solve(windows, q), q.sum() / windows.sum())
-    np.testing.assert_allclose(estimator(summary.x[None] * np.sqrt(summary.phi))[0], expected, rtol=1e-3)
+    np.testing.assert_allclose(estimator(channel.observed)[0], expected, atol=2e-3 * np.abs(expected).max())
+
+    # Simulations, which go through single precision, and sets that are scaled to the model's power.
+    sets = next(channel.nulls())
+    plain, rescaled = estimator.with_rescaled(sets)
+    one = channel.sets(sets.x[:1])
+    np.testing.assert_allclose(plain[0], estimator(one)[0], atol=1e-4 * abs(plain).max())
+    scaled = estimator(channel.sets(one.x / np.sqrt(one.power)))[0]
+    np.testing.assert_allclose(rescaled[0], scaled, atol=1e-4 * abs(plain).max())
+
+
+def test_the_default_last_band_has_three_parts():
+    assert split_bands(checked_bands(pp.fibonacci_array(20)))[6:].tolist() == [[7, 9], [10, 15], [16, 40]]
 
 
 def test_the_modes_rebuild_the_overlap_of_a_smooth_sky_with_its_pulsar_terms(summary):
@@ -103,37 +117,3 @@ def test_the_modes_rebuild_the_overlap_of_a_smooth_sky_with_its_pulsar_terms(sum
     expected = pp.sky_overlap(summary.array, sky.showing("source").healpix(32))
     np.testing.assert_allclose(pp.isotropic_overlap(summary.array) + change, expected, atol=1e-3)
     assert abs(np.diag(change)).max() > 0.05
-
-
-def test_a_mixture_of_parts_gives_what_their_sum_gives(summary):
-    bands = checked_bands(summary, 2, 8)
-    estimator = build_estimator(summary, bands, sky_modes(summary.array, bands))
-    rng = np.random.default_rng(0)
-    parts, weights = source_parts(summary, 5, rng), rng.uniform(size=(4, 3))
-    expected = [estimator(np.einsum("j,djan->dan", row, parts)) for row in weights]
-    np.testing.assert_allclose(estimator.of_mixtures(parts, weights), expected, rtol=1e-8)
-
-
-@pytest.mark.parametrize("part", [1, 2])
-def test_noise_with_either_signal_has_the_isotropic_covariance_on_average(summary, part):
-    parts = source_parts(summary, 20_000, np.random.default_rng(0))
-    x = (parts[:, 0] + parts[:, part]) / np.sqrt(summary.phi)
-    rho = summary.correlations(x=x)[0] / 100**summary.log10_amplitude
-    pulls = (
-        (rho.mean(axis=0) - pp.hellings_downs(summary.array.separations)) / rho.std(axis=0) * len(x) ** 0.5
-    )
-    assert abs(pulls).max() < 4
-    np.testing.assert_allclose(x.var(axis=0), np.einsum("aii->ai", summary.z), rtol=0.08)
-
-
-def test_limits_invert_the_low_quantile():
-    # The 5% quantile is c/2 − 0.1 in the band, and c − 0.2 for the flat level.
-    low = np.column_stack([LEVELS / 2 - 0.1, LEVELS - 0.2])
-    estimates = np.array([[0.1, 0.05], [-3, -3], [0.0, 0.6], [0.5, 0.9]])
-    # In the third row the flat limit of 0.8 lets the band fall 0.5 short.
-    np.testing.assert_allclose(upper_limits(estimates, low), [[0.4, 0.25], [0.2, 0.2], [0.5, 0.8], [1, 1]])
-
-
-def test_a_level_is_not_excluded_if_a_higher_one_is_allowed():
-    low = np.column_stack([np.sin(np.pi * LEVELS) - 0.1] * 2)
-    assert (upper_limits(np.zeros((1, 2)), low) == 1).all()

@@ -20,8 +20,9 @@ def test_arrays_in_memory_give_what_a_table_gives(write):
         read = pp.read_pairs(table, ARRAY, covariance=path)
         for pairs in (names, np.array(names), ARRAY.pairs[rows, ::-1]):
             made = pp.PairData.from_arrays(ARRAY, RHO, sigma=SIGMA, covariance=matrix, pairs=pairs)
-            for name in ("pairs", "rho", "noise_cov", "rows", "n_rows"):
+            for name in ("pairs", "rho", "rows", "n_rows"):
                 assert_array_equal(getattr(made, name), getattr(read, name))
+            assert_array_equal(made.noise.values, read.noise.values)
 
 
 def test_the_default_order_is_the_arrays_and_the_numbers_are_copied():
@@ -29,7 +30,7 @@ def test_the_default_order_is_the_arrays_and_the_numbers_are_copied():
     data = pp.PairData.from_arrays(ARRAY, rho, sigma=0.5)
     rho[:] = 0
     assert_array_equal(data.pairs, ARRAY.pairs)
-    assert_array_equal([data.rho, data.noise_cov], [RHO, [0.25] * 6])
+    assert_array_equal([data.rho, data.noise.values], [RHO, [0.25] * 6])
     assert not data.rho.flags.writeable
 
 
@@ -38,7 +39,7 @@ def test_an_infinite_sigma_drops_its_pair_with_a_notice():
     with pytest.warns(pp.PtapowerWarning, match=r"Dropped.*J1857\+0943, J0030"):
         data = pp.PairData.from_arrays(ARRAY, rho, sigma=sigma, covariance=COVARIANCE)
     assert (data.rows.tolist(), data.n_rows) == ([1, 2, 3, 4, 5], 6)
-    assert_array_equal(data.noise_cov, COVARIANCE[1:, 1:])
+    assert_array_equal(data.noise.values, COVARIANCE[1:, 1:])
 
 
 def test_a_covariance_that_disagrees_with_sigma_gets_a_notice():
@@ -82,3 +83,11 @@ def test_values_in_the_arrays_order_are_selected_in_the_datas():
     data = pp.PairData.from_arrays(array, np.ones(15), sigma=1, pairs=array.pairs[rows, ::-1])
     assert_array_equal(data.select([np.arange(21)] * 2), [rows, rows])
     assert_allclose(data.separations, array.separations[rows])
+
+
+def test_pulsars_are_left_out_under_any_of_their_names():
+    data = pp.PairData.from_arrays(ARRAY, RHO, covariance=COVARIANCE).without("B1855+09")
+    assert (data.pairs.tolist(), data.rows.tolist()) == ([[1, 2], [1, 3], [2, 3]], [3, 4, 5])
+    assert_array_equal(data.noise.values, COVARIANCE[3:, 3:])
+    with pytest.raises(pp.InputError, match="no pair is left"):
+        pp.PairData.from_arrays(ARRAY, [1], sigma=1, pairs=[[0, 1]]).without(NAMES[0])

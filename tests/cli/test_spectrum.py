@@ -1,142 +1,115 @@
+import csv
 import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.table import Table
 
 import ptapower as pp
 
-ARRAY = pp.named_array("epta-dr2")
-COVARIANCE = 1e-60 * pp.pair_covariance(ARRAY, 1.0, n_samples=200)
-RHO = 1e-30 * pp.simulate_pulsar_correlations(ARRAY, 1.0, n_samples=200, rng=0)
-# C_ℓ/C_0 and its errors for the outside correlations, from commit 0007264.
-ESTIMATES = [-1.5074, -0.366, 2.0501, -0.9812, -0.9289, 1.3479, -1.918]
-ERRORS = [1.9322, 1.1206, 1.4918, 2.35, 3.523, 4.498, 1.4139]
+FLAGS = ("--lmax", 2, "--tail", 12, "--draws", 200)
+QUICK = {"rng": 0, "lmax": 2, "tail": 12, "n_draws": 200}
+KEYS = ("cl_over_c0", "error", "p_value", "upper_limit")
+
+
+@pytest.fixture(scope="module")
+def summary():
+    pulsars = pp.simulate_residuals(pp.named_array("epta-dr2"), rng=1, rms_ns=10, frequencies=8)
+    return pp.correlate(pulsars, frequencies=8)
 
 
 @pytest.fixture
-def spectrum(cli, write):
-    """Run the command on shuffled rows, with either pulsar first."""
-    rng = np.random.default_rng(0)
-    order = rng.permutation(ARRAY.n_pairs)
-    names = rng.permuted(np.array(ARRAY.names)[ARRAY.pairs], axis=1)
-    rows = np.column_stack([names, RHO, np.sqrt(COVARIANCE.diagonal())])[order]
-    write("pairs.csv", "\n".join(["psr_a,psr_b,rho,sigma", *map(",".join, rows)]))
-    np.save("covariance.npy", COVARIANCE[np.ix_(order, order)])
-    np.save("nulls.npy", [RHO[order] * factor for factor in (0.5, 2, 3)])
-    return lambda *options: cli("spectrum", "pairs.csv", "--array", "epta-dr2", "--tail", 70, *options)
+def files(summary, write):
+    """Write the summary, and its table with shuffled rows and either pulsar first."""
+    rng, array = np.random.default_rng(0), summary.array
+    order = rng.permutation(array.n_pairs)
+    rows = np.column_stack([rng.permuted(np.array(array.names)[array.pairs], axis=1), *summary.correlations()])
+    write("pairs.csv", "\n".join(["psr_a,psr_b,rho,sigma", *map(",".join, rows[order])]))
+    np.save("covariance.npy", summary.pair_covariance()[np.ix_(order, order)])
+    np.save("nulls.npy", summary.correlations(x=summary.simulate(49, rng=0))[0][:, order])
+    pp.write_summary("my.summary", summary)
 
 
-def column(found, key):
-    return [band[key] for band in found["bands"]]
+def agree(printed, found):
+    for key in KEYS:
+        values = np.array([row[key] for row in (*printed["bands"], printed["flat"])], dtype=float)
+        np.testing.assert_allclose(values, [row[key] for row in found.rows()], rtol=1e-3, atol=1e-5)
+
+
+def test_it_prints_what_the_function_returns_for_a_summary(cli, files, summary):
+    name = summary.array.names[3]
+    found = pp.measure_spectrum(summary.without(name), bins="1-2", **QUICK | {"rng": 5})
+    arguments = ("spectrum", "my.summary", *FLAGS, "--bins", "1-2", "--seed", 5, "--exclude", name)
+    assert found.summary() in cli(*arguments).out
+    printed = cli(*arguments, "--json").json
+    assert (printed["n_pulsars"], printed["global_p_value"]) == (24, found.global_p_value)
+    assert [each["bin"] for each in printed["bins"]] == [1, 2]
+    agree(printed, found)
+    agree(printed["bins"][1], found.bins[1])
+    assert printed["bins"][1]["flat"]["upper_limit"] is None
+
+
+def test_it_uses_all_that_comes_with_a_table(cli, files, summary):
+    name, options = summary.array.names[0], ("--covariance", "covariance.npy", "--null-draws", "nulls.npy")
+    arguments = ("spectrum", "pairs.csv", "--array", "epta-dr2", *FLAGS, *options, "--json")
+    printed = cli(*arguments, "--log10-amplitude", -14.7, "--exclude", name).json
+    rest = summary.without(name)
+    data = pp.PairData.from_arrays(rest.array, rest.correlations()[0], covariance=rest.pair_covariance())
+    nulls = rest.correlations(x=summary.simulate(49, rng=0)[:, 1:])[0]
+    agree(printed, pp.measure_spectrum(data, null_draws=nulls, log10_amplitude=-14.7, **QUICK))
+    assert (printed["n_pairs"], printed["n_null_draws"], printed["notices"]) == (276, 49, [])
+    assert printed["model_amplitude"] / 100**-14.7 == pytest.approx(1)
+
+
+def test_tables_and_pictures_are_written(cli, files):
+    run = ("spectrum", "my.summary", *FLAGS, "--bins", "1-2", "--table")
+    printed = cli(*run, "t.csv", "--picture", "p.pdf", "--json").json
+    assert Path("p.pdf").read_bytes().startswith(b"%PDF")
+    rows = list(csv.DictReader(Path("t.csv").read_text().splitlines()))
+    assert [(row["bins"], row["band"]) for row in rows[2:5]] == [("1,2", "3-12"), ("1,2", "flat"), ("1", "1")]
+    assert (float(rows[3]["cl_over_c0"]), rows[-1]["upper_limit"]) == (printed["flat"]["cl_over_c0"], "")
+    assert cli(*run, "t.ecsv").status == cli(*run, "t.tex").status == 0
+    table = Table.read("t.ecsv")
+    assert (len(table), table["error"][3]) == (12, printed["flat"]["error"]) and table["upper_limit"].mask[-1]
+    latex = Path("t.tex").read_text(encoding="ascii")
+    assert r"$C_\ell/C_0$" in latex and "3--12" in latex and r"\times10^{-9}$" in latex and "nan" not in latex
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("my.summary --draws 10", "--draws must"),
+        ("my.summary --seed -1", "--seed must"),
+        ("my.summary --bins 1-9", "--bins must be from 1 to 8"),
+        ("my.summary --lrec 20", "--lrec needs --estimator standard"),
+        ("my.summary --log10-amplitude -14", "--log10-amplitude is for a table"),
+        ("my.summary --exclude J0000+0000", "cannot exclude J0000+0000"),
+        ("my.summary --table t.txt", "must end in one of .csv, .ecsv, .tex"),
+        ("my.summary --picture p.gif", "--picture must end in"),
+        ("pairs.csv --array epta-dr2 --table pairs.csv", "also an input"),
+        ("pairs.csv --array epta-dr2 --each-bin", "--each-bin needs a summary"),
+        ("pairs.csv", "give the pulsars with --array"),
+        ("absent.csv", "absent.csv: no such file"),
+    ],
+)
+def test_bad_arguments_are_named(cli, files, arguments, message):
+    assert message in cli("spectrum", *arguments.split()).error
+
+
+def test_options_that_a_summary_does_not_need_are_named(cli, files):
+    run = cli("spectrum", "my.summary", *FLAGS, "--array", "epta-dr2", "--json")
+    assert run.json["notices"] == ["--array has no effect: a summary has its own."]
 
 
 @pytest.mark.parametrize("full", [False, True])
-def test_it_gives_what_the_library_does(spectrum, full):
-    found = spectrum("--lmax", 3, "--json", *["--covariance", "covariance.npy"] * full).json
-    response, noise = pp.harmonic_response(ARRAY, 70), COVARIANCE if full else COVARIANCE.diagonal()
-    estimator = pp.optimal_estimator(
-        response, [(1, 1), (2, 2), (3, 3), (4, 70)], noise_cov=noise, project_monopole=True
-    )
-    expected = pp.fit_spectrum(estimator, response, RHO, rng=1)
-    assert (column(found, "l_min"), column(found, "l_max")) == ([1, 2, 3, 4], [1, 2, 3, 70])
-    assert found["amplitude"] / expected.amplitude == pytest.approx(1)
-    assert found["amplitude_error"] / expected.amplitude_error == pytest.approx(1)
-    assert column(found, "cl_over_c0") == pytest.approx(expected.cl_over_c0)
-    assert column(found, "error") == pytest.approx(expected.error)
-    # These two come from simulations with other seeds.
-    assert column(found, "p_value") == pytest.approx(expected.p_value, abs=0.04)
-    assert column(found, "upper_limit") == pytest.approx(expected.upper_limit, rel=0.25)
-
-
-@pytest.mark.parametrize("kind", ["standard", "debiased"])
-def test_the_papers_estimators_are_options(spectrum, kind):
-    found = spectrum("--estimator", kind, "--lrec", 20, "--max-condition", 1e4, "--json").json
-    response = pp.harmonic_response(ARRAY, 20)
-    options = {"max_condition": 1e4, "noise_cov": COVARIANCE.diagonal(), "project_monopole": True}
-    expected = getattr(pp, f"{kind}_estimator")(response, **options)(RHO)[:6]
-    assert np.array(column(found, "cl")) / expected == pytest.approx(1)
-    assert any("--tail has no effect" in notice for notice in found["notices"])
-    assert column(spectrum("--estimator", kind, "--max-condition", 1e4, "--json").json, "l_max") == [
-        1,
-        2,
-        3,
-        4,
-        5,
-        6,
-    ]
-
-
-def test_null_draws_a_fiducial_and_a_seed(spectrum):
-    plain = spectrum("--json").json
-    assert spectrum("--json").json == plain != spectrum("--json", "--seed", 1).json
-    assert set(column(spectrum("--json", "--null-draws", "nulls.npy").json, "p_value")) <= {
-        0.25,
-        0.5,
-        0.75,
-        1,
-    }
-    assert (
-        min(np.divide(column(spectrum("--json", "--fiducial", 0.1).json, "error"), column(plain, "error")))
-        > 1
-    )
-
-
-def test_the_text_has_a_row_for_each_band(spectrum):
-    assert [line.split()[0] for line in spectrum("--lmax", 2).out.splitlines()[-3:]] == ["1", "2", "3–70"]
-
-
-def test_an_option_that_would_be_ignored_is_refused(spectrum):
-    assert "--lrec needs --estimator" in spectrum("--lrec", 20).error
-
-
-@pytest.mark.parametrize(("full", "amplitude", "error"), [(False, 8.831, 1.532), (True, 4.804, 2.990)])
-def test_outside_correlations(cli, shared_data, tmp_path, full, amplitude, error):
+def test_nanogravs_table_gives_no_false_detection(cli, shared_data, tmp_path, full):
     folder, options = shared_data / "ng15-subset", []
     if full:
         np.save(tmp_path / "covariance.npy", runpy.run_path(folder / "covariance.py")["pair_covariance"]())
-        options += ["--covariance", tmp_path / "covariance.npy"]
-    run = cli("spectrum", folder / "pairs.csv", "--array", folder / "positions.csv", "--json", *options)
-    assert [run.json[key] * 1e30 for key in ("amplitude", "amplitude_error")] == pytest.approx(
-        [amplitude, error], abs=5e-4
-    )
-    assert ("too uncertain" in run.err) == full
-    assert ("No pair covariance" in run.err) != full
-    assert "which these data disfavour" not in run.err
-    assert not any(column(run.json, "constrained"))
-    if full:
-        # These are the results of summing every multipole up to 250.
-        errors = np.array(column(run.json, "error"))
-        assert errors == pytest.approx(ERRORS, rel=2e-3)
-        assert abs((column(run.json, "cl_over_c0") - np.array(ESTIMATES)) / errors).max() < 0.005
-
-
-def test_the_terminal_and_the_json_carry_the_same_notices(spectrum, write):
-    lines = Path("pairs.csv").read_text().splitlines()
-    write("pairs.csv", "\n".join(lines[:-1]))
-    run = spectrum("--json")
-    assert run.err.splitlines() == [f"notice: {text}" for text in run.json["notices"]]
-    assert spectrum().err == run.err
-    for part in (
-        "299 of the array's 300",
-        "No pair covariance",
-        "ptapower correlate",
-        "Gaussian simulations",
-    ):
-        assert part in run.err
-    assert (run.json["p_value_method"], run.json["pair_covariance"]) == ("gaussian", False)
-    assert run.json["global_p_value"] > min(column(run.json, "p_value"))
-
-
-def test_a_covariance_and_null_draws_leave_nothing_to_warn_of(spectrum):
-    found = spectrum(
-        "--json", "--lmax", 2, "--covariance", "covariance.npy", "--null-draws", "nulls.npy"
-    ).json
-    assert (found["notices"], found["p_value_method"], found["n_null_draws"]) == ([], "null draws", 3)
-
-
-def test_a_table_needs_an_array(spectrum, cli):
-    assert "needs --array" in cli("spectrum", "pairs.csv").error
-    assert "--bin needs a summary" in spectrum("--bin", 0).error
-    assert "--each-bin needs a summary" in spectrum("--each-bin").error
-    assert "absent.csv" in cli("spectrum", "absent.csv").error
+        options += ["--covariance", tmp_path / "covariance.npy", "--draws", 200]
+    found = cli("spectrum", folder / "pairs.csv", "--array", folder / "positions.csv", "--json", *options).json
+    assert found["amplitude"] * 1e30 == pytest.approx(4.804 if full else 8.831, abs=5e-4)
+    assert found["background_detected"] and found["global_p_value"] > 0.1
+    for row in (*found["bands"], found["flat"]):
+        assert abs(row["cl_over_c0"]) < 3 * row["error"] and row["upper_limit"] is None

@@ -336,6 +336,24 @@ def results(part: str, name: str, sets: int | None = None) -> dict[str, Any]:
     }
 
 
+def tilt_bias() -> dict[str, float]:
+    """Return the worst bias of ℓ ≤ 6 if C_ℓ goes as ℓ⁻², ℓ⁻¹ or ℓ from 7 to 60, with and without the parts.
+
+    It is for the European pulsars, with a table of 300 samples whose signal equals its noise.
+    """
+    array = pp.named_array("epta-dr2")
+    covariance = pp.pair_covariance(array, 1.0, n_samples=300)
+    response, bands = pp.harmonic_response(array, 60), checked_bands(array)
+    tilts = np.transpose([(np.maximum(np.arange(61), 7) / 7) ** slope - 1 for slope in (-2, -1, 1)])
+    rho = pp.simulate_pulsar_correlations(array, 1.0, n_samples=300, rng=0)
+    data = pp.PairData.from_arrays(array, rho, covariance=covariance)
+    channel = next(channels(data, rng=0, n_draws=100, log10_amplitude=0))
+    form = build_estimator(channel, bands, sky_modes(array, split_bands(bands))).form
+    plain = pp.optimal_estimator(response, bands, noise_cov=covariance, project_monopole=True)
+    windows = {"three parts": form.windows(response) * 9 / (16 * np.pi), "flat": plain.windows(response)}
+    return {name: rounded(abs(each[:6] @ tilts).max()) for name, each in windows.items()}
+
+
 def main(parts: list[str]) -> None:
     """Compute some parts, or all, and write the file."""
     stored = {part: cases for part, cases in study().items() if part in PARTS} if parts else {}

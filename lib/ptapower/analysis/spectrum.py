@@ -233,10 +233,12 @@ def measure_spectrum(
         True
     """
     checks.choice("estimator", estimator, ESTIMATORS)
-    papers = {"l_rec": l_rec, "max_condition": max_condition, "max_bias_condition": max_bias_condition}
-    for name, value in (papers | {"tail": tail}).items():
-        if value is not None and estimator not in (allowed := _ONLY_FOR.get(name, ESTIMATORS[:1])):
+    papers: dict[str, Any] = {"l_rec": l_rec, "max_condition": max_condition, "max_bias_condition": max_bias_condition}
+    for name, allowed in _ONLY_FOR.items():
+        if papers[name] is not None and estimator not in allowed:
             raise InputError(f"{option(name)} needs {' or '.join(option('estimator', e) for e in allowed)}")
+    if tail is not None and l_rec is not None:
+        raise InputError(f"give {option('tail')} or {option('l_rec')}, not both")
     chosen = selections(data, bin=bin, bins=bins, each_bin=each_bin)
     n_draws, results, observed, nulls = checks.integer("n_draws", n_draws, 100), [], [], []
     with recorded() as notices, progress_bar("Spectrum", progress, total=2 * len(chosen)) as bar:
@@ -249,10 +251,8 @@ def measure_spectrum(
                 build = build or _builder(channel, bands)
                 statistic = build(channel)
             else:
+                statistic, settings = _papers(channel, bands, estimator, **papers)
                 bands = bands[:-1]
-                statistic, settings = _papers(
-                    channel, len(bands), estimator, l_rec, max_condition, max_bias_condition
-                )
             bar.update()
             corrected = estimator == "optimal" and channel.background_detected
             found = calibrated(statistic, None, flat_response(channel, statistic.flat) if corrected else 1.0)
@@ -369,13 +369,19 @@ def _builder(channel: Channel, bands: Integers) -> Callable[[Channel], BandEstim
 
 
 def _papers(
-    channel: Channel, lmax: int, kind: str, l_rec: int | None, kappa: float | None, kappa_m: float | None
+    channel: Channel,
+    bands: Integers,
+    kind: str,
+    l_rec: int | None,
+    max_condition: float | None,
+    max_bias_condition: float | None,
 ) -> tuple[BandEstimator, dict[str, Any]]:
-    """Return one of the paper's estimators up to `lmax`, and its ℓ_rec and κ."""
-    noise, c0 = channel.noise, P00_PER_AMPLITUDE**2
-    top = max(40, 2 * lmax) if l_rec is None else memory.checked_multipole("l_rec", l_rec, lmax)
-    response = harmonic_response(channel.array, top, pairs=channel.pairs)
-    kappa = condition_from_noise(fisher_eigenvalues(response, noise), c0) if kappa is None else kappa
+    """Return one of the paper's estimators of the single multipoles of `bands`, and its ℓ_rec and κ."""
+    noise, c0, (lmax, top) = channel.noise, P00_PER_AMPLITUDE**2, bands[-2:, 1].tolist()
+    top = top if l_rec is None else memory.checked_multipole("l_rec", l_rec, lmax)
+    response, kappa = harmonic_response(channel.array, top, pairs=channel.pairs), max_condition
+    if kappa is None:
+        kappa = condition_from_noise(fisher_eigenvalues(response, noise), c0)
     while l_rec is None:
         with recorded(quiet=True):
             l_rec = safe_multipole(response, max_condition=kappa, noise_cov=noise)
@@ -389,7 +395,8 @@ def _papers(
     if kind == "standard":
         paper = standard_estimator(recovery, **options)
     else:
-        paper = debiased_estimator(recovery, max_bias_condition=kappa_m or MAX_BIAS_CONDITION, **options)
+        kappa_m = MAX_BIAS_CONDITION if max_bias_condition is None else max_bias_condition
+        paper = debiased_estimator(recovery, max_bias_condition=kappa_m, **options)
     weights = paper.predict(recovery, [0]).std[:lmax] ** -2
     weights, form = weights / weights.sum(), paper.form
     mixing = np.vstack([np.eye(lmax), weights]) @ form.mixing[:lmax] / c0
