@@ -20,7 +20,9 @@ def test_the_p_value_over_all_is_the_rank_among_the_pooled_draws():
     assert_allclose(np.vstack(each), stats.rankdata(-pool, axis=0) / 200)
     # Ties may fall either way, but within the places that they share.
     ranks = np.round(np.concatenate(overall) * 200)
-    assert (stats.rankdata(smallest, "min") <= ranks).all() and (ranks <= stats.rankdata(smallest, "max")).all()
+    assert (stats.rankdata(smallest, "min") <= ranks).all() and (
+        ranks <= stats.rankdata(smallest, "max")
+    ).all()
 
 
 def belt(gaussian, steady, amplitude=1.0):
@@ -78,7 +80,9 @@ def test_a_new_sample_with_a_model_for_each_set_has_about_uniform_p_values(part,
         assert 0.25 < found[key][study.THRESHOLDS.index(0.5)] < 0.7
 
 
-@pytest.mark.parametrize(("part", "name"), [(part, name) for part in study.PARTS for name in study.PARTS[part]])
+@pytest.mark.parametrize(
+    ("part", "name"), [(part, name) for part in study.PARTS for name in study.PARTS[part]]
+)
 def test_the_stored_study_meets_its_targets(part, name):
     case, found = study.PARTS[part][name], study.study()[part][name]
     assert found["sets"] == case.sets

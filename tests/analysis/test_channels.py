@@ -12,7 +12,9 @@ AMPLITUDE = 100**-14.7
 
 @pytest.fixture(scope="module")
 def summary():
-    pulsars = pp.simulate_residuals(pp.uniform_array(12, rng=3), rng=1, rms_ns=np.geomspace(600, 20, 12), frequencies=5)
+    pulsars = pp.simulate_residuals(
+        pp.uniform_array(12, rng=3), rng=1, rms_ns=np.geomspace(600, 20, 12), frequencies=5
+    )
     return pp.correlate(pulsars, frequencies=5)
 
 
@@ -50,7 +52,9 @@ def test_the_stand_in_finds_the_pair_covariance_from_sigma(summary, bin):
     channel, true = table(summary, bin), summary.pair_covariance(bin) / AMPLITUDE**2
     assert len(channel.summary.frequencies) == (1 if bin else 8)
     sigma = np.sqrt(np.diag(true))
-    missed, ignored = ((each - true) / np.outer(sigma, sigma) for each in (channel.noise.values, np.diag(sigma**2)))
+    missed, ignored = (
+        (each - true) / np.outer(sigma, sigma) for each in (channel.noise.values, np.diag(sigma**2))
+    )
     assert np.linalg.norm(missed) < 0.25 * np.linalg.norm(ignored)
 
 

@@ -83,11 +83,15 @@ def literal(summary, bands, bins):
 
 # Seven pulsars have fewer pairs than a part of the last band has modes. With 15, one part is wide.
 @pytest.mark.parametrize(
-    ("n_pulsars", "lmax", "tail", "bins"), [(7, 2, 8, None), (7, 1, 6, (1, 3)), (7, 2, 3, (2,)), (15, 1, 11, (3,))]
+    ("n_pulsars", "lmax", "tail", "bins"),
+    [(7, 2, 8, None), (7, 1, 6, (1, 3)), (7, 2, 3, (2,)), (15, 1, 11, (3,))],
 )
 def test_estimates_equal_the_literal_sums(n_pulsars, lmax, tail, bins):
     summary = made_up(n_pulsars)
-    bands, channel = checked_bands(summary.array, lmax, tail), next(channels(summary, [bins], rng=0, n_draws=3))
+    bands, channel = (
+        checked_bands(summary.array, lmax, tail),
+        next(channels(summary, [bins], rng=0, n_draws=3)),
+    )
     estimator = build_estimator(channel, bands, sky_modes(summary.array, split_bands(bands)))
     q, windows = literal(summary, split_bands(bands), bins)
     starts = np.arange(lmax + 1)

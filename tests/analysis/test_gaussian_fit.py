@@ -125,7 +125,9 @@ def test_a_batch_equals_its_members(experiment):
 
 def test_without_a_background_there_is_no_ratio_and_no_limit(experiment):
     rho = experiment.draw(0, None, rng=1)
-    with_one, without = (experiment.fit(each) for each in (rho, rho - pp.hellings_downs(experiment.response.array.separations)))
+    with_one, without = (
+        experiment.fit(each) for each in (rho, rho - pp.hellings_downs(experiment.response.array.separations))
+    )
     assert with_one.background_detected and not without.background_detected
     assert np.isnan([without.cl_over_c0, without.error, without.upper_limit]).all()
     assert_array_equal(without.p_value, with_one.p_value)

@@ -23,7 +23,9 @@ def made_up(n_pulsars=12, *, frequencies=3, red_noise=None, **options):
     pulsars = pp.simulate_residuals(pp.fibonacci_array(n_pulsars), rng=1, frequencies=frequencies, **options)
     # A strong source gives each pulsar its own power, which counts as a poor fit of the isotropic model.
     with warnings.catch_warnings(action="ignore"):
-        return pp.correlate(pulsars, frequencies=frequencies, red_frequencies=frequencies, red_noise=red_noise)
+        return pp.correlate(
+            pulsars, frequencies=frequencies, red_frequencies=frequencies, red_noise=red_noise
+        )
 
 
 def measured(data, **options):
@@ -36,7 +38,9 @@ def measured(data, **options):
 
 def as_table(summary, rows=slice(None), unit=1.0):
     rho, sigma = summary.correlations()
-    return pp.PairData.from_arrays(summary.array, unit * rho[rows], sigma=unit * sigma[rows], pairs=summary.array.pairs[rows])
+    return pp.PairData.from_arrays(
+        summary.array, unit * rho[rows], sigma=unit * sigma[rows], pairs=summary.array.pairs[rows]
+    )
 
 
 @pytest.fixture(scope="module")
@@ -135,7 +139,9 @@ def test_a_tables_order_and_unit_do_not_matter(strong):
 
 def test_a_tables_own_null_draws_give_its_p_values(source):
     data = as_table(source)
-    like_the_data = source.correlations(x=source.simulate(99, rng=0, overlap=pp.source_overlap(source.array, 40, -20)))[0]
+    like_the_data = source.correlations(
+        x=source.simulate(99, rng=0, overlap=pp.source_overlap(source.array, 40, -20))
+    )[0]
     found = measured(data, null_draws=like_the_data)
     assert (found.n_null_draws, found.p_value_method) == (99, "null draws")
     assert found.global_p_value > 0.02
@@ -214,7 +220,9 @@ def test_the_plots_show_the_estimates_and_mark_what_is_unconstrained(weak, stron
 @pytest.mark.parametrize("noise", [1, 1e5])
 def test_a_plot_is_legible_in_one_column_of_a_journal(strong, noise):
     found = measured(strong, lmax=6, tail=40)
-    figure = spectrum_figure(replace(found, error=noise * found.error, upper_limit=np.append(0.5, [np.nan] * 6)))
+    figure = spectrum_figure(
+        replace(found, error=noise * found.error, upper_limit=np.append(0.5, [np.nan] * 6))
+    )
     FigureCanvasAgg(figure).draw()
     (ax,) = figure.axes
     assert figure.get_size_inches().tolist() == [3.4, 2.6]
@@ -228,9 +236,13 @@ def test_a_plot_is_legible_in_one_column_of_a_journal(strong, noise):
 def test_nanograv_with_its_published_noise_agrees_with_an_independent_prototype(shared_data):
     folder = shared_data / "timing"
     with warnings.catch_warnings(action="ignore", category=pp.PtapowerWarning):
-        summary = pp.correlate_files(folder / "ng15-hdf5", noise_model=sorted(folder.glob("ng15-noise/*.json")))
+        summary = pp.correlate_files(
+            folder / "ng15-hdf5", noise_model=sorted(folder.glob("ng15-noise/*.json"))
+        )
     found = measured(summary, lmax=None, tail=None)
     assert found.flat.cl_over_c0 == pytest.approx(0.46, abs=0.0051)
     # The prototype's last band is flat, which moves the multipoles next to it by a part of their errors.
-    assert (abs(found.cl_over_c0[:6] - [-0.81, -0.16, 1.96, 0.66, -0.15, 1.02]) < [0.05] * 3 + [0.2, 0.4, 1.6]).all()
+    assert (
+        abs(found.cl_over_c0[:6] - [-0.81, -0.16, 1.96, 0.66, -0.15, 1.02]) < [0.05] * 3 + [0.2, 0.4, 1.6]
+    ).all()
     assert not found.constrained.any() and not found.flat.constrained

@@ -24,7 +24,9 @@ def files(summary, write):
     """Write the summary, and its table with shuffled rows and either pulsar first."""
     rng, array = np.random.default_rng(0), summary.array
     order = rng.permutation(array.n_pairs)
-    rows = np.column_stack([rng.permuted(np.array(array.names)[array.pairs], axis=1), *summary.correlations()])
+    rows = np.column_stack(
+        [rng.permuted(np.array(array.names)[array.pairs], axis=1), *summary.correlations()]
+    )
     write("pairs.csv", "\n".join(["psr_a,psr_b,rho,sigma", *map(",".join, rows[order])]))
     np.save("covariance.npy", summary.pair_covariance()[np.ix_(order, order)])
     np.save("nulls.npy", summary.correlations(x=summary.simulate(49, rng=0))[0][:, order])
@@ -108,7 +110,9 @@ def test_nanogravs_table_gives_no_false_detection(cli, shared_data, tmp_path, fu
     if full:
         np.save(tmp_path / "covariance.npy", runpy.run_path(folder / "covariance.py")["pair_covariance"]())
         options += ["--covariance", tmp_path / "covariance.npy", "--draws", 200]
-    found = cli("spectrum", folder / "pairs.csv", "--array", folder / "positions.csv", "--json", *options).json
+    found = cli(
+        "spectrum", folder / "pairs.csv", "--array", folder / "positions.csv", "--json", *options
+    ).json
     assert found["amplitude"] * 1e30 == pytest.approx(4.804 if full else 8.831, abs=5e-4)
     assert found["background_detected"] and found["global_p_value"] > 0.1
     for row in (*found["bands"], found["flat"]):

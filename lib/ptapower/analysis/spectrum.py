@@ -233,7 +233,11 @@ def measure_spectrum(
         True
     """
     checks.choice("estimator", estimator, ESTIMATORS)
-    papers: dict[str, Any] = {"l_rec": l_rec, "max_condition": max_condition, "max_bias_condition": max_bias_condition}
+    papers: dict[str, Any] = {
+        "l_rec": l_rec,
+        "max_condition": max_condition,
+        "max_bias_condition": max_bias_condition,
+    }
     for name, allowed in _ONLY_FOR.items():
         if papers[name] is not None and estimator not in allowed:
             raise InputError(f"{option(name)} needs {' or '.join(option('estimator', e) for e in allowed)}")
