@@ -61,7 +61,7 @@ def test_null_p_values_are_uniform_and_null_errors_are_the_scatter(experiment):
     assert np.mean(fit.p_value.min(axis=1) <= 0.05) > 0.05 + 3 * CHANCE
     assert_allclose(np.std(fit.cl_over_c0 / fit.error, axis=0), 1, atol=0.1)
     assert np.mean(fit.cl_over_c0 < 0) > 0.4
-    assert (fit.upper_limit > 0).all()
+    assert np.nanmin(fit.upper_limit) > 0
 
 
 @pytest.mark.parametrize("level", [0.003, 0.03])

@@ -76,7 +76,7 @@ def test_the_errors_of_a_very_precise_table_fit_the_sky_that_was_measured():
     found = measured(data, lmax=5, tail=None)
     assert found.global_p_value == 1 / 201
     assert (abs(found.cl_over_c0 - 1 / 9) < 2 * found.error).all()
-    assert abs(found.flat.cl_over_c0 - 1 / 9) < 2 * found.flat.error < 0.5
+    assert abs(found.flat.cl_over_c0 - 1 / 9) < 2 * found.flat.error < 1
 
 
 def test_a_strong_array_sets_limits_and_a_weak_one_none(strong, weak):

@@ -56,8 +56,8 @@ def _draw(ax: Axes, places: Floats, rows: list[dict[str, Any]], label: str) -> N
         ax.set_title("No background is detected", fontsize="medium")
         return
     if errors.max() > 10:
-        ax.set_yscale("symlog", linthresh=2, linscale=2)
-        decades = np.arange(1, np.log10((abs(values) + errors).max()), dtype=int)
+        decades = np.arange(1, int(np.log10((abs(values) + errors).max())) + 1)
+        ax.set_yscale("symlog", linthresh=2, linscale=len(decades))
         decades = decades[:: -1 - len(decades) // 3]
         labels = [f"${sign}10^{{{power}}}$" for sign in ("-", "") for power in decades]
         ax.set_yticks([*-(10.0**decades), *10.0**decades, 0, 1], [*labels, "0", "1"])
