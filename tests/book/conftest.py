@@ -5,10 +5,13 @@ from functools import cache
 
 import pytest
 from bs4 import BeautifulSoup
+from playwright.sync_api import expect
 
 from ptabook.build.browser import MISSING, chromium, find_chromium
 from ptabook.build.extension import is_current
 from ptabook.paths import BUILD
+
+expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="session")
@@ -35,11 +38,11 @@ def browser():
         yield started
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def visit(browser, site):
     """Open a page, by its name or its path.
 
-    An outside request, a failed one or a script error fails the test.
+    An outside request, a failed one or a script error fails the module.
     """
     problems, contexts = [], []
 

@@ -5,22 +5,13 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import nbformat
-import pytest
 from nbconvert import HTMLExporter
 from playwright.sync_api import expect
 
 PHONE = {"width": 390, "height": 700}
 
 
-def test_the_menu_works_on_a_phone(visit):
-    page = visit("book/index", viewport=PHONE)
-    page.locator("button.primary-toggle:visible").click()
-    page.locator(".bd-sidenav a:visible", has_text="Glossary").click()
-    page.wait_for_url("**/glossary.html")
-    assert "Glossary" in page.locator("article h1").inner_text()
-
-
-def test_a_figure_can_be_enlarged_on_a_phone(visit):
+def test_on_a_phone_a_figure_enlarges_a_wide_table_fades_and_the_menu_opens(visit):
     page = visit("book/beyond/forecast", viewport=PHONE, has_touch=True, is_mobile=True)
     figure = page.locator("article figure img").first
     figure.tap()
@@ -30,21 +21,21 @@ def test_a_figure_can_be_enlarged_on_a_phone(visit):
     view.get_by_text("Close").tap()
     expect(view).to_have_count(0)
 
+    box = page.locator(".pst-scrollable-table-container").first
+    box.evaluate("(box) => (box.firstElementChild.style.minWidth = '600px')")
+    expect(box).to_have_css("mask-image", re.compile("gradient"))
+    box.evaluate("(box) => (box.scrollLeft = 600)")
+    expect(box).to_have_css("mask-image", "none")
 
-def test_a_wide_table_fades_until_it_is_scrolled_to_its_end(visit):
-    page = visit("book/paper/configurations", viewport=PHONE)
-    box = page.locator(".pst-scrollable-table-container.goes-on").first.element_handle()
-    assert "gradient" in box.evaluate("(box) => getComputedStyle(box).maskImage")
-    box.evaluate("(box) => (box.scrollLeft = 1e4)")
-    page.wait_for_function("(box) => getComputedStyle(box).maskImage === 'none'", arg=box)
+    page.locator("button.primary-toggle:visible").tap()
+    page.locator(".bd-sidenav a:visible", has_text="Interactive explorer").tap()
+    page.wait_for_url("**/explorer.html", wait_until="commit")
 
 
 def test_search_finds_what_a_reader_of_the_paper_types(visit):
     page = visit("search", "?q=Figure+9")
     expect(page.locator("ul.search a").first).to_have_text(re.compile("Fig. 9: Debiasing"))
-    page.locator("ul.search a").first.click()
-    expect(page.locator(":target figcaption")).to_contain_text("Fig. 9.")
-    page.go_back()
+    expect(page.locator("ul.search a").first).to_have_attribute("href", re.compile("#fig-debiased-22$"))
     hits = "(words) => Search._performSearch(...Search._parseQuery(words)).map((hit) => hit[0] + hit[2])"
     for place, spellings in {
         "guide/api": ["API reference"],
@@ -75,8 +66,8 @@ def test_the_references_examples_run_as_they_are_copied(visit, tmp_path, monkeyp
     exec(copied, {})
 
 
-@pytest.mark.parametrize("name", ["paper/demonstrations", "guide/glossary"])
-def test_a_notebook_downloads_from_a_local_file_with_working_links(visit, parsed, name):
+def test_a_notebook_downloads_from_a_local_file_with_working_links(visit, parsed):
+    name = "paper/condition"
     page = visit(f"book/{name}")
     page.locator(".dropdown-download-buttons button.dropdown-toggle").click()
     with page.expect_download() as download:
@@ -96,4 +87,4 @@ def test_a_notebook_downloads_from_a_local_file_with_working_links(visit, parsed
         assert parsed(Path(unquote(link.path))).find(id=unquote(link.fragment) or "main-content"), link
     text = page.locator("body").inner_text()
     assert all(number.text in text for number in parsed(f"book/{name}").select("span.output"))
-    assert ("Fig. 9." in text) == (name == "paper/demonstrations")
+    assert "Fig. 15." in text

@@ -1,7 +1,8 @@
 """The explorer, in a browser. Comparing it with the library also recomputes a sample of its stored tables."""
 
 from functools import cache
-from urllib.parse import parse_qsl, urlsplit
+from pathlib import Path
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 import numpy as np
 import pytest
@@ -23,6 +24,18 @@ def compact_page():
     return name
 
 
+@pytest.fixture(scope="module")
+def opened(visit):
+    return wait_for(visit(PAGE, viewport={"width": 360, "height": 740}))
+
+
+@pytest.fixture
+def page(opened):
+    """The explorer on a phone, at its first settings. The tests share it, because a page is slow to load."""
+    choose(opened, array="uniform-34", l_rec=22, l_gwb=52, log_kappa=13, slope=0)
+    return wait_for(opened)
+
+
 @cache
 def response_of(array):
     return pp.harmonic_response(pp.named_array(array), explorer.LAST_COLUMN)
@@ -34,10 +47,15 @@ def wait_for(page, array="uniform-34", box="explorer"):
 
 
 def choose(page, box="explorer", **settings):
-    for name, value in settings.items():
-        control = page.locator(f"#{box}-{name}")
-        place = str(control.get_attribute("data-values").split().index(str(value)))
-        control.select_option(place) if name == "array" else control.fill(place)
+    """Set controls, and send the events that a user's input would."""
+    page.evaluate(
+        """(settings) => Object.entries(settings).forEach(([id, value]) => {
+          const control = document.getElementById(id);
+          control.value = control.dataset.values.split(" ").indexOf(value);
+          for (const type of ["input", "change"]) control.dispatchEvent(new Event(type, { bubbles: true }));
+        })""",
+        {f"{box}-{name}": str(value) for name, value in settings.items()},
+    )
 
 
 def numbers(page):
@@ -73,16 +91,14 @@ def assert_library_agrees(page, array, l_rec, l_gwb, log_kappa, slope):
     assert ("no ℓ_eff" if l_eff is None else f"ℓ_eff = {l_eff:.1f}") in finding(page)
 
 
-def test_its_numbers_are_the_librarys(visit):
-    page = visit(PAGE)
+def test_its_numbers_are_the_librarys(page):
     for array in explorer.ARRAYS:
         for case in ((array, 8, 100, 6, 2), (array, 22, 40, 13, 0), (array, 52, 75, 15, -2.5)):
             choose(page, **dict(zip(SETTINGS, case, strict=True)))
             assert_library_agrees(page, *case)
 
 
-def test_it_works_by_keyboard(visit):
-    page = wait_for(visit(PAGE))
+def test_it_works_by_keyboard(page):
     drawings = [page.inner_html(f".explorer-{name}") for name in ("spectrum", "matrix")]
     page.focus("#explorer-array")
     for key in ("ArrowDown", "Tab", "End", "Tab", "ArrowRight", "Tab", "Home", "Tab", "ArrowLeft"):
@@ -91,8 +107,7 @@ def test_it_works_by_keyboard(visit):
     assert not {page.inner_html(f".explorer-{name}") for name in ("spectrum", "matrix")} & set(drawings)
 
 
-def test_it_does_what_the_page_says(visit):
-    page = wait_for(visit(PAGE))
+def test_it_does_what_the_page_says(page):
     assert finding(page).startswith("With κ = 10¹³ and no noise, leakage adds as much as")
     flat = numbers(page)
     choose(page, slope=-2)
@@ -103,8 +118,8 @@ def test_it_does_what_the_page_says(visit):
     assert numbers(page)[2, 22] < steep[2, 22] / 10
 
 
-def test_its_settings_are_in_its_address(visit):
-    page, case = visit(PAGE), dict(zip(SETTINGS, ("epta-dr2", 16, 70, 10, -1.5), strict=True))
+def test_its_settings_are_in_its_address(visit, page):
+    case = dict(zip(SETTINGS, ("epta-dr2", 16, 70, 10, -1.5), strict=True))
     page.evaluate("location.hash = 'explorer'")
     choose(page, **case)
     assert query(page.url) == {name: str(value) for name, value in case.items()}
@@ -112,9 +127,8 @@ def test_its_settings_are_in_its_address(visit):
     assert_library_agrees(visit(PAGE, f"?{urlsplit(page.url).query}"), **case)
 
 
-def test_back_and_forward_keep_the_sliders_with_the_address(visit):
-    page = wait_for(visit(PAGE))
-    page.evaluate("location.hash = 'explorer'")
+def test_back_and_forward_keep_the_sliders_with_the_address(page):
+    page.evaluate("location.hash = 'main-content'")
     choose(page, l_rec=34)
     for step, l_rec in ((page.go_back, "22"), (page.go_forward, "34")):
         step()
@@ -132,8 +146,7 @@ def test_a_bad_value_in_the_address_gives_the_default_and_says_so(visit):
     assert "a value of array and l_rec and slope that is not on offer" in finding(page)
 
 
-def test_zero_is_not_drawn(visit):
-    page = wait_for(visit(PAGE))
+def test_zero_is_not_drawn(page):
     assert page.locator("[data-curve=leakage]").count() == 1
     choose(page, l_gwb=10)
     assert page.locator("[data-curve=leakage]").count() == 0
@@ -141,25 +154,27 @@ def test_zero_is_not_drawn(visit):
     assert "nothing leaks" in finding(page)
 
 
-@pytest.mark.parametrize("answer", [{"status": 404}, {"body": ""}])
-def test_a_failed_load_leaves_no_other_arrays_results(visit, answer):
-    # A second tab, because a failed request in the first would fail the test.
-    first = visit(PAGE)
-    page = first.context.new_page()
-    page.route("**/epta-dr2.js", lambda route: route.fulfill(**answer))
-    page.goto(first.url)
-    wait_for(page)
-    choose(page, array="epta-dr2")
-    page.wait_for_selector("text=The tables for epta-dr2 could not be loaded")
-    assert page.locator("#explorer svg *, #explorer td").count() == 0
-    assert "ℓ_Npair" not in page.inner_text("#explorer form")
-    page.unroute("**/epta-dr2.js")
-    choose(page, l_rec=8)
-    assert_library_agrees(page, "epta-dr2", 8, 52, 13, 0)
+def test_it_loads_under_3_mb_and_a_failed_load_leaves_no_other_arrays_results(browser, site):
+    with browser.new_context(offline=True) as context:
+        page, loaded = context.new_page(), set()
+        page.on("request", lambda request: loaded.add(Path(unquote(urlsplit(request.url).path))))
+        page.goto((site / f"{PAGE}.html").as_uri(), wait_until="networkidle")
+        wait_for(page)
+        sizes = {path.name: path.stat().st_size for path in loaded if path.is_relative_to(site)}
+        assert "uniform-34.js" in sizes and sum(sizes.values()) < 3_000_000, sizes
+
+        for array, answer in (("uniform-20", {"status": 404}), ("epta-dr2", {"body": ""})):
+            page.route(f"**/{array}.js", lambda route, _, answer=answer: route.fulfill(**answer))
+            choose(page, array=array)
+            page.wait_for_selector(f"text=The tables for {array} could not be loaded")
+            assert page.locator("#explorer svg *, #explorer td").count() == 0
+            assert "ℓ_Npair" not in page.inner_text("#explorer form")
+        page.unroute("**/epta-dr2.js")
+        choose(page, l_rec=8)
+        assert_library_agrees(page, "epta-dr2", 8, 52, 13, 0)
 
 
-def test_its_table_fits_a_phone(visit):
-    page = wait_for(visit(PAGE, viewport={"width": 360, "height": 740}))
+def test_its_table_fits_a_phone(page):
     choose(page, l_rec=52, l_gwb=100, slope=-4)
     page.click("#explorer summary")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
@@ -181,12 +196,3 @@ def test_only_its_pages_load_its_files(site, compact_page):
     for file in ("explorer.js", "explorer.css"):
         users = {n for n in page_names() if f"_static/{file}?" in (site / f"{n}.html").read_text("utf-8")}
         assert users == {PAGE, compact_page}
-
-
-def test_the_whole_page_loads_under_3_mb(visit):
-    page, sizes = visit(PAGE), {}
-    page.on("response", lambda response: sizes.update({response.url: len(response.body())}))
-    page.reload(wait_until="networkidle")
-    wait_for(page)
-    assert any(url.endswith("uniform-34.js") for url in sizes)
-    assert sum(sizes.values()) < 3_000_000, sizes

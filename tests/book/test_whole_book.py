@@ -54,6 +54,10 @@ NEXT_FRAME = "new Promise((done) => requestAnimationFrame(() => requestAnimation
 CUT_OFF = "(all) => all.filter((e) => e.scrollWidth > e.clientWidth + 1).map((e) => e.textContent)"
 
 
+def flat(outline):
+    return [each for part in outline for each in (flat(part) if isinstance(part, list) else [part])]
+
+
 def test_the_book_on_a_phone_on_a_desktop_and_as_a_pdf(visit, parsed, subtests):
     build = [sys.executable, "-c", "import run; run.jupyter_book('--builder', 'singlehtml')"]
     subprocess.run(build, cwd=ROOT, env=os.environ | {"PTAPOWER_VENV": sys.prefix}, check=True)
@@ -62,8 +66,7 @@ def test_the_book_on_a_phone_on_a_desktop_and_as_a_pdf(visit, parsed, subtests):
     page.add_style_tag(content="* { transition: none !important; }")
     page.evaluate("document.querySelectorAll('article details').forEach((part) => (part.open = true))")
     page.evaluate(NEXT_FRAME)
-    articles = [parsed(name).article for name in page_names()]
-    n_images = sum(len(article.select("img")) for article in articles)
+    n_images = sum(len(parsed(name).select("article img")) for name in page_names())
 
     with subtests.test("maths"):
         assert page.locator("article .math:not(:has(mjx-container)), mjx-merror").count() == 0
@@ -88,8 +91,12 @@ def test_the_book_on_a_phone_on_a_desktop_and_as_a_pdf(visit, parsed, subtests):
         assert code.evaluate_all(CUT_OFF) == []
 
     pdf = PdfReader(io.BytesIO(printed(page)))
-    text = "".join("".join(sheet.extract_text().split()) for sheet in pdf.pages)
-    for article in articles:
-        assert "".join(article.h1.text.rstrip("#").split())[:12] in text.replace("ﬁ", "fi").replace("ﬀ", "ff")
+    titles = {name: "".join(parsed(name).article.h1.text.rstrip("#").split()) for name in page_names()}
+    starts = {
+        "".join(each.title.split()): pdf.get_destination_page_number(each) for each in flat(pdf.outline)
+    }
+    assert set(titles.values()) <= set(starts)
     assert sum(len(sheet["/Resources"].get("/XObject", ())) for sheet in pdf.pages) >= n_images
+    first, last = (starts[titles[f"book/paper/{name}"]] for name in ("preliminaries", "modes"))
+    text = "".join("".join(sheet.extract_text().split()) for sheet in pdf.pages[first:last])
     assert "(2.16)" in text and r"\ell" not in text

@@ -49,6 +49,7 @@ def whole_book() -> Path:
     # The builder writes its links as if the page stood one level above where it puts it.
     html = (folder / "book" / "index.html").read_text(encoding="utf-8")
     (folder / "print.html").write_text(html.replace('href="book/index.html#', 'href="#'), encoding="utf-8")
+    (folder / "searchindex.js").touch()  # the theme asks for it
     return folder / "print.html"
 
 

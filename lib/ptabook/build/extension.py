@@ -152,14 +152,8 @@ def _label(entry: Any) -> str:
     return f"{authors} {entry.fields['year']}"
 
 
-def _add_places(app: Sphinx, page: str, *_: object) -> None:
-    if page == "search":
-        app.add_js_file("places.js")
-
-
 def _finished(app: Sphinx, error: Exception | None) -> None:
     if not error and app.builder.name == "html":
-        search.write_places(app)
         (Path(app.outdir) / STAMP).write_text(app.config.built_from)
 
 
@@ -178,6 +172,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     # Sphinx keeps millions of objects, and collecting them at the usual rate takes a third of its time.
     gc.set_threshold(100_000, 50, 100)
     explorer.connect(app)
+    search.connect(app)
     app.add_role("value", Value())
     app.add_config_value("built_from", "", "")
     app.add_config_value("page_runs", {}, "")
@@ -187,10 +182,8 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("doctree-read", _shell_blocks)
     app.connect("env-updated", _rewritten, priority=900)
     app.connect("html-page-context", download.offer, priority=100)
-    app.connect("builder-inited", search.leave_out_code)
     app.connect("autodoc-process-signature", _short_numbers)
     app.connect("autodoc-process-docstring", _whole_examples, priority=900)
-    app.connect("html-page-context", _add_places)
     app.connect("build-finished", _finished)
     app.add_directive("build-record", BuildRecord)
     return {"parallel_read_safe": True}

@@ -20,7 +20,16 @@ _CONCORDANCE = "book/guide/equations"
 Place = tuple[list[str], str, str, str]
 
 
-def leave_out_code(app: Sphinx) -> None:
+def connect(app: Sphinx) -> None:
+    """Add all this to Sphinx."""
+    app.connect("builder-inited", _leave_out_code)
+    app.connect(
+        "html-page-context", lambda _, page, *__: app.add_js_file("places.js") if page == "search" else None
+    )
+    app.connect("build-finished", _write_places, priority=100)
+
+
+def _leave_out_code(app: Sphinx) -> None:
     """Keep the notebooks' code out of the index. Sphinx 7 has no setting for that."""
     builder: Any = app.builder
     index_page = getattr(builder, "index_page", None)
@@ -35,8 +44,10 @@ def leave_out_code(app: Sphinx) -> None:
     builder.index_page = without_code
 
 
-def write_places(app: Sphinx) -> None:
+def _write_places(app: Sphinx, error: Exception | None) -> None:
     """Write the script that lists the places. Of two with one name, the earlier ranks first."""
+    if error or app.builder.name != "html":
+        return
     site = Path(app.outdir)
     places = json.dumps([*_terms(app), *_numbered(site), *_pages(app)], ensure_ascii=False)
     (site / "_static" / "places.js").write_text(f"const PLACES = {places};\n", encoding="utf-8")
