@@ -22,7 +22,9 @@ def test_an_ambiguous_unit_names_the_option_that_settles_it(write, cli):
 
 
 def test_the_names_can_settle_the_unit(write):
-    assert_allclose(pp.read_array(write("table.csv", HOURS)).ra_deg, [22.5, 271.5])
+    array = pp.read_array(write("table.csv", HOURS.replace("name", "any heading")))
+    assert array.names == NAMES
+    assert_allclose(array.ra_deg, [22.5, 271.5])
 
 
 def test_a_position_far_from_its_name_gets_a_notice(write):

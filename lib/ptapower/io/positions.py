@@ -235,6 +235,9 @@ def pulsars_in(table: Table, angle_unit: str | None) -> list[Pulsar]:
 def _names(table: Table) -> list[str]:
     if "name" in table:
         return table.names("name")
+    for cells in table.unused().values():
+        if all(map(Designation.parse, cells)):
+            return cells
     notify(f"{table.path} has no column called name, so its pulsars are numbered")
     return [f"{table.path.stem}-{row:02d}" for row in range(1, len(table.rows) + 1)]
 
