@@ -18,11 +18,11 @@ from ptapower._shared.checks import Floats
 from ptapower._shared.notices import recorded
 from ptapower._shared.threads import progress_bar
 from ptapower.analysis.calibration import flat_response, p_values
-from ptapower.analysis.channels import Channel, Sets, channels, random_places
+from ptapower.analysis.channels import Channel, Sets, channels
 from ptapower.analysis.estimator import BandEstimator, build_estimator, checked_bands, sky_modes, split_bands
 from ptapower.analysis.map_estimators import Mapper
 from ptapower.analysis.noise_fit import fit_sets
-from ptapower.analysis.overlap import antenna_patterns, overlap_root
+from ptapower.analysis.overlap import antenna_patterns, overlap_root, random_places
 from ptapower.analysis.power_law import BINARY_GAMMA, YEAR, fourier_basis, harmonics, power_law
 from ptapower.analysis.spectrum import calibrated
 from ptapower.paper.arrays import equatorial_deg
@@ -101,13 +101,13 @@ PARTS = {
         "Strong, 1 source": Case("strong", 120, 1),
     },
     "fitted": {
-        "Weak, isotropic": Case("weak", 800),
-        "Strong, isotropic": Case("strong", 500),
-        "Weak, steep red noise": Case("weak", 600, steep=True),
+        "Weak, isotropic": Case("weak", 700),
+        "Strong, isotropic": Case("strong", 400),
+        "Weak, steep red noise": Case("weak", 500, steep=True),
         "Weak, 3 sources": Case("weak", 400, 3),
-        "Strong, 3 sources": Case("strong", 160, 3),
-        "Weak, 1 source": Case("weak", 150, 1),
-        "Strong, 1 source": Case("strong", 150, 1),
+        "Strong, 3 sources": Case("strong", 120, 3),
+        "Weak, 1 source": Case("weak", 100, 1),
+        "Strong, 1 source": Case("strong", 100, 1),
         "Strong, 1 source with 60%": Case("strong", 100, 1, 0.6, at_place=True),
     },
 }

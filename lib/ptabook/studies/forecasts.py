@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 import ptapower as pp
-from ptapower.analysis.channels import channels, random_places
+from ptapower.analysis.channels import channels
 from ptapower.analysis.estimator import build_estimator, checked_bands, sky_modes, split_bands
+from ptapower.analysis.overlap import random_places
 from ptapower.forecast.information import LOG10_AMPLITUDE, Campaign
 from ptapower.forecast.kernel import equal_samples, grid_modes, real_patterns
 from ptapower.paper.arrays import equatorial_deg

@@ -16,9 +16,10 @@ from scipy.special import logsumexp, sph_harm_y
 
 import ptapower as pp
 from ptapower.analysis.calibration import DEFAULT_DRAWS, p_values
-from ptapower.analysis.channels import channels, random_places
+from ptapower.analysis.channels import channels
 from ptapower.analysis.estimator import build_estimator, checked_bands, sky_modes, split_bands
 from ptapower.analysis.map_estimators import Mapper
+from ptapower.analysis.overlap import random_places
 from ptapower.paper import sphere
 
 from ..stored import read_stored, rounded, write_stored

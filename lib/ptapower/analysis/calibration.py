@@ -126,11 +126,6 @@ class Belt:
         return np.asarray(np.quantile(kinds, level, axis=1, method="lower").min(axis=0))
 
 
-def fit_response(channel: Channel) -> float:
-    """Return the share of a source's correlations that the fit of the noise leaves: 1 if it was given."""
-    return 1.0
-
-
 def flat_response(channel: Channel, flat_level: Callable[[Sets], Floats]) -> float:
     """Return the share of a flat level that is left when the noise is fitted to the same data.
 

@@ -22,7 +22,14 @@ from ..paper.arrays import PulsarArray
 from ..paper.estimators import amplitude_filter
 from ..paper.noise import NoiseCovariance
 from ..paper.response import hellings_downs
-from .overlap import antenna_patterns, isotropic_overlap, overlap_root
+from .overlap import (
+    antenna_patterns,
+    gaussian_waves,
+    isotropic_overlap,
+    overlap_root,
+    random_places,
+    steady_waves,
+)
 from .pairs import PairData, notice_misordered, stand_in
 from .summary import Summary, earlier_notices
 
@@ -207,7 +214,10 @@ class Channel:
 
     def sets(self, x: Floats, overlap: Floats | None = None) -> Sets:
         """Return the sets that have these x in the channel's bins. Their sky has the Γ of `overlap`."""
-        power = np.einsum("sai,sai->s", x, x) / np.einsum("aii->i", self.summary.unitless_z)[self.kept].sum()
+        own, by_pulsar = self.summary.unitless_z[:, self.kept][..., self.kept], x.swapaxes(0, 1)
+        # These are the weights of each pulsar's power in the variance of ρ. Without the floor, data that lack
+        # the model's background would have their noise scaled far up.
+        power = (np.einsum("asi,asi->s", by_pulsar @ own, by_pulsar) / np.sum(own**2)).clip(0.5)
         return Sets(self._products(x) / self.gain, power, x)
 
     def on_products(self, rows: Floats) -> Floats:
@@ -401,35 +411,6 @@ def checked_nulls(null_draws: ArrayLike, n_pairs: int) -> Floats:
             f"{nulls.shape}"
         )
     return nulls
-
-
-def random_places(count: int, rng: np.random.Generator) -> Floats:
-    """Return unit vectors that are uniform on the sky, shape (count, 3)."""
-    places = rng.standard_normal((count, 3))
-    return np.asarray(places / np.linalg.norm(places, axis=1, keepdims=True))
-
-
-def gaussian_waves(patterns: np.ndarray, width: int, rng: np.random.Generator) -> Floats:
-    """Return Fourier coefficients of unpolarized Gaussian sources, shape (sources, pulsars, `width`).
-
-    `patterns` is F⁺ + iF^× of each source, shape (sources, pulsars). Its square is half a pulsar's power.
-    """
-    plus, cross = rng.standard_normal((2, len(patterns), 1, width))
-    pulsar_terms, beams = rng.standard_normal((*patterns.shape, width)), patterns[..., None]
-    return np.asarray(beams.real * plus + beams.imag * cross + abs(beams) * pulsar_terms)
-
-
-def steady_waves(patterns: np.ndarray, width: int, rng: np.random.Generator) -> Floats:
-    """Return the same for circular binaries, one at the centre of each bin, with the same mean power.
-
-    Each has a random inclination, polarization and phase, and a random phase at each pulsar.
-    """
-    shape = (len(patterns), 1, width // 2)
-    polarization, phase = np.exp(2j * np.pi * rng.random((2, *shape)))
-    cross = rng.uniform(-1, 1, shape)
-    plus, beams = (1 + cross**2) / 2, patterns[..., None] * polarization
-    earth = (beams.real * plus + 1j * beams.imag * cross) * (phase * np.sqrt(4 / (plus**2 + cross**2)))
-    return np.ascontiguousarray(earth * (1 - np.exp(2j * np.pi * rng.random(earth.shape)))).view(float)
 
 
 def _filtered(waves: Floats, own: Floats) -> Floats:

@@ -71,23 +71,12 @@ class Mapper:
         """Return the radiometer's value at `place`, shape (sets, 1)."""
         return sets.rho @ self._weights
 
-    def level(self, sets: Sets) -> Floats:
-        """Return each set's power over the model's, with the weights U² that the variance of ρ gives it."""
-        if sets.x is None:
-            return sets.power
-        own, x = (
-            self.channel.summary.unitless_z[:, self.channel.kept][..., self.channel.kept],
-            sets.x.swapaxes(0, 1),
-        )
-        # Without the floor, data that lack the model's background would have their noise scaled far up.
-        return np.asarray(np.sum(x @ own * x, axis=(0, 2)) / np.sum(own**2)).clip(0.5)
-
     def heights(self, sets: Sets) -> Floats:
         """Return what p-values rank: each set's highest S/N, and with a `place` the S/N there.
 
         Both are at the set's own level of power. The shape is (sets, 1 or 2).
         """
-        rho = sets.rho / self.level(sets)[:, None]
+        rho = sets.rho / sets.power[:, None]
         if self._squares is None:
             highest = (self._linear(rho) / self._errors).max(axis=1)
         else:

@@ -302,7 +302,7 @@ def _measured(mapper: Mapper, method: str, lmax: int | None, chances: list[float
     """Return the map of a channel's own data, given the p-values of its `Mapper.heights`."""
     channel = mapper.channel
     data, unit = channel.observed, channel.amplitude
-    excess = max(float(mapper.level(data)[0]), 1.0)
+    excess = max(float(data.power[0]), 1.0)
     values, errors, height = mapper.map(data.rho[0] / excess)
     power = read_only(values * excess * unit)
     error = None if errors is None else read_only(errors * excess * unit)

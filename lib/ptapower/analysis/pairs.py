@@ -148,8 +148,9 @@ def stand_in(array: PulsarArray, pairs: Integers, rho: Floats, sigma: Floats) ->
     from scipy.optimize import least_squares
     from scipy.special import expit
 
-    count = 1 if _is_one_bin(len(array), pairs, rho / sigma) else 8 if sigma.min() > 1 / 3 else 16
-    falls, (a, b) = BINARY_GAMMA * np.log(np.arange(1, count + 1)).repeat(2), pairs.T
+    falls, (a, b) = _one_bin(len(array), pairs, rho / sigma), pairs.T
+    if falls is None:
+        falls = BINARY_GAMMA * np.log(np.arange(1, 9 if sigma.min() > 1 / 3 else 17)).repeat(2)
 
     def misfit(knees: Floats) -> Floats:
         shares = expit(knees[:, None] - falls)
@@ -163,19 +164,26 @@ def stand_in(array: PulsarArray, pairs: Integers, rho: Floats, sigma: Floats) ->
 
     bounds = -80, falls[-1] + 5
     knees = least_squares(misfit, np.zeros(len(array)), slopes, bounds, ftol=1e-10, max_nfev=60).x
-    own = expit(knees[:, None] - falls)[..., None] * np.eye(2 * count)
-    units = {"frequencies": np.arange(1.0, count + 1), "log10_amplitude": 0.0, "gamma": 0.0}
-    return Summary(array, np.zeros(own.shape[:2]), own, np.ones(2 * count), **units)
+    own = expit(knees[:, None] - falls)[..., None] * np.eye(len(falls))
+    units = {"frequencies": np.arange(len(falls) // 2) + 1.0, "log10_amplitude": 0.0, "gamma": 0.0}
+    return Summary(array, np.zeros(own.shape[:2]), own, np.ones(len(falls)), **units)
 
 
-def _is_one_bin(n_pulsars: int, pairs: Integers, ratios: Floats) -> bool:
-    """Say whether ρ/σ is nearly a matrix of rank two, as the products of one sine and one cosine are."""
+def _one_bin(n_pulsars: int, pairs: Integers, ratios: Floats) -> Floats | None:
+    """If ρ/σ is of one frequency bin, return how far its two coefficients fall short in log power; else None.
+
+    The products of one sine and one cosine make a matrix of rank two. The timing model can take more from one
+    than from the other, which shows as two eigenvalues that differ by more than chance makes them.
+    """
     matrix, (a, b) = np.zeros((n_pulsars, n_pulsars)), pairs.T
     for _ in range(30):  # the diagonal and the missing pairs are filled in from the last round
         matrix[a, b] = matrix[b, a] = ratios
         levels, vectors = np.linalg.eigh(matrix)
         matrix = vectors[:, -2:] * levels[-2:].clip(0) @ vectors[:, -2:].T
-    return bool(np.sum((matrix[a, b] - ratios) ** 2) < 0.05 * np.sum(ratios**2))
+    if np.sum((matrix[a, b] - ratios) ** 2) >= 0.05 * np.sum(ratios**2):
+        return None
+    gap = -np.log(max(levels[-2] / levels[-1], 0.03)) - np.sqrt(2 * np.pi / n_pulsars)
+    return np.array([0, max(gap, 0)])
 
 
 def notice_misordered(data: PairData) -> None:
