@@ -143,7 +143,10 @@ def test_a_given_amplitude_that_the_data_reject_is_named():
     with pytest.warns(
         pp.PtapowerWarning, match=r"the data prefer log10 A = -14\.[23]. ± 0\.0. to the -15\.00"
     ):
-        pp.correlate(simulated(), log10_amplitude=-15, **SMALL)
+        summary = pp.correlate(simulated(), log10_amplitude=-15, **SMALL)
+    a, b = ARRAY.pairs.T
+    np.testing.assert_allclose(summary.null_overlap[a, b], 2 * pp.hellings_downs(ARRAY.separations))
+    assert np.linalg.eigvalsh(summary.null_overlap).min() > 0
 
 
 @pytest.mark.parametrize("given", [None, -14.3])

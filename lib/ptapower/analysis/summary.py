@@ -177,6 +177,17 @@ class Summary:
         """φ^½ Z φ^½, whose eigenvalues are the common process's share of the variance."""
         return read_only(self.z * np.sqrt(np.outer(self.phi, self.phi)))
 
+    @property
+    def null_overlap(self) -> Floats:
+        """Γ of the isotropic background to test against, in units of φ.
+
+        Red noise that was fitted at too low an amplitude holds the rest of the background, which is
+        correlated too. Up to twice the given power can be drawn so.
+        """
+        preferred = self.noise_fit.log10_amplitude if self.noise_fit else self.log10_amplitude
+        ratio, own = np.clip(100.0 ** (preferred - self.log10_amplitude), 1, 2), np.eye(len(self.array))
+        return np.asarray(own + ratio * (isotropic_overlap(self.array) - own))
+
     def without(self, *names: str) -> "Summary":
         """Return the summary of the other pulsars, at the same frequencies. Fitted noise is fitted again."""
         if not names:
