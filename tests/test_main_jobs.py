@@ -52,11 +52,11 @@ def test_from_residuals_to_a_spectrum_a_map_a_forecast_and_a_report(command):
     (today,) = command("forecast my.summary")["epochs"]
     assert today["flat_error"] == pytest.approx(spectrum["flat"]["error"], rel=0.3)
 
-    report = command(f"report --summary my.summary --output out --spectrum-lmax {options}")
+    report = command(f"report my.summary --output out --lmax {options}")
     page = Path(report["html"]).read_text(encoding="utf-8")
     assert f"{spectrum['global_p_value']:.2g}, over all bands" in page
     assert spectrum["global_p_value"] <= 0.05 and "are consistent with" not in page
     assert f"C_ℓ/C_0 = {spectrum['flat']['cl_over_c0']:.2f}" in page
     assert page.index("an isotropic background (p") < page.index("<img") and page.count("<img") == 4
     assert set(spectrum["notices"]) <= set(report["notices"])
-    assert all(text in page for text in ("my.summary (SHA-256", "P01.feather", "--draws 400", pp.__version__))
+    assert all(text in page for text in ("my.summary", "P01.feather", "400 exact simulations", pp.__version__))

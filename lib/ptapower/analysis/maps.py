@@ -280,7 +280,7 @@ def measure_map(
         raise TooLargeError(f"{option('n_draws', n_draws)} is above the limit of {MAX_DRAWS}")
 
     maps, heights, nulls = [], [], []
-    table = {"log10_amplitude": log10_amplitude, "null_draws": null_draws}
+    table: dict[str, Any] = {"log10_amplitude": log10_amplitude, "null_draws": null_draws}
     with recorded() as notices, progress_bar("Mapping", progress, total=len(chosen), unit="map") as bar:
         for channel in channels(data, chosen, rng=rng, n_draws=n_draws, **table):
             mapper = Mapper(channel, method, nside=nside, lmax=lmax, max_condition=max_condition, place=place)

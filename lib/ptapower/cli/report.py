@@ -11,7 +11,7 @@ from ..io.correlations import read_correlations
 from ..io.summaries import is_summary_file
 from ..report import write_report
 from ..report.page import readable
-from .data import DATA_HELP, add_data_options, data_options
+from .data import DATA_HELP, add_data_options
 from .options import ARRAY_HELP, add_assessment_options, assessment_options, given, load_array, load_noise
 from .output import print_json
 from .spectrum import add_spectrum_options, spectrum_options
@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
 def _of_data(file: str, args: argparse.Namespace) -> dict[str, Any]:
     notify(*(f"{option(name)} has no effect: it is for an array." for name in given(args, *_FOR_AN_ARRAY)))
     with recorded(quiet=True):
-        read_correlations(file, **data_options(args) | {"exclude": ()})
+        read_correlations(file, **given(args, "array", "angle_unit", "covariance", "null_draws"))
     options = spectrum_options(args)
     if args.spectrum_lmax is not None:
         options |= {"lmax": args.spectrum_lmax, "tail": args.tail or args.lmax}

@@ -97,7 +97,7 @@ def _show(html: str, plain: str) -> None:
     from IPython.display import display
 
     wrapped = f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
-    display({"text/html": wrapped, "text/plain": plain}, raw=True)  # type: ignore[no-untyped-call]
+    display({"text/html": wrapped, "text/plain": plain}, raw=True)
 
 
 def as_html(notebook: Any) -> str:
