@@ -83,12 +83,6 @@ def choice(name: str, value: Any, options: Collection[str]) -> None:
         raise InputError(f"{option(name)} must be one of {', '.join(map(repr, options))}, not {value!r}")
 
 
-def instance(name: str, value: Any, kind: type, made_by: str) -> None:
-    """Refuse a `value` of the wrong type, and say where to get the right one."""
-    if not isinstance(value, kind):
-        raise InputError(f"{name} must be a {kind.__name__} (see {made_by}), not {type(value).__name__}")
-
-
 def generator(rng: Any) -> np.random.Generator:
     """Return a generator from a generator or a seed. There is no hidden default."""
     if isinstance(rng, np.random.Generator):
