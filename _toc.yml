@@ -32,7 +32,6 @@ parts:
       - file: book/guide/commands
         sections:
           - file: book/guide/correlate
-          - file: book/guide/spectrum-summary
           - file: book/guide/spectrum
           - file: book/guide/map
           - file: book/guide/forecast

@@ -32,7 +32,7 @@ class Row(NamedTuple):
 
 RESPONSE = "Exact response, 34 pulsars, ℓ = "
 RELEASE = "ptapower 1.0"
-SUMMARY = "cases_summary: summary spectrum, "
+SUMMARY = "cases_spectrum: summary, "
 ROWS = [
     Row(RESPONSE + "52", "cases: exact 52", "enterprise's anis_basis, nside 32", "cases: enterprise"),
     Row(RESPONSE + "52", "cases: exact 52", "a loop of map2alm, nside 32", "cases: healpy 32"),
@@ -43,13 +43,6 @@ ROWS = [
     Row("`resolution nanograv-15yr`", "cases: resolution", "bisection, with fresh SVDs", "cases: bisection"),
     Row("`resolution`, the 121 pulsars of four arrays", "cases: 121 pulsars"),
     Row("ℓ_eff at ℓ_rec = 70, 200 pulsars", "cases: 200 pulsars", "120 pulsars", "cases: 120 pulsars", False),
-    Row(
-        "`spectrum`, 1,770 real pairs with their covariance",
-        "cases_spectrum: ng15 spectrum",
-        RELEASE,
-        "cases_spectrum: released ng15 spectrum",
-        needs=outside_data,
-    ),
     Row(
         "`correlate`, 48 simulated pulsars",
         "cases_timing: correlate 48 pulsars",
@@ -87,9 +80,11 @@ ROWS = [
         "cases_timing: fit 30 pulsars",
         False,
     ),
-    Row("`spectrum` of a summary, 60 pulsars", SUMMARY + "60 pulsars"),
-    Row("`spectrum --each-bin`, 60 pulsars, 14 bins", SUMMARY + "60 pulsars, each bin"),
-    Row("`spectrum` of a summary, 120 pulsars", SUMMARY + "120 pulsars"),
+    Row("`spectrum` of a table, 1,770 real pairs", "cases_spectrum: NANOGrav's table", needs=outside_data),
+    Row("`spectrum` of a summary, 60 pulsars", SUMMARY + "60"),
+    Row("`spectrum --each-bin`, 60 pulsars, 14 bins", SUMMARY + "60, each bin"),
+    Row("`spectrum` of a summary, 100 pulsars", SUMMARY + "100", "60 pulsars", SUMMARY + "60", False),
+    Row("`spectrum` of a summary, 140 pulsars", SUMMARY + "140", "60 pulsars", SUMMARY + "60", False),
     Row(
         "`forecast`, 1,000 pulsars, 14 bins",
         "cases_forecast: forecast 1000",

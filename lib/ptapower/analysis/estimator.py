@@ -39,7 +39,6 @@ _FEWEST_PULSARS = 4
 #: The second and third parts of the last band start at these multiples of its first ℓ.
 _PARTS = (1.43, 2.3)
 _STRIPS = 6
-_WIDE = 100
 
 
 def checked_bands(array: PulsarArray, lmax: int | None = None, tail: int | None = None) -> Integers:
@@ -89,7 +88,7 @@ class BandModes:
     def __init__(self, columns: Floats, index: Integers) -> None:
         self.columns, self._index = columns, index
         # For so many modes, it is quicker to look the sums up than to make them each time.
-        self._wide = columns.shape[1] > _WIDE
+        self._wide = columns.shape[1] > max(100, len(columns) / 16)
         self._table = columns @ columns.T if self._wide else columns[index]
 
     def crossed(self, a: int, out: Floats) -> None:
