@@ -90,6 +90,9 @@ def test_an_amplitude_that_the_table_refutes_is_no_background():
     refuted, allowed = (next(channels(data, rng=0, n_draws=100, log10_amplitude=x)) for x in (0, -0.7))
     assert allowed.background_detected and not refuted.background_detected
     assert "refutes the given amplitude" in refuted.statement
+    data = pp.PairData.from_arrays(array, 4.5 * pp.hellings_downs(array.separations), sigma=1)
+    with pytest.raises(pp.InputError, match=r"far from the table's own 0\.33"):
+        next(channels(data, rng=0, n_draws=100, log10_amplitude=-14.7))
 
 
 @pytest.mark.parametrize(
