@@ -265,7 +265,7 @@ class TableChannel(Channel):
             if self._snr >= DETECTION and not 1 / 30 < self._snr * error / amplitude < 30:
                 raise InputError(
                     f"{option('log10_amplitude', log10_amplitude)} is far from the table's own "
-                    f"{np.log10(self._snr * error) / 2:.2f}. It must be in the units of ρ, whose mean is A²·HD"
+                    f"{np.log10(self._snr * error) / 2:.2f}. It needs the units of ρ, whose mean is A²·HD"
                 )
         rho, sigma = rho / amplitude, sigma / amplitude
         super().__init__(Simulations(stand_in(array, pairs, rho, sigma), n_draws, rng, keep=False))

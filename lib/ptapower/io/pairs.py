@@ -98,7 +98,7 @@ def read_pairs(path: PathLike, array: PulsarArray, *, covariance: PathLike | Non
 
 
 def read_null_draws(path: PathLike, data: PairData) -> Floats:
-    """Read draws of ρ under the null hypothesis, such as sky scrambles or phase shifts.
+    """Read draws of ρ for an isotropic background, such as simulations from your own pipeline.
 
     Args:
         path: A .npy or text file with one draw in each row, and a column for each row of the pair table, in
