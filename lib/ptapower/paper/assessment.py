@@ -1,6 +1,7 @@
 """All the multipoles of an array (Tables I and II), and the advice that ``ptapower resolution`` gives."""
 
 from dataclasses import dataclass
+from functools import partial
 from math import ceil, comb, floor, isqrt
 
 import numpy as np
@@ -271,8 +272,11 @@ def assess_array(
         scan = False
     scans = runs_scan(len(array), scan, nside)
     chosen = None if pairs is None else checked_pairs(pairs, array)
-    room = {"noisy": noisy, "max_condition": kappa, "n_pairs": None if chosen is None else len(chosen)}
-    require_room(len(array), top, scan=scans, nside=nside, searches=searches, **room)
+    count = None if chosen is None else len(chosen)
+    require = partial(
+        require_room, len(array), searches=searches, noisy=noisy, max_condition=kappa, n_pairs=count
+    )
+    require(top, scan=scans, nside=nside)
     chosen = array.pairs if chosen is None else chosen
     noise = _relative_noise(array, chosen, pulsar_noise, n_samples, noise_cov, amplitude)
     if max_condition is None and not noise.is_zero:
@@ -298,7 +302,7 @@ def assess_array(
                 break
             del response
             top = min(50 * ceil(2.2 * (top if point is None else point.l_rec) / 50), memory.MAX_MULTIPOLE)
-            require_room(len(array), top, scan=False, **room)
+            require(top, scan=False)
         if searches and point is not None:
             notice_limited(point.l_rec, top)
 

@@ -32,7 +32,8 @@ def checked_condition(name: str, value: float) -> float:
 def fisher_eigenvalues(response: Response, noise: NoiseCovariance) -> Floats:
     """Return the eigenvalues, largest first, to choose κ by. Those below 1e-15 of the first are round-off."""
     white = noise.whiten(response.matrix)
-    return np.linalg.eigvalsh(white @ white.T if white.shape[1] > len(white) else white.T @ white)[::-1]
+    fisher = white @ white.T if white.shape[1] > len(white) else white.T @ white
+    return np.asarray(np.linalg.eigvalsh(fisher)[::-1], float)
 
 
 def condition_from_noise(eigenvalues: Floats, c0: float) -> float:
@@ -123,7 +124,7 @@ def clean_map(
         monopole = noise.whiten(response.columns(0, 0))[:, 0]
         c0 = np.mean((monopole @ white / (monopole @ monopole)) ** 2)
         flat = (np.mean(white**2) - 1) * response.n_pairs / eigenvalues.sum()
-        max_condition = condition_from_noise(eigenvalues, max(c0, flat))
+        max_condition = condition_from_noise(eigenvalues, float(max(c0, flat)))
     return SkyMap(
         data @ map_filter(recovery, noise, MAX_CONDITION if max_condition is None else max_condition)[0].T
     )

@@ -122,7 +122,9 @@ def identity(name: str) -> str:
 def _centre(name: str) -> Floats | None:
     """Return the J2000 direction of the centre of a name's cell, if it has one."""
     cell = Designation.parse(identity(name))
-    return cell and (cell.centre if cell.epoch == "J" else cell.centre @ _TO_B1950)
+    if cell is None:
+        return None
+    return cell.centre if cell.epoch == "J" else cell.centre @ _TO_B1950
 
 
 def at_cell_centre(name: str, vector: Floats) -> bool:
