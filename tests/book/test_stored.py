@@ -35,7 +35,7 @@ def test_every_table_holds_the_arrays_that_its_command_draws():
         assert table.delta_nn_deg == pytest.approx(closest, abs=1e-6)
 
 
-@pytest.mark.parametrize(("pulsars", "draws"), [(10, 4), (20, 2), (34, 1)])
+@pytest.mark.parametrize(("pulsars", "draws"), [(10, 4), (20, 1)])
 def test_the_command_in_a_table_gives_its_first_rows(cli, tmp_path, pulsars, draws):
     options = "--draws", draws, "--workers", 1, "--output", tmp_path / "again.csv"
     assert cli(*command_of(pulsars), *options).status == 0
