@@ -75,7 +75,7 @@ def test_the_reference_lists_every_public_name(parsed):
 def test_the_reference_shows_defaults_by_value(parsed):
     defaults = {value.text for value in parsed("book/guide/api").select(".sig .default_value")}
     assert "1e13" in defaults
-    for text in defaults - {"<factory>", "inf"}:
+    for text in defaults - {"<factory>", "inf", "nan"}:
         ast.literal_eval(text)
 
 
