@@ -316,7 +316,7 @@ def results(part: str, name: str, sets: int | None = None) -> dict[str, Any]:
         return result | {
             "scatter_over_error": rounded(estimates.std(axis=0) / np.sqrt(np.mean(errors**2, axis=0)))
         }
-    kept = found["detected"]
+    kept = found["detected"].astype(bool)
     truth = np.column_stack([cl, np.sum(cl * found["weights"], axis=1)])[kept]
     estimates, limits = found["estimate"][kept], np.nan_to_num(found["limit"][kept], nan=1.0)
     if "response" in found:

@@ -107,7 +107,8 @@ class Simulations:
         rng = np.random.default_rng(self._null_seed)
         for start in range(0, self.n_draws, _AT_ONCE):
             size = min(_AT_ONCE, self.n_draws - start)
-            yield self.summary.simulate(size, rng=rng) * np.sqrt(self.summary.phi)
+            draws = self.summary.simulate(size, rng=rng, overlap=self.summary.null_overlap)
+            yield draws * np.sqrt(self.summary.phi)
 
 
 class Channel:
