@@ -49,8 +49,9 @@ def test_from_residuals_to_a_spectrum_a_map_a_forecast_and_a_report(command):
     with warnings.catch_warnings(action="ignore"):
         assert healpy.isnpixok(len(healpy.read_map("map.fits")))
 
-    (today,) = command("forecast my.summary")["epochs"]
-    assert today["flat_error"] == pytest.approx(spectrum["flat"]["error"], rel=0.3)
+    # The forecast's error is for isotropy. The spectrum's is for the sky that it found, which scatters more.
+    (today,) = command("forecast my.summary --sources 1")["epochs"]
+    assert today["flat_error"] < spectrum["flat"]["error"] and today["detection_probability"] > 0.5
 
     report = command(f"report my.summary --output out --lmax {options}")
     page = Path(report["html"]).read_text(encoding="utf-8")

@@ -8,6 +8,7 @@ import ptapower as pp
 
 #: Choosing 5 of 100 by brute force takes 490 forecasts. "fresh trials" is a sample, to be scaled up.
 TRIALS, SAMPLE = sum(range(96, 101)), 14
+ONE_ROW = {"each_bin": False, "sources": None}
 SCALES = {"fresh trials": TRIALS / SAMPLE}
 
 
@@ -39,13 +40,13 @@ def some(rows):
 
 
 def choose():
-    pp.forecast_anisotropy(some(range(67)), candidates=some(range(67, 167)), add=5)
+    pp.forecast_anisotropy(some(range(67)), candidates=some(range(67, 167)), add=5, **ONE_ROW)
 
 
 def fresh_trials():
     """Forecast arrays of 68 to 72 pulsars, as the five steps would."""
     for trial in range(SAMPLE):
-        pp.forecast_anisotropy(some([*range(67 + trial % 5), 166 - trial]))
+        pp.forecast_anisotropy(some([*range(67 + trial % 5), 166 - trial]), **ONE_ROW)
 
 
 CASES = {

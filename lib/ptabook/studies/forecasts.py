@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import ptapower as pp
+from ptapower.analysis.calibration import flat_response
 from ptapower.analysis.channels import channels
 from ptapower.analysis.estimator import build_estimator, checked_bands, sky_modes, split_bands
 from ptapower.analysis.overlap import random_places
@@ -40,6 +41,8 @@ DATE, PRECISIONS = 2035, (1000, 100, 10)
 #: The bins that are compared with simulations, the sources in each, and the isotropic draws.
 CASES = {None: (10, 8000), 1: (1, 24_000), 4: (1, 24_000)}
 SKIES = 1000
+#: The simulated arrays whose noise is fitted: their pulsars, precision in ns, and log10 A of red noise.
+FITTED = (16, 700, np.nan), (16, 200, np.nan), (16, 700, -14), (16, 100, -14), (40, 1000, -14)
 
 
 def load() -> dict[str, Any]:
@@ -125,7 +128,7 @@ def trial_arrays() -> dict[str, pp.TimingPlan]:
 
 
 def few_old(seed: int) -> pp.TimingPlan:
-    """Return a small array of young, precise pulsars with two to five old ones, which suits the method least."""
+    """Return young, precise pulsars with two to five old ones: the kind of array that is forecast worst."""
     rng = np.random.default_rng(seed)
     old = np.arange(count := rng.integers(12, 24)) < 2 + seed % 4
     return pp.TimingPlan(
@@ -171,6 +174,23 @@ def compared(
     return result
 
 
+def cost_of_fit(summary: pp.Summary) -> dict[str, Any]:
+    """Return the forecast's `fit_cost`, and what `spectrum` simulates for all bins and for bin 2."""
+    bands = checked_bands(summary.array, 1, 20)
+    modes, both = (
+        sky_modes(summary.array, split_bands(bands)),
+        channels(summary, [None, (2,)], rng=0, n_draws=100),
+    )
+    simulated = [1 / flat_response(each, build_estimator(each, bands, modes).flat) for each in both]
+    return {"forecast": row(summary, sources=None)["fit_cost"], "simulated": simulated}
+
+
+def fitted(count: int, rms_ns: float, red: float) -> pp.Summary:
+    """Return the summary of a simulated array of like pulsars, with its noise fitted."""
+    timing = {"rms_ns": rms_ns, "cadence_days": 28, "span_years": 15, "red_log10_a": red, "red_gamma": 3}
+    return observed(pp.TimingPlan(pp.uniform_array(count, rng=count), **timing), red_noise="fit")
+
+
 def many_pulsars(count: int, ell: int = 4) -> float:
     """Return the forecast's Gaussian error at `ell` over the estimator's, for like pulsars after 20 years.
 
@@ -205,6 +225,10 @@ def parts(summary: Callable[[str], pp.Summary]) -> dict[str, Callable[[], Any]]:
         "simulations": lambda: {name: compared(timed) for name, timed in trial_arrays().items()},
         "few old": lambda: {str(seed): compared(few_old(seed)) for seed in range(8)},
         "measured": lambda: {name: compared(summary(name)) for name in ("nanograv", "epta")},
+        "fit": lambda: (
+            {name: cost_of_fit(summary(name)) for name in ("nanograv", "epta")}
+            | {str(each): cost_of_fit(fitted(*each)) for each in FITTED}
+        ),
         "many": lambda: {str(count): many_pulsars(count) for count in (200, 1000)},
     }
 

@@ -24,7 +24,7 @@ from ..analysis.calibration import BOUND
 from ..analysis.estimator import mixing, split_bands
 from ..paper.arrays import fibonacci_array
 from ..paper.estimators import multipole_bands
-from .kernel import Kernel, Samples, fisher_kernel, grid_modes, real_harmonics, real_patterns
+from .kernel import Kernel, Samples, grid_modes, real_harmonics, real_patterns
 
 #: A wide band is sampled by its leading modes and by some random ones. The bands up to ℓ = 6 are whole.
 _LEADING_SKIES, _OTHER_SKIES = 8, 5
@@ -32,10 +32,8 @@ _LEADING_SKIES, _OTHER_SKIES = 8, 5
 _PROBE_VALUES = 1024
 #: The response's power falls as ℓ⁻⁴, and a band has 2ℓ + 1 modes. So at high ℓ the error grows as this power.
 _SLOPE = 3.5
-#: The number of skies with sources. There are at least twice as many isotropic ones.
-SKIES = 1000
-#: The least number of isotropic draws that pass the threshold.
-_FALSE_ALARMS = 20
+#: The number of skies with sources, and the least number of isotropic draws that pass the threshold.
+_SKIES, _FALSE_ALARMS = 1000, 20
 #: Sources stand at so many evenly spread places.
 _PLACES = 4096
 
@@ -46,35 +44,37 @@ def band_errors(kernel: Kernel, lmax: int) -> Floats:
     return _errors(*moments(kernel, split_bands(bands)[:, 0]), bands)
 
 
-def fit_cost(samples: Samples | None) -> float:
-    """Placeholder."""
-    return 1 + 2 / samples.count if samples else np.inf
+def fit_cost(samples: Samples) -> float:
+    """Return the factor by which errors grow if the noise is fitted, given the samples of all frequencies.
+
+    The fit takes part of an anisotropy for red noise, and the spectrum scales its estimate up again. The rule
+    is set by simulations through the fit, and is not derived: 1 + 1/g, where g is the information in a
+    typical pair. The share in g has a floor, since a faint background does not make the noise harder to fit.
+    """
+    share = samples.shares @ samples.shares / samples.shares.sum()
+    return float(1 + 1 / (samples.count * max(share**2, 1 / 3)))
 
 
-def highest_multipole(kernel: Kernel, errors: Floats, finer: int | None) -> tuple[int | None, bool, int]:
-    """Return the highest ℓ whose error is below 1, whether it is extrapolated, and the grid that told it.
+def highest_multipole(kernel: Kernel, errors: Floats) -> tuple[int | None, bool]:
+    """Return the highest ℓ whose error is below 1, and whether it is extrapolated past ℓ = 1.5·nside.
 
     `errors` are those of the single multipoles. Each higher ℓ is judged in the fit whose single multipoles
-    end with it, by its Gaussian error, scaled to agree at the last of `errors`. A grid serves up to
-    1.5·nside, and if that is reached the `finer` one is tried.
+    end with it, by its Gaussian error, scaled to agree at the last of `errors`.
     """
     if not errors[-1] < BOUND:
-        reached = [ell for ell, error in enumerate(errors, 1) if error < BOUND]
-        return max(reached, default=None), False, kernel.nside
+        return max((ell for ell, error in enumerate(errors, 1) if error < BOUND), default=None), False
     fisher, last = kernel.band_fisher(np.arange(1, 2 * kernel.nside + 2)), 3 * kernel.nside // 2
 
     def gaussian(ell: int) -> float:
-        starts = split_bands(_bands(kernel, ell))[:, 0] - 1
+        starts = split_bands(bands := _bands(kernel, ell))[:, 0] - 1
         joined = np.add.reduceat(np.add.reduceat(fisher, starts), starts, axis=1)
-        return float(_errors(joined, 2 * joined, _bands(kernel, ell))[ell - 1])
+        return float(_errors(joined, 2 * joined, bands)[ell - 1])
 
     scale = errors[-1] / gaussian(len(errors))
     for ell in range(len(errors) + 1, last + 1):
         if not scale * gaussian(ell) < BOUND:
-            return ell - 1, False, kernel.nside
-    if finer is not None and finer > kernel.nside:
-        return highest_multipole(fisher_kernel(kernel.directions, kernel.samples, finer), errors, None)
-    return int(last * (scale * gaussian(last)) ** (-1 / _SLOPE)), True, kernel.nside
+            return ell - 1, False
+    return int(last * (scale * gaussian(last)) ** (-1 / _SLOPE)), True
 
 
 def _bands(kernel: Kernel, lmax: int) -> Integers:
@@ -153,36 +153,24 @@ def _probes(kernel: Kernel) -> Floats:
 
 def _traces(kernel: Kernel, skies: Floats) -> Floats:
     """Return tr(C⁻¹E_m C⁻¹D_n C⁻¹E_m C⁻¹D_n), and the same with E_n for D_n, each of shape (skies, skies)."""
-    count, size, dtype, samples = len(kernel.gain), skies.shape[1], kernel.gain.dtype, kernel.samples
+    size, every, samples = skies.shape[1], np.arange(len(kernel.gain)), kernel.samples
     projected = kernel.projected(skies)
-    correlations, (monopole,) = np.split(kernel.correlations(np.column_stack([projected, kernel.flat])), [-1])
-    diagonals, leaks = (kernel.diagonal @ projected).T.astype(dtype), (kernel.monopole @ skies).astype(dtype)
-    pulsar_terms = (np.sum(kernel.patterns**2, axis=0) @ skies).T * (2 * samples.own - samples.shares)
-    extra, probes = (diagonals + pulsar_terms).astype(dtype)[:, None], _probes(kernel)
-
-    def times_e(rows: Floats) -> Floats:
-        return rows @ correlations - diagonals[:, None] * rows
-
-    def d_less_e(rows: Floats) -> Floats:
-        return extra * rows + leaks[:, None, None] * (rows @ monopole)
+    e, monopole = np.split(kernel.correlations(np.column_stack([projected, kernel.flat])), [-1])
+    d = (kernel.monopole @ skies).astype(e.dtype)[:, None, None] * monopole
+    d += e
+    d[:, every, every] += skies.T @ np.sum(kernel.patterns**2, axis=0).T * (2 * samples.own - samples.shares)
+    e[:, every, every] -= (kernel.diagonal @ projected).T
 
     def solved(rows: Floats) -> Floats:
-        return rows.reshape(-1, count) @ kernel.inverse
+        return rows.reshape(-1, len(every)) @ kernel.inverse
 
     def paired(left: Floats, right: Floats) -> Floats:
         return np.einsum("mni,nmi->mn", left.reshape(size, size, -1), right.reshape(size, size, -1))
 
-    first = times_e(probes)
-    after_e, after_d = solved(first), solved(first + d_less_e(probes))
-    twice = times_e(after_e)
-    solved_twice = solved(twice)
-    windows = paired(solved(times_e(after_d)), twice + d_less_e(after_e))
-    return np.array([windows, paired(solved_twice, twice)], dtype=float)
-
-
-def null_draws(false_alarm: float) -> int:
-    """Return the number of isotropic draws that set the threshold."""
-    return max(2 * SKIES, round(_FALSE_ALARMS / false_alarm))
+    probes = _probes(kernel)
+    after_e, after_d = solved(probes @ e), solved(probes @ d)
+    windows, twice = paired(solved(after_d @ e), after_e @ d), after_e @ e
+    return np.array([windows, paired(solved(twice), twice)], dtype=float)
 
 
 def detection_probability(
@@ -194,7 +182,9 @@ def detection_probability(
     both are simulated. The chance is interpolated between whole numbers of samples.
     """
     chances, count = [false_alarm], kernel.samples.count
-    statistics = flat_statistics(kernel, sources, null_draws(false_alarm), SKIES, rng)
+    statistics = flat_statistics(
+        kernel, sources, max(2 * _SKIES, round(_FALSE_ALARMS / false_alarm)), _SKIES, rng
+    )
     for null, found in islice(statistics, ceil(count)):
         chances.append(float(np.mean(found > np.quantile(null, 1 - false_alarm))))
         if chances[-1] == 1:

@@ -19,7 +19,7 @@ from ..analysis.power_law import DAY, YEAR
 from ..analysis.summary import Summary, earlier_notices
 from ..paper import sphere
 from ..paper.names import find_pulsars, listing
-from .errors import SKIES, band_errors, detection_probability, fit_cost, highest_multipole, null_draws
+from .errors import band_errors, detection_probability, fit_cost, highest_multipole
 from .information import Campaign, Timing, timings
 from .kernel import equal_samples, first_order_gains, fisher_kernel
 from .plan import RANGES, TimingPlan
@@ -30,11 +30,10 @@ _MAX_YEARS, _MAX_SOURCES = 200.0, 10_000
 _LOW_BINS = 5
 #: An error above this is no longer worth a number, since no sky has a C_ℓ/C_0 above 1.
 _USELESS = 100.0
-#: The grids for ranking candidates, for the errors, and for an array that reaches past that one's multipoles.
-_ROUGH, _COARSE, _FINE = 5, 8, 12
+_NSIDE = 8
 #: At each step so many candidates get a full forecast; or `_SMALL_ARRAY` over the square of the array's size,
-#: if that is more, because one pulsar changes a small array much. So many more get a kernel of their own.
-_FINALISTS, _SMALL_ARRAY, _RUNNERS_UP = 2, 2000, 10
+#: if that is more, because one pulsar changes a small array too much for the first order.
+_FINALISTS, _SMALL_ARRAY = 4, 2000
 #: The calendar year at which the MJD is 0.
 _MJD_ZERO = 1858.877
 
@@ -61,7 +60,7 @@ class ForecastEpoch:
         highest_multipole: The highest ℓ whose error is below 1, or None if there is none.
         extrapolated: Whether that ℓ is at or past the grid's limit of 1.5·nside, from where the error is
             taken to grow as ℓ^3.5.
-        nside: The grid that gave that ℓ.
+        nside: The grid that was used.
         bins: The same for some frequency bins, each alone.
     """
 
@@ -273,10 +272,10 @@ def forecast_anisotropy(
     size, now = len(source.array) + count, _calendar_year(source)
     counting = max(isqrt(size * (size - 1) // 2) - 1, 1)
     lmax = min(DEFAULT_LMAX, counting) if lmax is None else memory.checked_multipole("lmax", lmax, 1)
-    grid = max(_COARSE, lmax) if nside is None else sphere.checked_nside(checks.integer("nside", nside, 4))
+    grid = max(_NSIDE, lmax) if nside is None else sphere.checked_nside(checks.integer("nside", nside, 4))
     if 3 * grid < 2 * lmax:
         raise InputError(f"{option('lmax', lmax)} needs {option('nside', -(-2 * lmax // 3))} or more")
-    _require_memory(size, lmax, grid, SKIES + null_draws(false_alarm) if sources else 0)
+    _require_memory(size, lmax, grid, 2000 + 20 / false_alarm if sources else 0)
 
     def joined(rows: list[int]) -> tuple[Floats, list[Timing]]:
         return np.vstack([source.array.directions, places[rows]]), [offered[row] for row in rows]
@@ -292,30 +291,29 @@ def forecast_anisotropy(
             return blank
         kernel = fisher_kernel(directions, samples, grid)
         errors = band_errors(kernel, lmax)
-        highest, extrapolated, told = highest_multipole(kernel, errors[:-2], None if nside else _FINE)
+        highest, beyond = highest_multipole(kernel, errors[:-2])
         errors, chance = read_only(np.where(errors <= _USELESS, errors, np.inf)), None
         if sources is not None and errors[-1] < np.inf:
             chance = detection_probability(kernel, sources, false_alarm, np.random.default_rng(seed))
         tail, flat = errors[-2:].tolist()
         return replace(
-            blank, flat_error=flat, flat_error_fitted=flat * blank.fit_cost, errors=errors[:-2], nside=told,
-            tail_error=tail, detection_probability=chance, highest_multipole=highest, extrapolated=extrapolated,
+            blank, flat_error=flat, flat_error_fitted=flat * blank.fit_cost, errors=errors[:-2],
+            tail_error=tail, detection_probability=chance, highest_multipole=highest, extrapolated=beyond,
         )  # fmt: skip
 
     chosen, epochs = {}, []
     with progress_bar("Forecast", progress, total=count + len(dates)) as bar:
-        for row, error, gain in islice(
-            _choices(campaign, places, offered, max(dates), bin, flat_error), count
-        ):
+        choices = _choices(campaign, places, offered, max(dates), bin, flat_error)
+        for row, error, gain in islice(choices, count):
             chosen[row] = AddedPulsar(names[row], error if error <= _USELESS else np.inf, gain)
             bar.update()
         directions, more = joined(list(chosen))
         for date in dates:
             known = campaign.information(date, bin, more)
-            last = known.shape[1] // 2
+            last, together = known.shape[1] // 2, campaign.samples(known, None)
             blank = ForecastEpoch(
                 years=date, calendar_year=now and now + date, span_years=campaign.span(date, more) / YEAR,
-                frequencies=last, fit_cost=fit_cost(campaign.samples(known, None)),
+                frequencies=last, fit_cost=fit_cost(together) if together else np.inf,
                 errors=read_only(np.full(lmax, np.inf)), nside=grid,
             )  # fmt: skip
             alone = last if each_bin else min(_LOW_BINS, last) if each_bin is None and bin is None else 0
@@ -345,16 +343,19 @@ def _calendar_year(source: TimingPlan | Summary) -> float | None:
     return year if 1980 < year < 2200 else None
 
 
-def _require_memory(n_pulsars: int, lmax: int, nside: int, draws: int) -> None:
+def _require_memory(n_pulsars: int, lmax: int, nside: int, draws: float) -> None:
     def floats(count: int, nside: int) -> float:
-        points, skies = 12 * max(nside, _FINE) ** 2, 13 * (min(lmax, 3 * nside // 2) + 3)
-        traces = skies * count**2 + 6 * skies**2 * max(count, 1024)
-        return 5.0 * points**2 + traces + 3 * draws * (points + count)
+        points, skies = 12 * nside**2, 13 * (min(lmax, 3 * nside // 2) + 3)
+        return (
+            8 * points**2
+            + skies * (2 * count**2 + 6 * skies * max(count, 1024))
+            + 3 * draws * (points + count)
+        )
 
-    if memory.fits(floats(n_pulsars, 4)):
-        name = "lmax" if nside == lmax else "nside"
-        memory.require_memory("A forecast", lambda n: floats(n_pulsars, n), name, nside, 4)
-    memory.require_memory("A forecast", lambda n: floats(n, nside), "pulsars", n_pulsars, 3)
+    memory.require_memory("A forecast", lambda n: floats(n, 4), "pulsars", n_pulsars, 3)
+    memory.require_memory(
+        "A forecast", lambda n: floats(n_pulsars, n), "lmax" if nside == lmax else "nside", nside
+    )
 
 
 def _candidates(
@@ -391,39 +392,32 @@ def _choices(
 ) -> Iterator[tuple[int, float, float]]:
     """Yield the row of the best candidate, given those before it, with the flat error and the gain.
 
-    All are ranked to first order, the leaders by a kernel of their own, and the best of those by a full
-    forecast. The first two steps use the harmonics of the longest span, and the bin nearest in frequency.
+    All are ranked to first order, on the harmonics of the longest span and in the bin nearest in frequency.
+    The leaders then get a full forecast.
     """
     own, error = campaign.source.array.directions, flat_error([])
     near = bin and round(bin * campaign.span(years, offered) / campaign.span(years))
     near = near and min(near, campaign.frequencies or near)
     known, places = campaign.information(years, near, offered), np.vstack([own, places])
     members, left = list(range(len(own))), list(range(len(own), len(places)))
-
-    def strength(rows: list[int]) -> float:
-        samples = equal_samples(known[rows], near)
-        return float(np.linalg.norm(fisher_kernel(places[rows], samples, _ROUGH).matrix)) if samples else 0.0
-
     while True:
-        gains = _gains(places[members], known[members], places[left], known[left], near, _ROUGH)
-        finalists = max(_FINALISTS, _SMALL_ARRAY // len(members) ** 2)
-        leaders = [[*members, left[i]] for i in np.argsort(-gains, kind="stable")[: finalists + _RUNNERS_UP]]
-        best, members = min(
-            (flat_error([row - len(own) for row in rows[len(own) :]]), rows)
-            for rows in sorted(leaders, key=strength, reverse=True)[:finalists]
-        )
-        left.remove(members[-1])
-        yield members[-1] - len(own), best, 1 - best / error if best < np.inf else 0.0
+        gains = _gains(places[members], known[members], places[left], known[left], near)
+        leaders = np.argsort(-gains, kind="stable")[: max(_FINALISTS, _SMALL_ARRAY // len(members) ** 2)]
+        chosen = [row - len(own) for row in members[len(own) :]]
+        best, row = min((flat_error([*chosen, left[i] - len(own)]), left[i]) for i in leaders)
+        members.append(row)
+        left.remove(row)
+        yield row - len(own), best, 1 - best / error if best < np.inf else 0.0
         error = best
 
 
-def _gains(old: Floats, known: Floats, new: Floats, offered: Floats, bin: int | None, nside: int) -> Floats:
+def _gains(old: Floats, known: Floats, new: Floats, offered: Floats, bin: int | None) -> Floats:
     """Return the first-order gain at each of the `new` places. One pulsar's U may serve for all of them."""
     if (samples := equal_samples(known, bin)) is None:
         raise InputError("this array can say nothing of anisotropy, with or without one more pulsar")
     if not (shares := samples.share_of(offered, known, bin)).any():
         raise InputError("no new pulsar has enough epochs by that date. Give a longer span, or later years")
-    return first_order_gains(fisher_kernel(old, samples, nside), new, np.broadcast_to(shares, len(new)))
+    return first_order_gains(fisher_kernel(old, samples, _NSIDE), new, np.broadcast_to(shares, len(new)))
 
 
 def pulsar_value_map(
@@ -463,9 +457,9 @@ def pulsar_value_map(
     years, nside = checks.number("years", years, 0, _MAX_YEARS), sphere.checked_nside(nside)
     bin = None if bin is None else checks.integer("bin", bin, 1)
     memory.require_memory("The map", lambda n: 12 * n**2 * 20.0, "nside", nside, 1)
-    _require_memory(len(own), 1, _COARSE, 0)
+    _require_memory(len(own), 1, _NSIDE, 0)
     span = np.inf if span_years is None else checks.number("span_years", span_years, 0) * YEAR
     rms = checks.number("rms_ns", rms_ns, *RANGES["rms_ns"]) * 1e-9
     cadence = checks.number("cadence_days", cadence_days, *RANGES["cadence_days"]) * DAY
     known = campaign.information(years, bin, [Timing(rms, cadence, -min(span, campaign.span(0)))])
-    return read_only(_gains(own, known[:-1], sphere.pixel_vectors(nside).T, known[-1:], bin, _COARSE))
+    return read_only(_gains(own, known[:-1], sphere.pixel_vectors(nside).T, known[-1:], bin))

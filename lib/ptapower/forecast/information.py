@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -34,6 +34,7 @@ from .plan import TimingPlan
 
 #: A = 2.4e-15, which NANOGrav found for γ = 13/3 (Agazie et al. 2023, arXiv:2306.16213).
 LOG10_AMPLITUDE = -14.62
+Source: TypeAlias = TimingPlan | Summary
 _LEAST_PULSARS = 3
 #: The fewest frequencies of the background and of red noise, which are the defaults of `correlate`.
 _FREQUENCIES, _RED_FREQUENCIES = 14, 30
@@ -72,18 +73,14 @@ class Campaign:
     `frequencies` is how many harmonics of the span carry the background, or None for all that matter.
     """
 
-    source: TimingPlan | Summary
+    source: Source
     log10_amplitude: float
     gamma: float
     frequencies: int | None
 
     @classmethod
     def of(
-        cls,
-        source: TimingPlan | Summary,
-        log10_amplitude: float | None,
-        gamma: float | None,
-        count: int | None,
+        cls, source: Source, log10_amplitude: float | None, gamma: float | None, count: int | None
     ) -> Self:
         """Check the background's options. What is None comes from the summary, or from the defaults."""
         if len(source if isinstance(source, TimingPlan) else source.array) < _LEAST_PULSARS:
@@ -93,7 +90,7 @@ class Campaign:
             level, slope = source.log10_amplitude, source.gamma
             if log10_amplitude is None and not source.background_detected:
                 raise InputError(
-                    f"{source.background_statement} So this array can say nothing of anisotropy, and gives no "
+                    f"{source.background_statement} So this array can say nothing of anisotropy, and has no "
                     f"amplitude to forecast from. To assume one, give {option('log10_amplitude')}"
                 )
         if log10_amplitude is not None:
@@ -120,7 +117,7 @@ class Campaign:
         return max([float(np.max(self.source.span_years)) * YEAR, *(-p.first for p in added)]) + years * YEAR
 
     def information(self, years: float, bin: int | None = None, added: Sequence[Timing] = ()) -> Floats:
-        """Return U of the array's pulsars and then of some more, at enough frequencies for them and for `bin`."""
+        """Return U of the array's pulsars and then of some more, at enough frequencies to hold `bin`."""
         if not (span := self.span(years, added)):
             raise InputError("no pulsar has been timed yet: every span_years is 0, so ask for later years")
         if self.measured is not None and not (years or added):
@@ -213,7 +210,7 @@ def _with_noise(
     return np.linalg.solve(np.eye(len(total)) + ratio, ratio[:, :kept])[:kept] * np.outer(share, share)
 
 
-def timings(source: TimingPlan | Summary, now: float | None = None) -> list[Timing]:
+def timings(source: Source, now: float | None = None) -> list[Timing]:
     """Return the pulsars of a table, or those that stand in for a summary's.
 
     `now` is a time on the clock of a summary's TOAs. The default is the last of them.
