@@ -12,7 +12,7 @@ PHONE = {"width": 390, "height": 700}
 
 
 def test_on_a_phone_a_figure_enlarges_a_wide_table_fades_and_the_menu_opens(visit):
-    page = visit("book/beyond/forecast", viewport=PHONE, has_touch=True, is_mobile=True)
+    page = visit("book/paper/configurations", viewport=PHONE, has_touch=True, is_mobile=True)
     figure = page.locator("article figure img").first
     figure.tap()
     view = page.locator("dialog.enlarged")
