@@ -6,7 +6,6 @@ so nbval's run of them is a second one, and gets two BLAS threads where papermil
 
 import os
 import tempfile
-import time
 from copy import deepcopy
 from unittest.mock import patch
 
@@ -27,7 +26,7 @@ def pytest_runtest_setup(item):
     """Give a notebook's kernel, which starts with its first cell, an environment and a folder."""
     if STARTED in item.parent.stash:
         return (yield)
-    item.parent.stash[STARTED] = time.monotonic(), last_changes(), []
+    item.parent.stash[STARTED] = last_changes(), []
     folder = tempfile.TemporaryDirectory()
     item.config.add_cleanup(folder.cleanup)
     threads = "2" if item.path.name.startswith("paper-arrays-") else "1"
@@ -46,10 +45,10 @@ def pytest_runtest_setup(item):
 def pytest_runtest_call(item):
     """Keep the outputs, with their images, once every cell has passed."""
     yield
-    start, since, passed = item.parent.stash[STARTED]
+    since, passed = item.parent.stash[STARTED]
     passed.append(item.test_outputs)
     if len(passed) == len(item.parent.nb.cells) and not item.path.name.startswith("paper-arrays-"):
         run = deepcopy(item.parent.nb)
         for cell, outputs in zip(run.cells, passed, strict=True):
             cell.outputs = nbformat.from_dict(outputs)
-        adopt_run(item.path.stem.replace("-", "/", 1), run, time.monotonic() - start, since)
+        adopt_run(item.path.stem.replace("-", "/", 1), run, since)

@@ -1,7 +1,6 @@
 """The book's Sphinx extension: it runs the pages, hands them to Sphinx, and records the build."""
 
 import gc
-import json
 import platform
 import re
 import sys
@@ -60,22 +59,12 @@ class Value(SphinxRole):  # type: ignore[misc, unused-ignore]
 
 
 class BuildRecord(SphinxDirective):  # type: ignore[misc, unused-ignore]
-    """The versions in use, and the time that each page's run took."""
+    """The date of the build, and the versions in use."""
 
     def run(self) -> list[nodes.Node]:
         versions = [("Python", platform.python_version()), *((n, version(n)) for n in _PACKAGES.split())]
-        times = [(f"[](/book/{name})", f"{_seconds(run):.1f}") for name, run in self.config.page_runs.items()]
-        parts = (
-            f"Built on {datetime.now(UTC):%Y-%m-%d}, on {platform.system()} {platform.machine()}.",
-            table(("Package", "Version"), versions).markdown,
-            table(("Page", "Run time on one thread (s)"), times).markdown,
-        )
-        return self.parse_text_to_nodes("\n\n".join(parts))
-
-
-def _seconds(run: str) -> float:
-    metadata = json.loads(Path(run).read_text(encoding="utf-8"))["metadata"]
-    return metadata.get("seconds") or metadata["papermill"]["duration"]
+        built = f"Built on {datetime.now(UTC):%Y-%m-%d}, on {platform.system()} {platform.machine()}."
+        return self.parse_text_to_nodes(f"{built}\n\n{table(('Package', 'Version'), versions).markdown}")
 
 
 def _run(app: Sphinx, config: Any) -> None:

@@ -10,7 +10,6 @@ import re
 import sys
 import tempfile
 import textwrap
-import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
@@ -142,7 +141,6 @@ def run_program(notebook: Any, path: Path, announce: Callable[[], None]) -> Path
     def make() -> str:
         announce()
         isolate()
-        start = time.monotonic()
         client = NotebookClient(
             notebook,
             kernel_manager_class=OwnKernel,
@@ -155,26 +153,25 @@ def run_program(notebook: Any, path: Path, announce: Callable[[], None]) -> Path
                 client.execute(cwd=folder)
             except CellExecutionError as error:
                 raise PageError(f"The page {path.stem} failed.\n{error}") from None
-        return _as_kept(notebook, time.monotonic() - start)
+        return _as_kept(notebook)
 
     return keep_fresh(path, make, _recipe(notebook))
 
 
-def adopt_run(name: str, notebook: Any, seconds: float, since: Changes) -> None:
+def adopt_run(name: str, notebook: Any, since: Changes) -> None:
     """Keep a run of a page's program that nbval has made and passed, so that the build need not repeat it."""
-    keep_fresh(RUNS / f"{name}.ipynb", lambda: _as_kept(notebook, seconds), _recipe(notebook), since)
+    keep_fresh(RUNS / f"{name}.ipynb", lambda: _as_kept(notebook), _recipe(notebook), since)
 
 
 def _recipe(notebook: Any) -> str:
     return repr([cell.source for cell in notebook.cells])
 
 
-def _as_kept(notebook: Any, seconds: float) -> str:
+def _as_kept(notebook: Any) -> str:
     for cell in notebook.cells:
         if cell.source.startswith(SHELL):
             # Its two streams arrive in any order. A terminal shows a command's notices first.
             cell.outputs = stream(cell, "stderr") + stream(cell, "stdout")
-    notebook.metadata["seconds"] = seconds
     return nbformat.writes(notebook)
 
 
