@@ -206,6 +206,17 @@ def test_the_strain_limit_of_one_bin_is_at_its_frequency():
     assert found.strain_limit / found.upper_limit**0.5 == pytest.approx((2 / 15) ** (-2 / 3))
 
 
+def test_the_limit_allows_for_the_error_of_a_fitted_amplitude():
+    pulsars = pp.simulate_residuals(
+        ARRAY, rng=0, log10_amplitude=-14, rms_ns=30, cadence_days=120, frequencies=6
+    )
+    fitted = pp.correlate(pulsars, frequencies=6, red_frequencies=6, red_noise="fit")
+    fixed = pp.Summary(ARRAY, fitted.x, fitted.z, fitted.phi, frequencies=fitted.frequencies)
+    place = healpy.pix2ang(1, int(np.argmin(quick(fixed, nside=1).snr)), lonlat=True)
+    wide, narrow = (quick(each, nside=1, direction=place).direction.upper_limit for each in (fitted, fixed))
+    assert wide / narrow == pytest.approx(100**fitted.log10_amplitude_error) and wide > 1.05 * narrow
+
+
 @pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")
 def test_without_a_background_there_is_a_map_but_no_ratio_or_limit():
     pulsars = pp.simulate_residuals(pp.uniform_array(8, rng=0), rng=0, log10_amplitude=None, cadence_days=120)

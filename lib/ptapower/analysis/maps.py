@@ -314,7 +314,8 @@ def _measured(mapper: Mapper, method: str, lmax: int | None, chances: list[float
     )
     towards = None
     if mapper.place is not None:
-        share = float(mapper.limits(data)[0])
+        # A limit on the share becomes one on the power, so a fitted A² is taken one standard error high.
+        share = float(mapper.limits(data)[0]) * 100.0 ** (channel.summary.log10_amplitude_error or 0)
         strain, frequency = unit**0.5, channel.frequency or 1 / YEAR
         if channel.frequency:  # φ = h_c²/(12π²f³T)
             variance = channel.summary.phi[channel.kept[0]]
