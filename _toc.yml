@@ -46,6 +46,7 @@ parts:
     chapters:
       - file: book/guide/glossary
       - file: book/guide/api
+      - file: book/changelog
       - file: book/references
       - file: book/guide/build
   - caption: The five papermill runs

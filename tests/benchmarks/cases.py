@@ -3,14 +3,11 @@
 import contextlib
 import io
 import json
-import subprocess
-import sys
 import warnings
 from functools import partial
 
 import literal
 import numpy as np
-from released_version import released_python
 
 import ptapower as pp
 from ptapower.cli import main
@@ -60,13 +57,6 @@ def resolution_command(*arrays):
     return json.loads(output.getvalue())["l_safe"]
 
 
-def epta(python, environment):
-    """The whole command, start-up included."""
-    command = [python, "-m", "ptapower", "resolution", "epta-dr2", "--json"]
-    found = json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
-    return [found["l_safe"], found["l_res"]]
-
-
 def bisection():
     array = pp.named_array("nanograv-15yr")
     response = pp.harmonic_response(array, 250)
@@ -89,8 +79,6 @@ CASES = {
     "plain scan": plain_scan,
     "resolution": partial(resolution_command, "nanograv-15yr"),
     "121 pulsars": partial(resolution_command, *pp.REAL_ARRAYS),
-    "epta": partial(epta, sys.executable, None),
-    "released epta": lambda: epta(*released_python()),
     "bisection": bisection,
     "120 pulsars": partial(effective_multipole, 120),
     "200 pulsars": partial(effective_multipole, 200),

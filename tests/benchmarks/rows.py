@@ -31,7 +31,6 @@ class Row(NamedTuple):
 
 
 RESPONSE = "Exact response, 34 pulsars, ℓ = "
-RELEASE = "ptapower 1.0"
 SUMMARY = "cases_spectrum: summary, "
 ROWS = [
     Row(RESPONSE + "52", "cases: exact 52", "enterprise's anis_basis, nside 32", "cases: enterprise"),
@@ -39,7 +38,6 @@ ROWS = [
     Row(RESPONSE + "250", "cases: exact 250", "a loop of map2alm, nside 128", "cases: healpy 128"),
     Row("From positions to M, ℓ = 52", "cases: windows", "the literal formulas", "cases: literal windows"),
     Row("ℓ_res of uniform-34", "cases: scan", "one SVD for each ℓ", "cases: plain scan"),
-    Row("`resolution epta-dr2`", "cases: epta", RELEASE, "cases: released epta"),
     Row("`resolution nanograv-15yr`", "cases: resolution", "bisection, with fresh SVDs", "cases: bisection"),
     Row("`resolution`, the 121 pulsars of four arrays", "cases: 121 pulsars"),
     Row("ℓ_eff at ℓ_rec = 70, 200 pulsars", "cases: 200 pulsars", "120 pulsars", "cases: 120 pulsars", False),

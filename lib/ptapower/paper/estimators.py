@@ -230,7 +230,7 @@ def debiased_estimator(
     noise_cov: NoiseLike = None,
     project_monopole: bool = False,
 ) -> Estimator:
-    """Return the debiased estimator M⁺Ĉ, where M is the standard one's square window matrix (Eqs. 4.2–4.4).
+    """Return the debiased estimator M⁺Ĉ, where M is the standard one's square bias matrix (Eqs. 4.2–4.4).
 
     It undoes the mixing among the multipoles up to `lmax`, but not the leakage from above. The same step
     undoes the mode coupling of a masked CMB map (Hivon et al. 2002, arXiv:astro-ph/0105302).
