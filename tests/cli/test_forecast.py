@@ -1,4 +1,4 @@
-"""``ptapower forecast``, and its table of pulsars."""
+"""``ptapower forecast``."""
 
 import healpy
 import numpy as np
@@ -37,30 +37,42 @@ def test_json_is_the_functions_result(cli, tables):
         assert row["errors"] == epoch.errors.tolist()
 
 
-def test_text_says_which_sky_is_shown_and_what_is_assumed(cli, tables):
-    text = cli("forecast", tables[0], "--each-bin", *QUICK).out
-    for words in "The sky is the same at all frequencies", "Each bin alone", "Assumed", "1% false alarms":
-        assert words in text
-    assert "The sky is that of bin 2 alone" in cli("forecast", tables[0], "--bin", 2, *QUICK).out
+def test_text_leads_with_single_bins_and_says_what_is_assumed(cli, tables):
+    text = cli("forecast", tables[0], *QUICK).out
+    places = [
+        text.index(words) for words in ("Assumed", "in single bins", "The best case", "noise is fitted")
+    ]
+    assert places == sorted(places)
+    assert "best case" not in cli("forecast", tables[0], "--bin", 2, *QUICK).out
 
 
-def test_a_summary_is_carried_forward(cli, tmp_path):
-    summary = pp.correlate(pp.simulate_residuals(ARRAY, rng=0, rms_ns=2000, span_years=10), frequencies=3)
-    pp.write_summary(tmp_path / "s", summary)
-    found = cli("forecast", tmp_path / "s", "--years", 0, 10, "--nside", 4, "--json").json
-    assert (found["frequencies"], found["log10_amplitude"], found["added"]) == (3, -14.7, [])
-    assert found["epochs"][1]["flat_error"] < found["epochs"][0]["flat_error"] / 2
+@pytest.fixture
+def summary(tmp_path):
+    made = pp.simulate_residuals(ARRAY, rng=0, rms_ns=500, span_years=10, frequencies=3)
+    pp.write_summary(tmp_path / "s", pp.correlate(made, frequencies=3))
+    return tmp_path / "s"
 
 
-def test_a_summarys_notices_hold_for_its_forecast(cli, tmp_path):
-    made = pp.correlate(pp.simulate_residuals(ARRAY, rng=0, rms_ns=2000, span_years=10), frequencies=3)
-    notes = {"notices": ["odd"]}
-    summary = pp.Summary(ARRAY, made.x, made.z, made.phi, frequencies=made.frequencies, provenance=notes)
-    with pytest.warns(pp.PtapowerWarning, match="When the summary was made: odd"):
-        (notice,) = pp.forecast_anisotropy(summary, nside=4, sources=None).notices
-    pp.write_summary(tmp_path / "s", summary)
-    run = cli("forecast", tmp_path / "s", "--nside", 4, "--json")
-    assert run.json["notices"] == [notice] and notice in run.err
+def test_a_summary_is_carried_forward_in_calendar_years(cli, summary):
+    options = "--years", 0, 10, "--nside", 4, "--bin", 2
+    found = cli("forecast", summary, *options, "--json").json
+    now, later = found["epochs"]
+    assert (now["frequencies"], later["frequencies"], found["log10_amplitude"]) == (3, 14, -14.7)
+    assert later["flat_error"] < now["flat_error"] < now["flat_error_fitted"]
+    assert "2030.4" in cli("forecast", summary, *options).out
+
+
+def test_excluded_pulsars_can_come_back_from_a_summary(cli, tables, summary):
+    for source, left in (tables[0], 6), (summary, 9):
+        assert cli("forecast", source, "--exclude", "P01", "P02", *QUICK, "--json").json["n_pulsars"] == left
+    found = cli("forecast", summary, "--exclude", "P03", "--candidates", summary, *QUICK, "--json").json
+    assert (found["added"], found["n_pulsars"]) == (["P03"], 11)
+
+
+def test_an_error_that_does_not_exist_is_null(cli, tables):
+    found = cli("forecast", tables[0], "--log10-amplitude", -18, *QUICK, "--json").json
+    assert "can say nothing" in found["statement"]
+    assert (found["epochs"][0]["flat_error"], found["epochs"][0]["errors"]) == (None, [None, None])
 
 
 def test_the_map_is_written(cli, tables, tmp_path):
@@ -89,42 +101,3 @@ def test_the_map_is_written(cli, tables, tmp_path):
 )
 def test_bad_commands_are_named(cli, tables, arguments, message):
     assert message in cli("forecast", *arguments).error
-
-
-def test_red_noise_may_be_left_empty_and_units_may_be_in_brackets(write):
-    text = "name;ra_deg;dec_deg;RMS (ns);Cadence (days);Span (yr);red_log10_A;red_gamma\nA;1;2;300;14;9,5;;\n"
-    plan = pp.read_timing_plan(write("t.csv", text + "B;3;4;500;7;0;-14;3\n"))
-    assert [plan.rms_ns.tolist(), plan.cadence_days.tolist(), plan.span_years.tolist()] == [
-        [300, 500],
-        [14, 7],
-        [9.5, 0],
-    ]
-    np.testing.assert_array_equal([plan.red_log10_a, plan.red_gamma], [[np.nan, -14], [np.nan, 3]])
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("name,ra_deg,dec_deg,rms,cadence_days,span_years\nA,1,2,3,4,5", "has no column rms_ns"),
-        (f"{HEADER}\nA,1,2,-3,4,5", r"line 2 \(A\): rms_ns = -3 must be from"),
-        (f"{HEADER}\nA,1,2,300,,5", "cadence_days is empty"),
-        (f"{HEADER}\nA,1,2,300,4,5\nA,1,2,200,4,5", "A repeats A"),
-        (f"{HEADER},red_log10_a\nA,1,2,300,4,5,-14", "red_log10_a needs a red_gamma"),
-        (f"{HEADER},red_log10_a,red_gamma\nA,1,2,300,4,5,-14,-3", "red_gamma = -3 must be from 0"),
-    ],
-)
-def test_bad_tables_name_their_line(write, text, message):
-    with pytest.raises(pp.InputError, match=message):
-        pp.read_timing_plan(write("t.csv", text))
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (f"{HEADER}\nA,1,2,0.3,4,5", "Check that it is in nanoseconds"),
-        (f"{HEADER},red_amp,red_gamma\nA,1,2,300,4,5,-14,3", "gives no red noise"),
-    ],
-)
-def test_doubtful_tables_get_a_notice(write, text, message):
-    with pytest.warns(pp.PtapowerWarning, match=message):
-        pp.read_timing_plan(write("t.csv", text))

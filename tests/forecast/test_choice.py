@@ -5,16 +5,14 @@ import numpy as np
 import pytest
 
 import ptapower as pp
-from ptapower.forecast.channels import Channels
-from ptapower.forecast.gain import first_order_gains
-from ptapower.forecast.grid import Grid
-from ptapower.forecast.kernel import fisher_kernel
+from ptapower.forecast import forecast
+from ptapower.forecast.kernel import Samples, first_order_gains, fisher_kernel
 
-QUICK = {"sources": None, "frequencies": 2, "lmax": 1, "nside": 4}
+QUICK = {"sources": None, "each_bin": False, "lmax": 1, "nside": 4}
 RNG = np.random.default_rng(0)
-EVERY = pp.uniform_array(17, rng=RNG)
-RMS, SPANS = RNG.uniform(300, 700, 17), np.append(15, RNG.uniform(10, 15, 16))
-MEMBERS, OTHERS = list(range(9)), list(range(9, 17))
+EVERY = pp.uniform_array(21, rng=RNG)
+RMS, SPANS = RNG.uniform(300, 700, 21), np.append(15, RNG.uniform(10, 15, 20))
+MEMBERS, OTHERS = list(range(13)), list(range(13, 21))
 
 
 def plan(rows, spans=SPANS):
@@ -29,7 +27,8 @@ def flat_error(source, **options):
 
 
 @pytest.mark.parametrize("options", [{}, {"years": 5, "bin": 2}])
-def test_the_chosen_pulsars_and_their_gains_are_those_of_brute_force(options):
+def test_the_chosen_pulsars_and_their_gains_are_those_of_brute_force(options, monkeypatch):
+    monkeypatch.setattr(forecast, "_SMALL_ARRAY", 0)  # rank to first order, as for a large array
     found = pp.forecast_anisotropy(plan(MEMBERS), candidates=plan(OTHERS), add=2, **QUICK, **options)
     rows, before = MEMBERS, flat_error(plan(MEMBERS), **options)
     for added in found.added:
@@ -38,50 +37,63 @@ def test_the_chosen_pulsars_and_their_gains_are_those_of_brute_force(options):
         )
         assert (added.name, added.gain) == (EVERY.names[best], pytest.approx(1 - after / before, abs=1e-4))
         rows, before = [*rows, best], after
-    assert (found.n_pulsars, found.epochs[0].flat_error) == (11, pytest.approx(before, rel=1e-4))
+    assert (found.n_pulsars, found.epochs[0].flat_error) == (15, pytest.approx(before, rel=1e-4))
 
 
-def test_a_candidate_that_is_older_than_the_array_lengthens_its_span():
-    found = pp.forecast_anisotropy(plan(MEMBERS), candidates=plan([9], np.full(17, 20.0)), **QUICK)
-    assert found.epochs[0].span_years == pytest.approx(20)
+def test_a_candidate_is_worth_more_the_longer_it_was_timed():
+    array = pp.TimingPlan(EVERY.directions[:8], rms_ns=100, cadence_days=14, span_years=10)
+
+    def chosen(spans):
+        places, names = EVERY.directions[8] + np.outer(range(len(spans)), [0, 0, 2e-3]), map(str, spans)
+        offered = pp.TimingPlan(places, names=list(names), rms_ns=100, cadence_days=14, span_years=spans)
+        found = pp.forecast_anisotropy(array, candidates=offered, **QUICK)
+        assert found.epochs[0].span_years == pytest.approx(float(found.added[0].name))
+        return found.added[0]
+
+    assert chosen([10, 30]).name == "30"
+    assert 0.05 < chosen([10]).gain < chosen([30]).gain < chosen([45]).gain + 0.002
+
+
+def test_candidates_from_a_summary_are_worth_what_their_table_says():
+    rows = [0, *OTHERS[:3]]
+    array = pp.PulsarArray(EVERY.directions[rows], [EVERY.names[row] for row in rows])
+    summary = pp.correlate(
+        pp.simulate_residuals(array, rng=0, rms_ns=RMS[rows], cadence_days=14, span_years=SPANS[rows])
+    )
+    with pytest.warns(pp.PtapowerWarning, match="passed over: P01"):
+        (real,), (listed,) = (
+            pp.forecast_anisotropy(plan(MEMBERS), candidates=each, years=5, **QUICK).added
+            for each in (summary, plan(rows))
+        )
+    assert (real.name, real.gain) == (listed.name, pytest.approx(listed.gain, rel=0.05))
 
 
 def test_first_order_gain_is_the_derivative_of_a_fresh_kernel():
-    grid, shares = Grid.of(4), np.random.default_rng(1).uniform(0.2, 0.9, (2, 9))
+    shares = np.random.default_rng(1).uniform(0.2, 0.9, len(MEMBERS))
 
     def kernel(rows, values):
-        return fisher_kernel(EVERY.directions[rows], Channels(values, (2, 1)), grid)
+        return fisher_kernel(EVERY.directions[rows], Samples(3, values, values), 4)
 
-    old, weak = kernel(MEMBERS, shares), np.array([[0.01], [0.004]])
-    fresh = [kernel([*MEMBERS, row], np.hstack([shares, weak])) for row in OTHERS]
+    old, fresh = kernel(MEMBERS, shares), [kernel([*MEMBERS, row], np.append(shares, 0.01)) for row in OTHERS]
     expected = [1 - np.linalg.norm(old.matrix) / np.linalg.norm(new.matrix) for new in fresh]
-    gains = first_order_gains(old, EVERY.directions[OTHERS], np.tile(weak, 8))
-    assert gains == pytest.approx(expected, rel=0.02)
+    assert first_order_gains(old, EVERY.directions[OTHERS], np.full(8, 0.01)) == pytest.approx(
+        expected, rel=0.02
+    )
 
 
 def test_the_map_follows_fresh_forecasts():
-    array = pp.named_array("clustered-20")
-    timing = {"rms_ns": 500, "cadence_days": 14, "span_years": 15}
-    gains = pp.pulsar_value_map(pp.TimingPlan(array, **timing), frequencies=2, nside=1)
-    before, places = (
-        flat_error(pp.TimingPlan(array, **timing)),
-        np.transpose(healpy.pix2vec(1, np.arange(12))),
-    )
+    array, timing = pp.named_array("clustered-20"), {"rms_ns": 500, "cadence_days": 14, "span_years": 15}
+    gains = pp.pulsar_value_map(pp.TimingPlan(array, **timing), nside=1)
+    before, places = flat_error(pp.TimingPlan(array, **timing)), np.transpose(healpy.pix2vec(1, range(12)))
     fresh = [1 - flat_error(pp.TimingPlan([*array.directions, p], **timing)) / before for p in places]
     assert np.corrcoef(gains, fresh)[0, 1] > 0.9
     assert gains.mean() == pytest.approx(np.mean(fresh), rel=0.25)
 
 
-def test_members_are_not_added_twice():
-    with pytest.warns(pp.PtapowerWarning, match="passed over: P01"):
-        found = pp.forecast_anisotropy(plan(MEMBERS), candidates=plan([0, 9]), **QUICK)
-    assert [added.name for added in found.added] == ["P10"]
+def test_candidates_that_cannot_help_are_refused():
     with pytest.raises(pp.InputError, match="cannot add 2: the array lacks only 1 of the 2"):
-        pp.forecast_anisotropy(plan(MEMBERS), candidates=plan([0, 9]), add=2)
-
-
-def test_candidates_without_data_by_that_date_are_refused():
-    with pytest.raises(pp.InputError, match="no candidate has enough epochs"):
-        pp.forecast_anisotropy(plan(MEMBERS), candidates=plan(OTHERS, np.zeros(17)), **QUICK)
-    with pytest.raises(pp.InputError, match="too few epochs"):
-        pp.pulsar_value_map(plan(MEMBERS), span_years=0, frequencies=2, nside=1)
+        pp.forecast_anisotropy(plan(MEMBERS), candidates=plan([0, 13]), add=2)
+    with pytest.raises(pp.InputError, match="no new pulsar has enough epochs"):
+        pp.forecast_anisotropy(plan(MEMBERS), candidates=plan(OTHERS, np.zeros(21)), **QUICK)
+    with pytest.raises(pp.InputError, match="no new pulsar has enough epochs"):
+        pp.pulsar_value_map(plan(MEMBERS), span_years=0, nside=1)

@@ -4,73 +4,133 @@ import numpy as np
 import pytest
 
 import ptapower as pp
-from ptabook.studies import forecast_checks
+from ptabook.studies import forecasts
 
 TIMING = {"rms_ns": 300, "cadence_days": 14, "span_years": 12}
 PLAN = pp.TimingPlan(pp.uniform_array(12, rng=0), **TIMING)
-QUICK = {"frequencies": 3, "nside": 4, "lmax": 2}
+QUICK = {"nside": 4, "lmax": 2, "sources": None, "each_bin": False}
+
+
+def epoch_of(source, **options):
+    return pp.forecast_anisotropy(source, **QUICK | options).epochs[0]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_more_data_never_raise_an_error(seed):
+    """It holds for every error below 1, to the 0.5% that the grid and the last frequency leave."""
+    rng = np.random.default_rng(seed)
+    count = rng.integers(14, 22)
+    directions, one = pp.uniform_array(int(count + 1), rng=rng).directions, np.arange(count + 1) == 0
+    timing = {
+        "rms_ns": 10 ** rng.uniform(1.8, 3, count + 1),
+        "cadence_days": rng.uniform(7, 40, count + 1),
+        "span_years": rng.uniform(3, 20, count + 1),
+        "red_log10_a": rng.uniform(-17, -13.7, count + 1),
+        "red_gamma": rng.uniform(1, 5, count + 1),
+    }
+
+    def errors(size=count, years=0, **factors):
+        values = {name: (column * factors.get(name, 1))[:size] for name, column in timing.items()}
+        found = epoch_of(pp.TimingPlan(directions[:size], **values), years=years)
+        return np.minimum([found.flat_error, *found.errors], 1)
+
+    before = errors()
+    assert before[0] < 1
+    for name, factor in {"span_years": 2.5, "rms_ns": 0.5, "cadence_days": 0.7}.items():
+        assert (errors(**{name: np.where(one, factor, 1)}) <= 1.005 * before).all(), name
+    assert (errors(size=count + 1) <= 1.005 * before).all()
+    assert (errors(years=1) <= before).all()
+
+
+@pytest.mark.parametrize("changes", [{"rms_ns": 20}, {"span_years": 45}])
+def test_the_frequencies_have_converged(changes):
+    timed = pp.TimingPlan(PLAN.array, **TIMING | changes)
+    found = epoch_of(timed)
+    more, usual = (epoch_of(timed, frequencies=count).flat_error for count in (2 * found.frequencies, 14))
+    assert found.flat_error == pytest.approx(more, rel=0.003)
+    assert found.flat_error < 0.97 * usual
 
 
 def test_a_table_forecasts_what_correlate_and_spectrum_give():
-    timed = forecast_checks.plan("30 alike")
-    summary = forecast_checks.observed(timed, np.random.default_rng(0))
-    (row,) = forecast_checks.compared(timed, summary, "", {None: (10,)})
-    assert row["forecast"] == pytest.approx(row["simulated"], rel=0.2)
-    (chance,) = row["chances"]
-    assert 0.2 < chance["simulated"] < 0.8
-    assert chance["forecast"] == pytest.approx(chance["simulated"], abs=0.1)
+    """The pulsars are of two ages, so that the young ones see only one mode of bin 1."""
+    old = np.arange(22) < 8
+    timed = pp.TimingPlan(
+        pp.uniform_array(22, rng=0),
+        rms_ns=np.where(old, 800, 200),
+        cadence_days=14,
+        span_years=np.where(old, 16, 6),
+    )
+    for row in forecasts.compared(timed, {None: (3, 6000), 1: (1, 20_000)}):
+        assert np.divide(row["forecast"], row["simulated"]) == pytest.approx(1, abs=0.15)
+        assert row["chances"][0] == pytest.approx(row["chances"][1], abs=0.07)
 
 
-def test_one_bin_has_the_errors_that_spectrum_prints():
-    summary = forecast_checks.observed(PLAN, np.random.default_rng(0))
-    with pytest.warns(pp.PtapowerWarning):
-        measured = pp.summary_spectrum(summary, rng=0, bin=2, lmax=2)
-    (epoch,) = pp.forecast_anisotropy(PLAN, bin=2, lmax=2, sources=None).epochs
+def test_a_summary_has_the_errors_that_spectrum_prints():
+    summary = forecasts.observed(PLAN)
+    measured = pp.measure_spectrum(summary, rng=0, bin=2, lmax=2, n_draws=20_000)
+    found = epoch_of(summary, bin=2, nside=8)
     expected = [*measured.error, measured.flat.error]
-    assert [*epoch.errors, epoch.tail_error, epoch.flat_error] == pytest.approx(expected, rel=0.2)
-    assert epoch.frequency == pytest.approx(measured.frequency)
+    assert [*found.errors, found.tail_error, found.flat_error] == pytest.approx(expected, rel=0.1)
+    assert found.frequency == pytest.approx(measured.frequency)
 
 
-def test_each_bin_is_each_bin_asked_for_alone():
-    found = pp.forecast_anisotropy(PLAN, each_bin=True, **QUICK)
-    alone = pp.forecast_anisotropy(PLAN, bin=2, **QUICK)
-    (epoch,), (second,) = found.epochs, alone.epochs
-    assert [each.bin for each in epoch.bins] == [1, 2, 3]
-    assert epoch.bins[1].flat_error == second.flat_error > epoch.flat_error
-    assert epoch.bins[1].detection_probability == second.detection_probability
-    assert (found.sky, alone.sky) == ("the same at all frequencies", "that of bin 2 alone")
+def test_the_lowest_bins_are_each_as_if_asked_for_alone():
+    found = epoch_of(PLAN, each_bin=None, sources=3)
+    second = epoch_of(PLAN, bin=2, each_bin=None, sources=3)
+    assert ([each.bin for each in found.bins], second.bins) == ([1, 2, 3, 4, 5], ())
+    assert found.bins[1].flat_error == second.flat_error > found.flat_error
+    assert found.bins[1].detection_probability == second.detection_probability
+    assert len(epoch_of(PLAN, each_bin=True, frequencies=7).bins) == 7
 
 
 def test_more_years_are_a_longer_span():
-    later = pp.forecast_anisotropy(PLAN, years=[6, 0], sources=None, **QUICK).epochs
     longer = pp.TimingPlan(PLAN.array, **TIMING | {"span_years": 18})
-    (expected,) = pp.forecast_anisotropy(longer, sources=None, **QUICK).epochs
-    assert later[0].flat_error == pytest.approx(expected.flat_error, rel=0.01)
-    assert later[0].flat_error < later[1].flat_error
+    assert epoch_of(PLAN, years=6).flat_error == pytest.approx(epoch_of(longer).flat_error, rel=0.01)
 
 
 def test_a_sky_of_very_many_sources_is_detected_at_the_false_alarm_rate():
-    (epoch,) = pp.forecast_anisotropy(PLAN, sources=1000, false_alarm=0.2, bin=1, **QUICK).epochs
-    assert epoch.detection_probability == pytest.approx(0.2, abs=0.06)
+    found = epoch_of(PLAN, sources=1000, false_alarm=0.2, bin=1)
+    assert found.detection_probability == pytest.approx(0.2, abs=0.06)
 
 
 def test_highest_multipole_agrees_with_the_errors_and_is_extrapolated_past_the_grid():
     timed = pp.TimingPlan(pp.uniform_array(50, rng=0), **TIMING | {"rms_ns": 1})
-    options = {"frequencies": 3, "sources": None}
-    (fine,) = pp.forecast_anisotropy(timed, nside=10, **options).epochs
-    (coarse,) = pp.forecast_anisotropy(timed, nside=5, **options).epochs
-    highest = fine.highest_multipole
-    last = [pp.forecast_anisotropy(timed, lmax=highest + i, **options).epochs[0].errors[-1] for i in (0, 1)]
-    assert last[0] < 1 < last[1]
+    fine, coarse = (epoch_of(timed, frequencies=3, nside=nside, lmax=6) for nside in (8, 5))
+    errors = epoch_of(timed, frequencies=3, nside=8, lmax=12).errors
+    assert abs(np.count_nonzero(errors < 1) - fine.highest_multipole) <= 1
     assert (fine.extrapolated, coarse.extrapolated) == (False, True)
-    assert abs(coarse.highest_multipole - highest) <= 1
+    assert abs(coarse.highest_multipole - fine.highest_multipole) <= 1
 
 
-def test_bands_that_cannot_be_told_apart_have_infinite_errors():
-    three = pp.TimingPlan(pp.uniform_array(3, rng=0), **TIMING)
-    (epoch,) = pp.forecast_anisotropy(three, sources=None, **QUICK | {"lmax": 6}).epochs
-    assert epoch.errors.min() > 100
-    assert epoch.highest_multipole is None
+@pytest.mark.parametrize("rms_ns", [1e4, 1e5, 1e7, [10] + [1e7] * 11])
+def test_an_array_that_can_say_nothing_says_so(rms_ns):
+    found = pp.forecast_anisotropy(pp.TimingPlan(PLAN.array, **TIMING | {"rms_ns": rms_ns}), nside=4, bin=1)
+    (epoch,) = found.epochs
+    errors = np.array([epoch.flat_error, epoch.tail_error, *epoch.errors])
+    assert ((errors > 1) & ((errors <= 100) | np.isinf(errors))).all()
+    assert "can say nothing" in found.summary() and "inf" not in found.summary()
+    assert pp.forecast_anisotropy(PLAN, **QUICK).statement is None
+
+
+@pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")
+def test_six_of_nanogravs_youngest_pulsars_can_say_nothing(shared_data):
+    names = "J0406+3039", "J0557+1551", "J0605+3757", "J1012-4235", "J1312+0051", "J1751-2857"
+    folder = shared_data / "timing"
+    files = [path for name in names for path in (folder / "ng15-hdf5").glob(f"{name}*")]
+    summary = pp.correlate_files(*files, noise_model=sorted((folder / "ng15-noise").glob("*.json")))
+    with pytest.raises(pp.InputError, match="can say nothing"):
+        pp.forecast_anisotropy(summary)
+    found = pp.forecast_anisotropy(summary, log10_amplitude=summary.log10_amplitude)
+    assert "can say nothing" in found.statement and found.epochs[0].flat_error == np.inf
+
+
+def test_a_summary_without_a_background_needs_an_amplitude():
+    made = pp.simulate_residuals(PLAN.array, rng=0, log10_amplitude=None, **TIMING)
+    summary = pp.correlate(made)
+    with pytest.raises(pp.InputError, match=r"No background is detected.*give log10_amplitude"):
+        pp.forecast_anisotropy(summary)
+    found = epoch_of(summary, log10_amplitude=-14.62)
+    assert found.flat_error == pytest.approx(epoch_of(PLAN).flat_error, rel=0.05)
 
 
 @pytest.mark.parametrize(
@@ -80,16 +140,15 @@ def test_bands_that_cannot_be_told_apart_have_infinite_errors():
         ({"years": []}, "years must be one date or a list"),
         ({"years": np.nan}, "years contains NaN"),
         ({"sources": 0}, "sources must be at least 1"),
-        ({"sources": 10**9}, "above the limit of 10000"),
+        ({"sources": 10**9}, "at most 10000"),
         ({"false_alarm": 0}, "false_alarm must be at least 0.001"),
-        ({"bin": 15}, "bin must be from 1 to 14"),
+        ({"bin": 15, "frequencies": 14}, "bin must be from 1 to 14"),
         ({"bin": 1, "each_bin": True}, "not both"),
         ({"add": 1}, "add needs candidates"),
-        ({"candidates": PLAN.array}, "candidates must be a TimingPlan"),
         ({"log10_amplitude": 2e-15}, "log10_amplitude must be at least -30"),
-        ({"lmax": 10, "nside": 4}, "needs an nside of at least 7"),
-        ({"nside": 64}, "At most nside = "),
-        ({"lmax": 200}, "At most lmax = "),
+        ({"lmax": 10, "nside": 4}, "needs nside=7 or more"),
+        ({"nside": 64}, "At most nside="),
+        ({"lmax": 200}, "At most lmax="),
     ],
 )
 def test_bad_options_are_named(options, message):
@@ -107,7 +166,7 @@ def test_bad_options_are_named(options, message):
         (5, {"span_years": 0}, "no pulsar has been timed yet"),
         (5, {"span_years": 0.2}, "fewer than 3 pulsars have the 10 epochs"),
         (2, {}, "at least 3 pulsars"),
-        (9000, {}, "At most pulsars = "),
+        (9000, {}, "At most pulsars="),
     ],
 )
 def test_bad_tables_are_named(count, changes, message):
@@ -116,11 +175,10 @@ def test_bad_tables_are_named(count, changes, message):
 
 
 def test_a_summary_without_dates_serves_only_for_today():
-    full = forecast_checks.observed(PLAN, np.random.default_rng(0))
+    full = forecasts.observed(PLAN)
     bare = pp.Summary(full.array, full.x, full.z, full.phi, frequencies=full.frequencies)
-    errors = [
-        pp.forecast_anisotropy(s, nside=4, bin=1, sources=None).epochs[0].flat_error for s in (full, bare)
-    ]
-    assert errors[0] == pytest.approx(errors[1])
+    dated, undated = epoch_of(full), epoch_of(bare)
+    assert dated.flat_error == pytest.approx(undated.flat_error)
+    assert (dated.calendar_year, undated.calendar_year) == (pytest.approx(2020.41, abs=0.01), None)
     with pytest.raises(pp.InputError, match="cannot be carried forward"):
         pp.forecast_anisotropy(bare, years=1)

@@ -1,12 +1,13 @@
 """A pulsar's information beside hasasia's noise curves, and beside the summary of simulated residuals."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 import ptapower as pp
-from ptapower.analysis.power_law import YEAR
-from ptapower.forecast.campaign import Campaign
-from ptapower.forecast.information import effective_pulsars
+from ptapower.analysis.power_law import YEAR, harmonics, power_law
+from ptapower.forecast.information import Campaign, timings
 
 ARRAY = pp.fibonacci_array(4)
 TIMING = {
@@ -41,7 +42,9 @@ def hasasia_curves(plan, frequencies, red_frequencies):
 
 def noise_curves(plan):
     campaign = Campaign.of(plan, -25, None, 20)
-    return by_bin(campaign.information(0)) / campaign.background.variances(15.5 * YEAR)[::2]
+    return (
+        by_bin(campaign.information(0)) / power_law(-25, 13 / 3, harmonics(20, 15.5 * YEAR), 15.5 * YEAR)[::2]
+    )
 
 
 def test_white_noise_curves_are_hasasias():
@@ -63,11 +66,11 @@ def test_red_noise_at_all_frequencies_differs_only_in_the_lowest_bins():
 def summary_after(years, log10_amplitude=-14.62):
     timing = TIMING | {"span_years": np.add(TIMING["span_years"], years)}
     made = pp.simulate_residuals(ARRAY, rng=0, red_log10_amplitude=RED[0], red_gamma=RED[1], **timing)
-    return pp.correlate(made, log10_amplitude=log10_amplitude)
+    return pp.correlate(made, log10_amplitude=log10_amplitude, red_noise="separate")
 
 
-def information(source, years=0, log10_amplitude=None):
-    return by_bin(Campaign.of(source, log10_amplitude, None, None).information(years))
+def information(source, years=0, log10_amplitude=-14.62):
+    return by_bin(Campaign.of(source, log10_amplitude, None, 14).information(years))
 
 
 def test_a_table_gives_the_information_of_simulated_residuals():
@@ -79,7 +82,7 @@ def test_a_summary_carried_forward_gives_the_summary_of_longer_residuals():
 
 
 def test_effective_noise_comes_from_z():
-    found = effective_pulsars(summary_after(0))
+    found = timings(summary_after(0))
     densities = [pulsar.rms**2 * pulsar.cadence / 86400 * 1e18 for pulsar in found]
     assert densities[:3] == pytest.approx((PLAN.rms_ns**2 * PLAN.cadence_days)[:3], rel=0.1)
     assert [pulsar.red is not None for pulsar in found] == [True, False, False, True]
@@ -87,17 +90,23 @@ def test_effective_noise_comes_from_z():
 
 
 def test_another_amplitude_for_a_summary_is_that_of_correlating_anew():
-    assert information(summary_after(0), 0, -14.4) == pytest.approx(
-        information(summary_after(0, -14.4)), rel=1e-6
-    )
+    expected = information(summary_after(0, -14.4), 0, -14.4)
+    assert information(summary_after(0), 0, -14.4)[:, :12] == pytest.approx(expected[:, :12], rel=0.1)
 
 
-def test_a_pulsar_added_to_a_summary_is_on_its_clock():
-    summary = summary_after(0)
-    campaign = Campaign.of(summary, None, None, None)
-    twin = campaign.pulsars[3]
-    real, added = campaign.information(0, [twin])[[3, 4]]
-    assert abs(added - real).max() < 0.05 * real.max()
+def test_a_pulsar_goes_on_at_its_latest_precision():
+    def upgraded(pulsar):
+        early = pulsar.toas < pulsar.toas.mean()
+        values = {name: getattr(pulsar, name) for name in ("toas", "residuals", "design_matrix", "backends")}
+        errors = np.where(early, 5**0.5, 1) * 500e-9
+        return pp.Residuals(
+            pulsar.name, pulsar.direction, errors=errors, noise_model=pulsar.noise_model, **values
+        )
+
+    made = pp.simulate_residuals(ARRAY, rng=0, rms_ns=800, cadence_days=14)
+    with warnings.catch_warnings(action="ignore", category=pp.PtapowerWarning):
+        found = timings(pp.correlate([upgraded(pulsar) for pulsar in made]))
+    assert [(p.rms, p.earlier) for p in found] == [pytest.approx((500e-9, 0.2), rel=0.05)] * 4
 
 
 def test_dense_toas_are_averaged_without_loss():

@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,8 @@ TRADES: dict[str, tuple[int, dict[str, float]]] = {
 #: The year for which candidates are judged, and the precisions in ns for which the paper's array is.
 DATE, PRECISIONS = 2035, (1000, 100, 10)
 #: The bins that are compared with simulations, the sources in each, and the isotropic draws.
-CASES = {None: (10, 8000), 1: (1, 24_000), 4: (1, 24_000)}
+CASES: dict[int | None, tuple[int, int]] = {None: (10, 8000), 1: (1, 24_000), 4: (1, 24_000)}
+HARD_CASES: dict[int | None, tuple[int, int]] = {None: (10, 6000), 1: (1, 20_000)}
 SKIES = 1000
 #: The simulated arrays whose noise is fitted: their pulsars, precision in ns, and log10 A of red noise.
 FITTED = (16, 700, np.nan), (16, 200, np.nan), (16, 700, -14), (16, 100, -14), (40, 1000, -14)
@@ -127,16 +129,20 @@ def trial_arrays() -> dict[str, pp.TimingPlan]:
     }
 
 
-def few_old(seed: int) -> pp.TimingPlan:
-    """Return young, precise pulsars with two to five old ones: the kind of array that is forecast worst."""
-    rng = np.random.default_rng(seed)
-    old = np.arange(count := rng.integers(12, 24)) < 2 + seed % 4
-    return pp.TimingPlan(
-        pp.uniform_array(int(count), rng=rng),
-        rms_ns=np.where(old, rng.choice([100, 500, 1000]), rng.choice([50, 150])),
-        cadence_days=14,
-        span_years=np.where(old, rng.uniform(15, 25), rng.uniform(3, 7)),
-    )
+def hard_arrays() -> dict[str, pp.TimingPlan]:
+    """Return the arrays that are forecast worst: their old pulsars are very few, or all in one hemisphere."""
+    north, result = np.arange(36) < 18, {}
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        old = np.arange(count := int(rng.integers(12, 24))) < 2 + seed % 4
+        array, rms = pp.uniform_array(count, rng=rng), (rng.choice([100, 500, 1000]), rng.choice([50, 150]))
+        spans = np.where(old, rng.uniform(15, 25), rng.uniform(3, 7))
+        result[f"few old {seed}"] = array, np.where(old, *rms), spans
+    result["hemispheres"] = pp.fibonacci_array(36), np.where(north, 800, 200), np.where(north, 16, 6)
+    return {
+        name: pp.TimingPlan(array, rms_ns=rms, cadence_days=14, span_years=spans)
+        for name, (array, rms, spans) in result.items()
+    }
 
 
 def observed(timed: pp.TimingPlan, seed: int = 0, **options: Any) -> pp.Summary:
@@ -223,7 +229,7 @@ def parts(summary: Callable[[str], pp.Summary]) -> dict[str, Callable[[], Any]]:
         "reach": lambda: [reach(rms) for rms in PRECISIONS],
         "choice": lambda: choice(summary("nanograv"), summary("epta")),
         "simulations": lambda: {name: compared(timed) for name, timed in trial_arrays().items()},
-        "few old": lambda: {str(seed): compared(few_old(seed)) for seed in range(8)},
+        "hard": lambda: {name: compared(timed, HARD_CASES) for name, timed in hard_arrays().items()},
         "measured": lambda: {name: compared(summary(name)) for name in ("nanograv", "epta")},
         "fit": lambda: (
             {name: cost_of_fit(summary(name)) for name in ("nanograv", "epta")}
@@ -251,7 +257,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="run.py store forecasts", description=__doc__)
     for name, data in {"nanograv": "NANOGrav's", "epta": "EPTA's", "both": "both arrays'"}.items():
         parser.add_argument(name, type=Path, help=f"the summary of {data} public files, with fitted noise")
-    work = parts(lambda name: pp.read_summary(getattr(args, name)))
+    work = parts(cache(lambda name: pp.read_summary(getattr(args, name))))
     parser.add_argument("--only", nargs="+", choices=work, help="the parts to renew (default: all)")
     args = parser.parse_args()
     for name in args.only or work:

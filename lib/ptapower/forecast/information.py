@@ -7,7 +7,7 @@ over harmonics of the array's span, as in `ptapower.correlate`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any, Self, TypeAlias
 
@@ -98,7 +98,7 @@ class Campaign:
         slope = slope if gamma is None else checks.number("gamma", gamma, 0, GAMMAS[1])
         return cls(source, level, slope, None if count is None else frequency_count("frequencies", count))
 
-    @cached_property
+    @property
     def pulsars(self) -> list[Timing]:
         """The table's pulsars, or those that stand in for the summary's."""
         return timings(self.source)
@@ -210,6 +210,7 @@ def _with_noise(
     return np.linalg.solve(np.eye(len(total)) + ratio, ratio[:, :kept])[:kept] * np.outer(share, share)
 
 
+@lru_cache(maxsize=2)
 def timings(source: Source, now: float | None = None) -> list[Timing]:
     """Return the pulsars of a table, or those that stand in for a summary's.
 
