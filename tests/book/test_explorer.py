@@ -158,13 +158,14 @@ def test_it_loads_under_3_mb_and_a_failed_load_leaves_no_other_arrays_results(br
     with browser.new_context(offline=True) as context:
         page, loaded = context.new_page(), set()
         page.on("request", lambda request: loaded.add(Path(unquote(urlsplit(request.url).path))))
+        page.route("**/uniform-20.js", lambda route: route.fulfill(status=404))
+        page.route("**/epta-dr2.js", lambda route: route.fulfill(body=""))
         page.goto((site / f"{PAGE}.html").as_uri(), wait_until="networkidle")
         wait_for(page)
         sizes = {path.name: path.stat().st_size for path in loaded if path.is_relative_to(site)}
         assert "uniform-34.js" in sizes and sum(sizes.values()) < 3_000_000, sizes
 
-        for array, answer in (("uniform-20", {"status": 404}), ("epta-dr2", {"body": ""})):
-            page.route(f"**/{array}.js", lambda route, _, answer=answer: route.fulfill(**answer))
+        for array in ("uniform-20", "epta-dr2"):
             choose(page, array=array)
             page.wait_for_selector(f"text=The tables for {array} could not be loaded")
             assert page.locator("#explorer svg *, #explorer td").count() == 0

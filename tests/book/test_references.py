@@ -78,7 +78,7 @@ def test_the_run_the_page_and_the_download_hold_the_references_results(name, sit
 
 
 def printed(outputs):
-    return [output.get("text") or output.data["text/plain"] for output in outputs]
+    return [output.get("text") or output.data.get("text/plain", output.data) for output in outputs]
 
 
 @pytest.mark.parametrize("name", page_names())
