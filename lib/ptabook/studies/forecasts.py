@@ -193,8 +193,10 @@ def cost_of_fit(summary: pp.Summary) -> dict[str, Any]:
 
 def fitted(count: int, rms_ns: float, red: float) -> pp.Summary:
     """Return the summary of a simulated array of like pulsars, with its noise fitted."""
-    timing = {"rms_ns": rms_ns, "cadence_days": 28, "span_years": 15, "red_log10_a": red, "red_gamma": 3}
-    return observed(pp.TimingPlan(pp.uniform_array(count, rng=count), **timing), red_noise="fit")
+    timing: dict[str, Any] = ASSUMED | {"rms_ns": rms_ns, "cadence_days": 28, "red_log10_a": red}
+    return observed(
+        pp.TimingPlan(pp.uniform_array(count, rng=count), span_years=15, **timing), red_noise="fit"
+    )
 
 
 def many_pulsars(count: int, ell: int = 4) -> float:
