@@ -97,3 +97,17 @@ def test_candidates_that_cannot_help_are_refused():
         pp.forecast_anisotropy(plan(MEMBERS), candidates=plan(OTHERS, np.zeros(21)), **QUICK)
     with pytest.raises(pp.InputError, match="no new pulsar has enough epochs"):
         pp.pulsar_value_map(plan(MEMBERS), span_years=0, nside=1)
+
+
+def test_a_member_is_known_by_its_other_name_even_at_its_old_position():
+    def named(names, ra_deg, dec_deg):
+        return pp.TimingPlan(
+            pp.PulsarArray.from_radec(ra_deg, dec_deg, names), rms_ns=300, cadence_days=14, span_years=10
+        )
+
+    array = named(["B1855+09", "A", "B", "C"], [283.81, 10, 100, 200], [9.65, 20, -30, 50])
+    with pytest.warns(pp.PtapowerWarning, match=r"passed over: J1857\+0943"):
+        found = pp.forecast_anisotropy(
+            array, candidates=named(["J1857+0943", "D"], [284.40, 0], [9.72, 0]), **QUICK
+        )
+    assert found.added[0].name == "D"

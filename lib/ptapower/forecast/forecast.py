@@ -18,7 +18,7 @@ from ..analysis.estimator import DEFAULT_LMAX
 from ..analysis.power_law import DAY, YEAR
 from ..analysis.summary import Summary, earlier_notices
 from ..paper import sphere
-from ..paper.names import find_pulsars, listing
+from ..paper.names import Designation, find_pulsars, identity, listing
 from .errors import band_errors, detection_probability, fit_cost, highest_multipole
 from .information import Campaign, Timing, timings
 from .kernel import equal_samples, first_order_gains, fisher_kernel
@@ -368,7 +368,11 @@ def _candidates(
         return [], np.empty((0, 3)), [], 0
     count = 1 if add is None else checks.integer("add", add, 1)
     pulsars = candidates if isinstance(candidates, TimingPlan) else candidates.array
-    members = find_pulsars(source.array, pulsars.names, "the candidates", pulsars.directions)
+    # A catalogue name settles it, since timing files can hold the B1950 position of a pulsar with a B-name.
+    own = {identity(name) for name in source.array.names if Designation.parse(identity(name))}
+    others = {name: row for row, name in enumerate(pulsars.names) if identity(name) not in own}
+    near = find_pulsars(source.array, others, "the candidates", pulsars.directions[list(others.values())])
+    members = [name for name in pulsars.names if name in near or name not in others]
     rows = [row for row, name in enumerate(pulsars.names) if name not in members]
     if count > len(rows):
         raise InputError(
