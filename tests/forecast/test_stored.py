@@ -20,7 +20,8 @@ def test_forecasts_are_within_15_per_cent_of_the_estimator():
     rows = [row for part in ("simulations", "measured") for rows in STORED[part].values() for row in rows]
     assert len(rows) == (len(forecasts.trial_arrays()) + 2) * len(forecasts.CASES)
     for row in rows:
-        assert row["forecast"] == pytest.approx(row["simulated"], rel=0.15)
+        expected = [pytest.approx(error, rel=0.15) if error < 100 else None for error in row["simulated"]]
+        assert row["forecast"] == expected
         assert row["chances"][0] == pytest.approx(row["chances"][1], abs=0.1)
     assert list(STORED["many"].values()) == pytest.approx([1, 1], rel=0.15)
 

@@ -188,7 +188,8 @@ def cost_of_fit(summary: pp.Summary) -> dict[str, Any]:
         channels(summary, [None, (2,)], rng=0, n_draws=100),
     )
     simulated = [1 / flat_response(each, build_estimator(each, bands, modes).flat) for each in both]
-    return {"forecast": row(summary, sources=None)["fit_cost"], "simulated": simulated}
+    found = row(summary, sources=None, log10_amplitude=summary.log10_amplitude)
+    return {"forecast": found["fit_cost"], "simulated": simulated}
 
 
 def fitted(count: int, rms_ns: float, red: float) -> pp.Summary:
