@@ -102,7 +102,7 @@ PARTS = {
     },
     "fitted": {
         "Weak, isotropic": Case("weak", 700),
-        "Strong, isotropic": Case("strong", 400),
+        "Strong, isotropic": Case("strong", 1200),
         "Weak, steep red noise": Case("weak", 500, steep=True),
         "Weak, 3 sources": Case("weak", 400, 3),
         "Strong, 3 sources": Case("strong", 120, 3),
@@ -114,7 +114,7 @@ PARTS = {
 #: A data set with its own model has so many isotropic draws, which makes p ≤ 0.01 a whole number of them.
 OWN_DRAWS = 299
 #: So many sets of each anisotropic case get their response from a whole fit. The others take those in turn.
-RESPONSES = 2
+RESPONSES = 5
 
 
 def study() -> dict[str, Any]:

@@ -131,6 +131,10 @@ def flat_response(channel: Channel, flat_level: Callable[[Sets], Floats]) -> flo
 
     It is measured on skies of a few equal sources. The same draws under the fixed model, whose mean is known,
     take out much of the scatter. Where the draws can say little, as in a noisy bin, the result stays near 1.
+
+    The draws have only the red noise that the fit found. Real pulsars also have some that is too faint to be
+    found, which raises the fitted amplitude and loses about as much again. So the simulated share is squared.
+    That rule is empirical: it was chosen on the calibration study's residuals.
     """
     if channel.summary.noise_fit is None:
         return 1.0
@@ -138,7 +142,7 @@ def flat_response(channel: Channel, flat_level: Callable[[Sets], Floats]) -> flo
     covariance = np.cov(fitted, fixed)
     steadied = fitted - covariance[0, 1] / covariance[1, 1] * (fixed - 1)
     trust = 1 / (1 + steadied.var() / len(steadied) / _RESPONSE_PRIOR**2)
-    return float(np.clip(1 + trust * (steadied.mean() - 1), _LEAST_RESPONSE, 1))
+    return float(np.clip(np.clip(1 + trust * (steadied.mean() - 1), 0, 1) ** 2, _LEAST_RESPONSE, 1))
 
 
 def limit_text(limit: float) -> str:

@@ -149,7 +149,7 @@ class Spectrum(_Bounded):
             lines.append(f"C_0 is that of A² = {self.model_amplitude:.3g}.")
         if self.fit_response < 1 and self.background_detected:
             lines.append(
-                f"The fit leaves {self.fit_response:.0%} of an anisotropy. The values allow for that."
+                f"The fit leaves roughly {self.fit_response:.0%} of an anisotropy. The values allow for that."
             )
         if self.l_rec is not None:
             lines.append(f"ℓ_rec = {self.l_rec}, κ = {self.max_condition:.3g}")
