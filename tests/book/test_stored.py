@@ -1,7 +1,9 @@
 """A sample of the results that are too slow for a build is computed again."""
 
 import json
+import re
 import shlex
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -97,3 +99,11 @@ def test_the_stored_literal_route_is_right_until_round_off_sets_in():
     stable = pp.standard_estimator(response, max_condition=1e17).predict(response, np.ones(53))
     assert stored.std[:6] == pytest.approx(stable.std[:6], rel=1e-3)
     assert stored.rank > response.n_pairs and (stored.std[20:] > 1.1 * stable.std[20:]).any()
+
+
+@pytest.mark.parametrize(
+    "path", sorted(set(DATA.glob("*.json")) - {DATA / "benchmark.json"}), ids=lambda p: p.stem
+)
+def test_the_command_in_a_stored_file_is_that_of_a_study(path):
+    start, study = re.match(r"(.* store) (\w+)", stored.read_stored(path.stem)["command"]).groups()
+    assert start == "python3 run.py store" and import_module(f"ptabook.studies.{study}").main
