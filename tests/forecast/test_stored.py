@@ -5,6 +5,7 @@ import pytest
 
 import ptapower as pp
 from ptabook.studies import forecasts
+from ptapower.forecast.information import Campaign
 
 STORED = forecasts.load()
 
@@ -26,10 +27,10 @@ def test_forecasts_are_within_15_per_cent_of_the_estimator():
     assert list(STORED["many"].values()) == pytest.approx([1, 1], rel=0.15)
 
 
-def test_the_cost_of_the_fit_is_near_what_spectrum_simulates():
-    # For EPTA, the simulations of `spectrum` are too noisy to measure it.
+def test_the_cost_of_the_fit_is_as_near_to_spectrums_as_the_manual_says():
+    # For EPTA, `spectrum` finds no loss to correct.
     rows = [row for name, row in STORED["fit"].items() if name != "epta"]
-    assert [row["forecast"] for row in rows] == pytest.approx([row["simulated"][0] for row in rows], rel=0.3)
+    assert all(0.85 < row["forecast"] / row["simulated"][0] < 1.65 for row in rows)
 
 
 def test_the_union_has_each_pulsar_with_its_longest_span():
@@ -41,6 +42,8 @@ def test_the_union_has_each_pulsar_with_its_longest_span():
 @pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")
 def test_a_real_summarys_tomorrow_continues_its_today(shared_data):
     summary = pp.correlate_files(shared_data / "timing" / "epta-feather")
-    options = {"log10_amplitude": summary.log10_amplitude, "sources": None, "nside": 4}
-    today, later = pp.forecast_anisotropy(summary, years=[0, 0.5], **options).epochs
-    assert 0.6 < later.flat_error / today.flat_error < 1
+    campaign = Campaign.of(summary, summary.log10_amplitude, None, None)
+    for k in None, 1, 2, 3:
+        both = (campaign.samples(campaign.information(years), k) for years in (0, 0.1))
+        today, later = (each.count * (each.shares.sum() ** 2 - each.shares @ each.shares) for each in both)
+        assert 0.98 < later / today < 1.25

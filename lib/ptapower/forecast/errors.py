@@ -48,11 +48,11 @@ def fit_cost(samples: Samples) -> float:
     """Return the factor by which errors grow if the noise is fitted, given the samples of all frequencies.
 
     The fit takes part of an anisotropy for red noise, and the spectrum scales its estimate up again. The rule
-    is set by simulations through the fit, and is not derived: 1 + 1/g, where g is the information in a
+    is set by simulations through the fit, and is not derived: (1 + 1/g)², where g is the information in a
     typical pair. The share in g has a floor, since a faint background does not make the noise harder to fit.
     """
     share = samples.shares @ samples.shares / samples.shares.sum()
-    return float(1 + 1 / (samples.count * max(share**2, 1 / 3)))
+    return float(1 + 1 / (samples.count * max(share**2, 1 / 3))) ** 2
 
 
 def highest_multipole(kernel: Kernel, errors: Floats) -> tuple[int | None, bool]:
