@@ -60,4 +60,6 @@ def test_from_residuals_to_a_spectrum_a_map_a_forecast_and_a_report(command):
     assert f"C_ℓ/C_0 = {spectrum['flat']['cl_over_c0']:.2f}" in page
     assert page.index("an isotropic background (p") < page.index("<img") and page.count("<img") == 4
     assert set(spectrum["notices"]) <= set(report["notices"])
-    assert all(text in page for text in ("my.summary", "P01.feather", "400 exact simulations", pp.__version__))
+    assert all(
+        text in page for text in ("my.summary", "P01.feather", "400 exact simulations", pp.__version__)
+    )
