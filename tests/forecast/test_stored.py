@@ -41,7 +41,10 @@ def test_the_union_has_each_pulsar_with_its_longest_span():
 
 @pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")
 def test_a_real_summarys_tomorrow_continues_its_today(shared_data):
-    summary = pp.correlate_files(shared_data / "timing" / "epta-feather")
+    folder = shared_data / "timing"
+    summary = pp.correlate_files(
+        folder / "ng15-feather", noise_model=sorted(folder.glob("ng15-noise/*.json"))
+    )
     campaign = Campaign.of(summary, summary.log10_amplitude, None, None)
     for k in None, 1, 2, 3:
         both = (campaign.samples(campaign.information(years), k) for years in (0, 0.1))
