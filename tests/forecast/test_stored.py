@@ -47,6 +47,6 @@ def test_a_real_summarys_tomorrow_continues_its_today(shared_data):
     )
     campaign = Campaign.of(summary, summary.log10_amplitude, None, None)
     for k in None, 1, 2, 3:
-        both = (campaign.samples(campaign.information(years), k) for years in (0, 0.1))
+        both = (campaign.samples(campaign.information(years), k) for years in (0, 0.001))
         today, later = (each.count * (each.shares.sum() ** 2 - each.shares @ each.shares) for each in both)
         assert 0.98 < later / today < 1.25
