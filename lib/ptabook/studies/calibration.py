@@ -93,7 +93,7 @@ PARTS = {
         "Faint": Case("faint", 600),
         "Weak": Case("weak", 600),
         "Strong": Case("strong", 500),
-        "Faint, one bin": Case("faint", 600, bin=1),
+        "Faint, one bin": Case("faint", 2400, bin=1),
         "Strong, one bin": Case("strong", 600, bin=2),
         "Weak, amplitude given": Case("weak", 500, table="amplitude"),
         "Weak, covariance given": Case("weak", 500, table="covariance"),
