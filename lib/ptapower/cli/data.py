@@ -1,15 +1,10 @@
 """The options that say which correlations to analyse, shared by ``spectrum``, ``map`` and ``report``."""
 
 import argparse
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
-from .._shared.errors import InputError
-from .._shared.files import PathLike, output_path
 from .correlate import add_exclude
 from .options import ARRAY_HELP, add_array_options, given
-from .output import PICTURES
 
 PAIRS_HELP = "a table with the columns psr_a, psr_b, rho and sigma"
 DATA_HELP = f"a file that ptapower correlate wrote; or {PAIRS_HELP}"
@@ -40,13 +35,3 @@ def data_options(args: argparse.Namespace) -> dict[str, Any]:
 def analysis_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords that `measure_spectrum` and `measure_map` share."""
     return {"rng": 0} | given(args, "rng", "n_draws", "bin", "bins", "log10_amplitude")
-
-
-def picture_path(value: PathLike) -> Path:
-    """Return the path of a picture, refusing one that could not be drawn. Call it before the work."""
-    if find_spec("matplotlib") is None:
-        raise InputError("--picture needs matplotlib: pip install 'ptapower[plot]'")
-    path = output_path(value)
-    if path.suffix.lower() not in PICTURES:
-        raise InputError(f"--picture must end in one of {', '.join(PICTURES)}")
-    return path

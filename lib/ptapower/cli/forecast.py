@@ -5,7 +5,6 @@ timing, and choose the pulsars that would help most.
 import argparse
 import io
 from dataclasses import asdict
-from importlib.util import find_spec
 from math import isqrt
 from pathlib import Path
 from typing import Any
@@ -27,7 +26,7 @@ from ..paper.arrays import PAPER_ARRAYS, REAL_ARRAYS, PulsarArray, equatorial_de
 from ..paper.sphere import pixel_vectors
 from .correlate import add_exclude
 from .options import add_array_options, given
-from .output import PICTURES, print_json
+from .output import PICTURES, picture_path, print_json, write_picture
 
 #: The version of the map's FITS file.
 _MAP_FORMAT = 1
@@ -105,16 +104,14 @@ def _load(name: str, angle_unit: str | None) -> Summary | TimingPlan:
 def _map_path(name: str) -> Path:
     if (ending := as_path(name).suffix.lower()) not in _ENDINGS:
         raise InputError(f"--map must end in one of {', '.join(_ENDINGS)}")
-    if ending in PICTURES and find_spec("matplotlib") is None:
-        raise InputError("a picture needs matplotlib: pip install 'ptapower[plot]'")
-    return output_path(name)
+    return picture_path(name) if ending in PICTURES else output_path(name)
 
 
 def _write_map(
     path: Path, gains: Floats, array: PulsarArray, pulsar: dict[str, float]
 ) -> tuple[dict[str, Any], str]:
     """Write the map, and return what is to be said of it, for JSON and as text."""
-    nside, best, contents = isqrt(len(gains) // 12), int(np.argmax(gains)), io.BytesIO()
+    nside, best = isqrt(len(gains) // 12), int(np.argmax(gains))
     ra, dec = map(float, equatorial_deg(pixel_vectors(nside)[:, best]))
     assumed = (
         f"One more pulsar (assumed: {pulsar['rms_ns']:g} ns every {pulsar['cadence_days']:g} days, for "
@@ -123,7 +120,7 @@ def _write_map(
     if path.suffix.lower() in PICTURES:
         from ..plot.forecast import value_figure
 
-        value_figure(gains, array, assumed).savefig(contents, format=path.suffix[1:].lower(), dpi=130)
+        write_picture(path, value_figure(gains, array, assumed))
     else:
         from astropy.io import fits
 
@@ -133,9 +130,9 @@ def _write_map(
         table.header.update(
             RMS_NS=pulsar["rms_ns"], CADENCE=pulsar["cadence_days"], SPAN=pulsar["span_years"]
         )
-        fits.HDUList([fits.PrimaryHDU(), table]).writeto(contents)
-    with written_whole(path) as stream:
-        stream.write(contents.getvalue())
+        fits.HDUList([fits.PrimaryHDU(), table]).writeto(contents := io.BytesIO())
+        with written_whole(path) as stream:
+            stream.write(contents.getvalue())
     sentence = (
         f"{assumed} and without any candidates, is worth most at RA {ra:.0f}°, Dec {dec:+.0f}°.\n"
         f"To first order it lowers the flat level's error by {100 * gains[best]:.2g}% there, and by "

@@ -9,16 +9,16 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from .._shared.files import output_path, together, written_whole
+from .._shared.files import output_path, together
 from .._shared.notices import notify
 from .._shared.text import printable
 from ..analysis.maps import METHODS, MeasuredMap, measure_map
 from ..io.correlations import read_correlations
 from ..io.fits import write_map
 from ..io.results import table_path, write_table
-from .data import DATA_HELP, add_data_options, analysis_options, data_options, picture_path
+from .data import DATA_HELP, add_data_options, analysis_options, data_options
 from .options import given
-from .output import print_json
+from .output import picture_path, print_json, write_picture
 
 _WHOLE_RUN = ("method", "nside", "background_detected", "amplitude", "global_p_value", "null", "n_draws")
 _EACH = ("bin", "bins_used", "lmax", "max_condition", "n_modes")
@@ -61,8 +61,7 @@ def run(args: argparse.Namespace) -> None:
         if picture:
             from ..plot.maps import map_figure
 
-            with written_whole(picture) as stream:
-                map_figure(found).savefig(stream, format=picture.suffix[1:].lower(), dpi=250)
+            write_picture(picture, map_figure(found))
     files = {"output": output, "picture": picture, "table": table}
     if args.json:
         whole = {key: getattr(found, key) for key in _WHOLE_RUN} | _as_json(found)
@@ -82,5 +81,5 @@ def _picture_beside(output: Path | None) -> Path | None:
     if output and find_spec("matplotlib"):
         return output_path(output.parent / (re.sub(r"(?i)\.fits?(\.gz)?$", "", output.name) + ".png"))
     if output:
-        notify("no picture is drawn without matplotlib: pip install 'ptapower[plot]'")
+        notify("no picture is drawn without matplotlib: install it, or the extra [plot]")
     return None

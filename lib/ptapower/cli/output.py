@@ -1,4 +1,4 @@
-"""What commands print: JSON on standard output, messages on standard error."""
+"""What commands put out: JSON on standard output, messages on standard error, and pictures."""
 
 import codecs
 import io
@@ -7,9 +7,16 @@ import math
 import sys
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from .._shared.errors import InputError
+from .._shared.files import output_path, written_whole
 from .._shared.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: The endings of the pictures that commands can write.
 PICTURES = (".png", ".pdf", ".svg")
@@ -41,6 +48,21 @@ def print_notice(text: str) -> None:
 def print_message(kind: str, text: str) -> None:
     """Print ``kind: text`` as one line on standard error."""
     print(f"{kind}: {printable(' '.join(text.splitlines()))}", file=sys.stderr)
+
+
+def picture_path(name: str) -> Path:
+    """Return the path of a picture, refusing one that could not be drawn. Call it before the work."""
+    if find_spec("matplotlib") is None:
+        raise InputError("a picture needs matplotlib: install it, or the extra [plot]")
+    if Path(name).suffix.lower() not in PICTURES:
+        raise InputError(f"{name}: a picture must end in one of {', '.join(PICTURES)}")
+    return output_path(name)
+
+
+def write_picture(path: Path, figure: "Figure") -> None:
+    """Save a figure in the format that its path ends in."""
+    with written_whole(path) as stream:
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=200)
 
 
 def tolerate_narrow_encodings() -> None:

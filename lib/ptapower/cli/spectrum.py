@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._shared.files import together, written_whole
+from .._shared.files import together
 from ..analysis.estimator import DEFAULT_LMAX, DEFAULT_TAIL
 from ..analysis.pairs import PairData
 from ..analysis.spectrum import ESTIMATORS, KEYS, Spectrum, measure_spectrum
 from ..io.correlations import read_correlations
 from ..io.results import table_path, write_table
-from .data import DATA_HELP, add_data_options, analysis_options, data_options, picture_path
+from .data import DATA_HELP, add_data_options, analysis_options, data_options
 from .options import given
-from .output import print_json
+from .output import picture_path, print_json, write_picture
 
 _KEYS = (*KEYS, "above_bound", "constrained")
 _WHOLE_RUN = (
@@ -75,8 +75,7 @@ def run(args: argparse.Namespace) -> None:
         if picture:
             from ..plot.spectra import spectrum_figure
 
-            with written_whole(picture) as stream:
-                spectrum_figure(found).savefig(stream, format=picture.suffix[1:].lower(), dpi=200)
+            write_picture(picture, spectrum_figure(found))
     pairs = data.pairs if isinstance(data, PairData) else data.array.pairs
     inputs = {
         "n_pulsars": len(np.unique(pairs)),

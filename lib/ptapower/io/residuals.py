@@ -350,5 +350,5 @@ def _library(name: str) -> Any:
         return import_module(name)
     except ImportError:
         raise InputError(
-            f"files of residuals need {name.partition('.')[0]}: pip install 'ptapower[timing]'"
+            f"files of residuals need {name.partition('.')[0]}: install it, or the extra [timing]"
         ) from None
