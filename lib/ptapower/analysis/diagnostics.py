@@ -12,9 +12,9 @@ from scipy.special import chdtr, chdtrc, logsumexp
 from .._shared import checks
 from .._shared.checks import Floats, Integers, read_only
 from .._shared.text import columns
-from ..paper.arrays import PulsarArray
+from ..paper.arrays import fibonacci_array
 from ..paper.names import listing
-from .overlap import isotropic_overlap
+from .overlap import isotropic_overlap, source_overlap
 from .power_law import COMMON_PRIOR, YEAR
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 #: The Bayes factor from which a common process counts as found: "strong", for Kass & Raftery (1995).
 _STRONG_EVIDENCE = 20.0
-#: Correlations with a higher S/N show a background by themselves, so they do not contradict one.
+#: Correlations with a higher S/N do not contradict a background. A source, of many tried, needs 1 more.
 _CORRELATED = 3.0
 #: Weaker ones do, if fewer than this share of simulated backgrounds have so low an S/N.
 _CONTRADICTED = 0.002
@@ -56,14 +56,14 @@ class Detection:
     snr_without: Floats
 
 
-def signal_to_noise(array: PulsarArray, x: Floats, z: Floats) -> Floats:
-    """Return the Hellings–Downs S/N and then that without each pulsar, shape (draws, 1 + N).
+def signal_to_noise(overlap: Floats, x: Floats, z: Floats) -> Floats:
+    """Return the S/N of the correlations Γ, and then that without each pulsar, shape (draws, 1 + N).
 
     `x` holds φ^½X, shape (draws, N, 2K), and `z` holds φ^½Zφ^½.
     """
-    curve, sums = isotropic_overlap(array) - np.eye(len(array)), np.empty((2, len(x), len(array)))
+    curve, sums = overlap - np.diag(np.diag(overlap)), np.empty((2, *x.shape[:2]))
     for draw, (own, matrices) in enumerate(zip(x, z, strict=True)):
-        rows = matrices.reshape(len(array), -1).astype(float)
+        rows = matrices.reshape(len(own), -1).astype(float)
         sums[:, draw] = (curve * (own @ own.T)).sum(axis=1), (curve**2 * (rows @ rows.T)).sum(axis=1)
     signal, variance = sums.sum(axis=2, keepdims=True) / 2 - np.pad(sums, ((0, 0), (0, 0), (1, 0)))
     return np.asarray(signal / np.sqrt(np.where(variance > 1e-12 * variance[:, :1], variance, np.nan)))
@@ -84,6 +84,11 @@ def why_no_background(summary: Summary) -> str | None:
     if evidence < np.log10(_STRONG_EVIDENCE):
         return f"the data do not need a common process (Bayes factor {10**evidence:.2g})"
     if (ratio := _ratios(summary)[0].mean()) < _CORRELATED:
+        # One source can correlate a few pulsars strongly, in a pattern far from that of Hellings and Downs.
+        places = fibonacci_array(48)
+        skies = (source_overlap(summary.array, *at) for at in zip(places.ra_deg, places.dec_deg, strict=True))
+        if any(_fixed_ratios(summary, sky)[0] > _CORRELATED + 1 for sky in skies):
+            return None
         expected = _simulated_ratios(summary, _BACKGROUND_DRAWS, isotropic_overlap(summary.array))
         if ratio < np.quantile(expected, _CONTRADICTED):
             return (
@@ -97,10 +102,12 @@ def _ratios(summary: Summary) -> tuple[Floats, Floats]:
     """Return the S/N of each draw of the noise, and its mean without each pulsar."""
     if fit := summary.noise_fit:
         return fit.snr_draws, fit.snr_without
-    ratios = signal_to_noise(summary.array, summary.x[None] * np.sqrt(summary.phi), summary.unitless_z[None])[
-        0
-    ]
+    ratios = _fixed_ratios(summary, isotropic_overlap(summary.array))
     return ratios[:1], ratios[1:]
+
+
+def _fixed_ratios(summary: Summary, overlap: Floats) -> Floats:
+    return signal_to_noise(overlap, summary.x[None] * np.sqrt(summary.phi), summary.unitless_z[None])[0]
 
 
 def _simulated_ratios(summary: Summary, size: int, overlap: Floats) -> Floats:

@@ -22,6 +22,7 @@ from .._shared.threads import progress_bar, small_lapack
 from ..paper.arrays import PulsarArray, fibonacci_array
 from .diagnostics import signal_to_noise
 from .likelihood import Reduced
+from .overlap import isotropic_overlap
 from .power_law import COMMON_PRIOR, harmonics, power_law
 
 _STEP = 0.1
@@ -125,7 +126,7 @@ def fit_noise(
             drawn_x, drawn_z = cells.draw(posterior.own[:, a], rng)
             x[:, a], z[:, a] = drawn_x * unit, drawn_z * unit**2
             bar.update()
-    ratios = signal_to_noise(array, x, z)
+    ratios = signal_to_noise(isotropic_overlap(array), x, z)
     order = rng.permutation(DRAWS)
     return NoiseFit(
         roots=tuple(roots),

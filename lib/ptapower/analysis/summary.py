@@ -157,7 +157,7 @@ class Summary:
         """Whether the data need a common process, and the correlations do not contradict a background.
 
         The first takes a Bayes factor of 20, whatever amplitude the noise model claims. The second fails if
-        the S/N is below 3, and below that of 99.8% of simulated backgrounds.
+        the S/N is below 3 and below that of 99.8% of simulated backgrounds, and no point source has 4.
         """
         return self._why_no_background is None
 
