@@ -173,7 +173,7 @@ def _one_bin(n_pulsars: int, pairs: Integers, ratios: Floats) -> Floats | None:
     """If ρ/σ is of one frequency bin, return how far its two coefficients fall short in log power; else None.
 
     The products of one sine and one cosine make a matrix of rank two. The timing model can take more from one
-    than from the other, which shows as two eigenvalues that differ by more than chance makes them.
+    than from the other, which shows in the ratio of the two eigenvalues.
     """
     matrix, (a, b) = np.zeros((n_pulsars, n_pulsars)), pairs.T
     for _ in range(30):  # the diagonal and the missing pairs are filled in from the last round
@@ -182,8 +182,7 @@ def _one_bin(n_pulsars: int, pairs: Integers, ratios: Floats) -> Floats | None:
         matrix = vectors[:, -2:] * levels[-2:].clip(0) @ vectors[:, -2:].T
     if np.sum((matrix[a, b] - ratios) ** 2) >= 0.05 * np.sum(ratios**2):
         return None
-    gap = -np.log(max(levels[-2] / levels[-1], 0.03)) - np.sqrt(2 * np.pi / n_pulsars)
-    return np.array([0, max(gap, 0)])
+    return -np.log([1, max(levels[-2] / levels[-1], 0.03)])
 
 
 def notice_misordered(data: PairData) -> None:
