@@ -232,7 +232,7 @@ class Channel:
         return np.asarray((rows @ rows.T)[tuple(self.pairs.T)])
 
     def _products(self, x: Floats) -> Floats:
-        places = self.pairs @ [len(self.array), 1]
+        places = self.pairs[:, 0] * len(self.array) + self.pairs[:, 1]
         batches = (x[start : start + 64] for start in range(0, len(x), 64))
         return np.vstack([(b @ b.swapaxes(1, 2)).reshape(len(b), -1).take(places, axis=1) for b in batches])
 

@@ -135,7 +135,7 @@ class PairData:
         values = (
             self.noise.sigma[kept] ** 2 if self.noise.is_diagonal else self.noise.values[np.ix_(kept, kept)]
         )
-        pairs, rho, rows = (read_only(each[kept]) for each in (self.pairs, self.rho, self.rows))
+        pairs, rho, rows = read_only(self.pairs[kept]), read_only(self.rho[kept]), read_only(self.rows[kept])
         return type(self)(self.array, pairs, rho, NoiseCovariance(values, len(kept)), rows, self.n_rows)
 
 
@@ -165,8 +165,8 @@ def stand_in(array: PulsarArray, pairs: Integers, rho: Floats, sigma: Floats) ->
     bounds = -80, falls[-1] + 5
     knees = least_squares(misfit, np.zeros(len(array)), slopes, bounds, ftol=1e-10, max_nfev=60).x
     own = expit(knees[:, None] - falls)[..., None] * np.eye(len(falls))
-    units = {"frequencies": np.arange(len(falls) // 2) + 1.0, "log10_amplitude": 0.0, "gamma": 0.0}
-    return Summary(array, np.zeros(own.shape[:2]), own, np.ones(len(falls)), **units)
+    x, phi, hertz = np.zeros(own.shape[:2]), np.ones(len(falls)), np.arange(len(falls) // 2) + 1.0
+    return Summary(array, x, own, phi, frequencies=hertz, log10_amplitude=0.0, gamma=0.0)
 
 
 def _one_bin(n_pulsars: int, pairs: Integers, ratios: Floats) -> Floats | None:

@@ -170,7 +170,7 @@ class Spectrum(_Bounded):
         )
         return "\n\n".join(parts)
 
-    def _table(self, names: list[str], rows: list[tuple[tuple[str, ...], dict[str, Any]]]) -> str:
+    def _table(self, names: list[str], rows: Sequence[tuple[tuple[str, ...], dict[str, Any]]]) -> str:
         if not self.background_detected:
             return columns([(*names, "p-value"), *((*label, f"{row['p_value']:.3g}") for label, row in rows)])
         cells = [(*names, "C_ℓ/C_0 ", "error", "p-value", "95% limit")]
@@ -250,7 +250,8 @@ def measure_spectrum(
         for channel in channels(
             data, chosen, rng=rng, n_draws=n_draws, log10_amplitude=log10_amplitude, null_draws=null_draws
         ):
-            bands, settings = checked_bands(channel.array, lmax, tail), {}
+            bands = checked_bands(channel.array, lmax, tail)
+            settings: dict[str, Any] = {}
             if estimator == "optimal":
                 build = build or _builder(channel, bands)
                 statistic = build(channel)
