@@ -165,7 +165,8 @@ def stand_in(array: PulsarArray, pairs: Integers, rho: Floats, sigma: Floats) ->
     bounds = -80, falls[-1] + 5
     knees = least_squares(misfit, np.zeros(len(array)), slopes, bounds, ftol=1e-10, max_nfev=60).x
     own = expit(knees[:, None] - falls)[..., None] * np.eye(len(falls))
-    x, phi, hertz = np.zeros(own.shape[:2]), np.ones(len(falls)), np.arange(len(falls) // 2) + 1.0
+    x, phi = np.zeros(own.shape[:2]), np.ones(len(falls))
+    hertz = np.arange(1, len(falls) // 2 + 1).astype(np.float64)
     return Summary(array, x, own, phi, frequencies=hertz, log10_amplitude=0.0, gamma=0.0)
 
 
