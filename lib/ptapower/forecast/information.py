@@ -144,7 +144,8 @@ class Campaign:
 
     @cached_property
     def _imitated(self) -> Floats:
-        return self._modelled(self.pulsars, 0, self.span(0), np.shape(self.measured)[1] // 2)
+        assert self.measured is not None
+        return self._modelled(self.pulsars, 0, self.span(0), self.measured.shape[1] // 2)
 
     def _enough_frequencies(self, pulsars: Sequence[Timing], years: float, span: float) -> int:
         """Count them on rough noise curves, in which the fit of the spin-down passes (fT)⁶/(1 + (fT)⁶)."""

@@ -219,11 +219,12 @@ def fisher_kernel(directions: Floats, samples: Samples, nside: int) -> Kernel:
     root = _inverse_root(covariance).T
     inverse = root @ root.T
     parts = _grid_patterns(directions, nside), np.sqrt(shares), root, inverse, _inverse_root(inverse**2)
-    # Entries too small to matter become 0, since products with subnormal numbers are slow.
-    patterns, gain, root, inverse, unmix = (
-        np.where(abs(part) < 1e-3 * np.finfo(dtype).eps * abs(part).max(), 0, part).astype(dtype)
-        for part in parts
-    )
+
+    def cast(part: Floats) -> Floats:
+        """Make entries that are too small to matter 0, since products with subnormal numbers are slow."""
+        return np.where(abs(part) < 1e-3 * np.finfo(dtype).eps * abs(part).max(), 0, part).astype(dtype)
+
+    patterns, gain, root, inverse, unmix = map(cast, parts)
     plus, cross = white = (root.T * gain) @ patterns
     own = unmix @ np.sum((root @ white) ** 2, axis=0)
     mixed = (plus.T @ cross) ** 2
