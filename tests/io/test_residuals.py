@@ -239,7 +239,7 @@ def test_outputs_are_checked_before_the_work(cli, folder):
 
 def test_a_missing_extra_is_named(folder, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.ipc", None)
-    with pytest.raises(pp.InputError, match=r"need pyarrow.*ptapower\[timing\]"):
+    with pytest.raises(pp.InputError, match=r"need pyarrow.*\[timing\]"):
         pp.read_residuals(folder)
 
 

@@ -375,7 +375,7 @@ def summary_from_enterprise(
     ]
     used = {parameter.name: np.asarray(values[parameter.name]).tolist() for parameter in pta.params}
     provenance = {"ptapower": version("ptapower"), "amplitude_from": "enterprise", "parameters": used}
-    fields = _extents(ordered) | {"chi2": chi2, "dof": dof, "provenance": provenance}
+    fields: dict[str, Any] = _extents(ordered) | {"chi2": chi2, "dof": dof, "provenance": provenance}
     return _with_notices(Summary(array, x, z, phi, frequencies=hertz[::2], **fields), [])
 
 

@@ -11,8 +11,10 @@ the prior has one source, which moves each pulsar's share of the common process 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.special import logsumexp, softmax
 
@@ -119,7 +121,7 @@ def fit_noise(
                 "seconds, and that the noise model belongs to them"
             )
         x = np.empty((DRAWS, len(roots), len(shape)))
-        z = np.empty((*x.shape, len(shape)), dtype=np.float32)
+        z: NDArray[Any] = np.empty((*x.shape, len(shape)), dtype=np.float32)
         red, unit = [], 10.0**posterior.mean
         for a, cells in enumerate(grids):
             red.append(cells.median(posterior.own[None, :, a])[0])
@@ -224,6 +226,7 @@ class _Cells:
         matrix, hertz = root[:-1, :-1], harmonics(len(root) // 2, span)
         common = matrix[:, : len(shape)] * np.sqrt(shape)
         # p is `filters` times `weights`. For a few sets, it takes less memory to apply the filters at once.
+        self.weights: Floats
         basis, self.weights = (y, np.eye(len(y))) if len(y) < len(matrix) else (np.eye(len(matrix)), y)
         parts = []
         for gamma in _RED_GAMMAS:

@@ -135,7 +135,7 @@ def simulate_residuals(
         result.append(
             Residuals(
                 name, array.directions[a], toas=toas, residuals=delays, errors=errors[a],
-                design_matrix=design, backends=_BACKEND, noise_model=noise,
+                design_matrix=design, backends=np.array(_BACKEND), noise_model=noise,
             )
         )  # fmt: skip
     return tuple(result)

@@ -118,7 +118,7 @@ class Summary:
             fields["span_years"] = float(1 / (hertz[0] * YEAR))
         if self.gamma is _DERIVED:
             fields["gamma"] = (
-                -np.polyfit(*np.log([hertz, phi[::2]]), 1)[0] if hertz[1:].size else BINARY_GAMMA
+                -np.polyfit(np.log(hertz), np.log(phi[::2]), 1)[0] if hertz[1:].size else BINARY_GAMMA
             )
         if self.log10_amplitude is _DERIVED:
             shape = power_law(0, self.gamma, hertz, self.span_years * YEAR)
@@ -194,7 +194,9 @@ class Summary:
             return self
         kept = remaining(self.array.names, names)
         array = PulsarArray(self.array.directions[kept], [self.array.names[a] for a in kept])
-        fields = {name: None if (old := getattr(self, name)) is None else old[kept] for name in PER_PULSAR}
+        fields: dict[str, Any] = {
+            name: None if (old := getattr(self, name)) is None else old[kept] for name in PER_PULSAR
+        }
         excluded = [name for name in self.array.names if name not in array.names]
         fields |= {"frequencies": self.frequencies, "gamma": self.gamma, "span_years": self.span_years}
         fields["provenance"] = {**self.provenance, "excluded": self.provenance.get("excluded", []) + excluded}
