@@ -40,7 +40,8 @@ def test_bad_input_is_one_line_and_no_traceback(write):
     path = write("table.csv", "name,ra_deg,dec_deg\na,1,2\nb,3,north\n")
     done = subprocess.run([*COMMAND, "array", path], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (1, "")
-    assert done.stderr == "error: table.csv, line 3 (b): dec_deg = 'north' is not an angle\n"
+    assert done.stderr.startswith("error: table.csv, line 3 (b): dec_deg = 'north' is not an angle. ")
+    assert done.stderr.count("\n") == 1
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -34,8 +34,8 @@ def test_a_provisional_name_is_another_pulsar(write):
     ),
 )
 def test_a_short_name_does_not_chain_two_full_ones(write, rows):
-    with pytest.warns(pp.PtapowerWarning, match="counted as distinct"):
-        assert pp.read_array(write("t.csv", table(rows))).names == tuple(row.split(",")[0] for row in rows)
+    with pytest.raises(pp.InputError, match=r"J1000\+20 could be J1000\+203. or J1000\+203."):
+        pp.read_array(write("t.csv", table(rows)))
 
 
 def test_a_short_name_joins_the_one_pulsar_that_it_can_mean(write):
@@ -64,7 +64,7 @@ def test_a_b_name_in_a_pair_table_with_a_rival_just_outside_its_cell_is_refused(
     path = write("pairs.csv", "a,b,rho,sigma\nB0957+20,x,1,1\n")
     with pytest.raises(pp.InputError, match=r"B0957\+20 could be J\S+ or J"):
         pp.read_pairs(path, in_j2000("09:57:30 +20:10:00", "09:58:25 +21:01:00"))
-    with pytest.warns(pp.PtapowerWarning, match=r"read B0957\+20 as J1000\+19|of the array's 3 pairs"):
+    with pytest.warns(pp.PtapowerWarning, match=r"B0957\+20 as J1000\+19|of the array's 3 pairs"):
         assert pp.read_pairs(path, in_j2000("09:57:30 +20:10:00", "10:01:00 +21:01:00")).pairs.tolist() == [
             [0, 2]
         ]

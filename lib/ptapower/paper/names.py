@@ -159,8 +159,8 @@ class Pulsar:
         return at_cell_centre(self.name, self.direction)
 
 
-def same_pulsar(a: Pulsar, b: Pulsar) -> bool:
-    """Say whether two mentions are of one pulsar.
+def same_pulsar(a: Pulsar, b: Pulsar, slack_deg: float = 0.03) -> bool:
+    """Say whether two mentions are of one pulsar. One may lie `slack_deg` outside the other's cell.
 
     Raises:
         InputError: They have one name, at two clearly different positions.
@@ -187,16 +187,19 @@ def same_pulsar(a: Pulsar, b: Pulsar) -> bool:
     # Names were given from early positions, hence the slack. Of two cells, the B-name's is the larger.
     cell, other = (a.cell, b) if a.is_rough and not (b.is_rough and a.cell.epoch == "J") else (b.cell, a)
     place = other.direction if cell.epoch == "J" else _TO_B1950 @ other.direction
-    return cell.holds(place, CELL_RADIUS_DEG if other.is_rough else 0.03)
+    return cell.holds(place, CELL_RADIUS_DEG if other.is_rough else slack_deg)
 
 
 def _match(pulsar: Pulsar, known: Sequence[Pulsar], directions: Floats) -> int | None:
     """Return the index of the one among `known`, at `directions`, that is the same pulsar."""
     cosines = directions @ pulsar.direction
     near = np.flatnonzero(cosines > np.cos(np.radians(2)))
-    found = [int(i) for i in near[np.argsort(-cosines[near])][:50] if same_pulsar(known[i], pulsar)]
-    if len(found) > 1:
-        choices = " or ".join(known[i].name for i in sorted(found)[:4])
+    # A pulsar just outside a name's cell is no match, but still casts doubt on one.
+    nearest = near[np.argsort(-cosines[near])][:50]
+    possible = [int(i) for i in nearest if same_pulsar(known[i], pulsar, CELL_RADIUS_DEG)]
+    found = [i for i in possible if same_pulsar(known[i], pulsar)]
+    if found and len(possible) > 1:
+        choices = " or ".join(known[i].name for i in sorted(possible)[:4])
         raise InputError(f"{pulsar.origin}: {pulsar.name} could be {choices}. Give its full J-name")
     return found[0] if found else None
 
@@ -213,14 +216,18 @@ def find_pulsars(
     ]
     known = {identity(name): i for i, name in enumerate(array.names)} | {p.name: i for i, p in enumerate(own)}
     places = dict.fromkeys(names) if directions is None else dict(zip(names, directions, strict=True))
-    found, inferred = {}, []
+    found, inferred, first = {}, [], dict[int, Pulsar]()
     for name, place in places.items():
         index = known.get(name, known.get(identity(name)))
         if index is not None and place is not None:
             same_pulsar(own[index], Pulsar(name, place, source))  # refuses one name at two positions
         elif index is None and (vector := _centre(name) if place is None else place) is not None:
-            index = _match(Pulsar(name, vector, source), own, array.directions)
-            inferred += [] if index is None else [f"{name} as {array.names[index]}"]
+            index = _match(pulsar := Pulsar(name, vector, source), own, array.directions)
+            if index is not None:
+                if not same_pulsar(other := first.setdefault(index, pulsar), pulsar):
+                    choices = f"{other.name} or {name}"
+                    raise InputError(f"{source}: {own[index].name} could be {choices}. Give its full J-name")
+                inferred.append(f"{name} as {own[index].name}")
         if index is not None:
             found[name] = index
     _notice(f"{source}: matched by position", inferred)
@@ -231,9 +238,8 @@ def group_pulsars(pulsars: Sequence[Pulsar]) -> list[list[Pulsar]]:
     """Gather the mentions of each pulsar, in order. Pairs that are kept apart but may be one get a notice."""
     best: dict[str, Pulsar] = {}
     for pulsar in sorted(pulsars, key=lambda p: p.is_rough):
-        same_pulsar(
-            best.setdefault(identity(pulsar.name), pulsar), pulsar
-        )  # refuses one name at two positions
+        # This refuses one name at two positions.
+        same_pulsar(best.setdefault(identity(pulsar.name), pulsar), pulsar)
     known: list[Pulsar] = []
     directions, owners, doubtful = np.empty((len(best), 3)), {}, []
     # Full names go first, so that any other name meets every pulsar that it could mean.
