@@ -96,6 +96,7 @@ def test_the_commands_of_the_chapter_give_its_numbers(name, cli, shared_data, tm
     for link, target in {"hdf5": "ng15-hdf5", "epta_dr2": "epta-dr2", WHITE: f"ng15-noise/{WHITE}"}.items():
         (tmp_path / link).symlink_to(timing / target)
     monkeypatch.chdir(tmp_path)
+    page = page.replace("\\\n", "")
     commands = [
         line.split()[1:] for line in re.findall(rf"^ptapower .*{name}\.summary.*$", page, re.MULTILINE)
     ]

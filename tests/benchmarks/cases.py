@@ -63,10 +63,6 @@ def bisection():
     return literal.bisected_safe_multipole(response.matrix, pp.counting_multipole(array))
 
 
-def effective_multipole(n_pulsars):
-    return round(pp.assess_array(pp.uniform_array(n_pulsars, rng=0), l_rec=70).l_eff, 2)
-
-
 CASES = {
     "exact 52": partial(exact_response, 52),
     "exact 250": partial(exact_response, 250),
@@ -78,8 +74,5 @@ CASES = {
     "scan": scan,
     "plain scan": plain_scan,
     "resolution": partial(resolution_command, "nanograv-15yr"),
-    "121 pulsars": partial(resolution_command, *pp.REAL_ARRAYS),
     "bisection": bisection,
-    "120 pulsars": partial(effective_multipole, 120),
-    "200 pulsars": partial(effective_multipole, 200),
 }

@@ -39,8 +39,6 @@ ROWS = [
     Row("From positions to M, ℓ = 52", "cases: windows", "the literal formulas", "cases: literal windows"),
     Row("ℓ_res of uniform-34", "cases: scan", "one SVD for each ℓ", "cases: plain scan"),
     Row("`resolution nanograv-15yr`", "cases: resolution", "bisection, with fresh SVDs", "cases: bisection"),
-    Row("`resolution`, the 121 pulsars of four arrays", "cases: 121 pulsars"),
-    Row("ℓ_eff at ℓ_rec = 70, 200 pulsars", "cases: 200 pulsars", "120 pulsars", "cases: 120 pulsars", False),
     Row(
         "`correlate`, 48 simulated pulsars",
         "cases_timing: correlate 48 pulsars",
