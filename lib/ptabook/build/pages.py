@@ -111,9 +111,10 @@ def run_pages(names: Iterable[str] | None = None) -> dict[str, Path]:
     Several run at a time, each on one thread.
     """
     written = written_pages()
-    # Other pages quote the arrays' results, so those go first, and the largest leads.
+    # Other pages quote the arrays' results, so those go first, and the largest leads. The tutorials quote
+    # none, and are slow.
     arrays = sorted(ARRAY_PAGES, key=lambda name: -len(pp.named_array(ARRAY_PAGES[name])))
-    order = [*arrays, *sorted(written, key=lambda name: not name.startswith("paper/"))]
+    order = [*arrays, *sorted(written, key=lambda name: (name not in TUTORIALS, name.startswith("beyond/")))]
     order = order if names is None else [name for name in order if name in names]
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
 
