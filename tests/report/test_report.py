@@ -72,7 +72,8 @@ def test_a_summarys_report_has_the_commands_answers(cli, made):
     background, isotropy = (each.text for each in page.select("strong"))
     assert "15 pulsars over 15.0 years, a background is detected" in background
     assert "bins 1,2 are consistent with an isotropic background" in isotropy
-    assert re.findall(r"p = ([\d.]+)", isotropy) == [f"{each['global_p_value']:.2g}" for each in (found, sky)]
+    single = [each["global_p_value"] for each in (found, sky)]
+    assert re.findall(r"p = ([\d.]+)", isotropy) == [f"{p:.2g}" for p in (min(2 * min(single), 1), *single)]
     assert "were given, and are taken as exact" in page.text
     assert f"RA {sky['peak']['ra_deg'] / 15:.1f} h" in page.text
 
