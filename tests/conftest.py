@@ -95,7 +95,7 @@ def rich():
 
 @pytest.fixture(scope="session")
 def rich_summary(rich):
-    return pp.correlate(rich, frequencies=5, dm_convention="enterprise")
+    return pp.correlate(rich, frequencies=5, dm_convention="enterprise", red_noise="separate")
 
 
 @pytest.fixture(scope="session")

@@ -7,9 +7,8 @@ from ._shared.errors import (
     TooLargeError as TooLargeError,
     WorkerError as WorkerError,
 )
-from .analysis.correlate import correlate as correlate, summary_from_enterprise as summary_from_enterprise
-from .analysis.gaussian_fit import fit_spectrum as fit_spectrum
-from .analysis.maps import (
+from .analysis.spectrum.gaussian_fit import fit_spectrum as fit_spectrum
+from .analysis.spectrum.maps import (
     DirectedPower as DirectedPower,
     MeasuredMap as MeasuredMap,
     Peak as Peak,
@@ -17,16 +16,34 @@ from .analysis.maps import (
     measure_map as measure_map,
     to_enterprise as to_enterprise,
 )
-from .analysis.overlap import (
+from .analysis.spectrum.pairs import PairData as PairData
+from .analysis.spectrum.spectrum import Spectrum as Spectrum, measure_spectrum as measure_spectrum
+from .analysis.timing.correlate import (
+    correlate as correlate,
+    summary_from_enterprise as summary_from_enterprise,
+)
+from .analysis.timing.overlap import (
     isotropic_overlap as isotropic_overlap,
     sky_overlap as sky_overlap,
     source_overlap as source_overlap,
 )
-from .analysis.pairs import PairData as PairData
-from .analysis.residuals import Residuals as Residuals
-from .analysis.simulate import Binary as Binary, simulate_residuals as simulate_residuals
-from .analysis.spectrum import Spectrum as Spectrum, measure_spectrum as measure_spectrum
-from .analysis.summary import Summary as Summary
+from .analysis.timing.residuals import Residuals as Residuals
+from .analysis.timing.simulate import Binary as Binary, simulate_residuals as simulate_residuals
+from .analysis.timing.summary import Summary as Summary
+from .arrays.assessment import Assessment as Assessment, assess_array as assess_array
+from .arrays.band_powers import (
+    Amplitude as Amplitude,
+    fit_amplitude as fit_amplitude,
+    multipole_bands as multipole_bands,
+    optimal_estimator as optimal_estimator,
+)
+from .arrays.catalogue import (
+    PAPER_ARRAYS as PAPER_ARRAYS,
+    REAL_ARRAYS as REAL_ARRAYS,
+    merge_arrays as merge_arrays,
+    named_array as named_array,
+)
+from .arrays.truncation import safe_multipole as safe_multipole
 from .ensemble import Ensemble as Ensemble, read_ensemble as read_ensemble, run_ensemble as run_ensemble
 from .forecast.forecast import (
     AddedPulsar as AddedPulsar,
@@ -52,26 +69,17 @@ from .io.summaries import (
     write_summary as write_summary,
 )
 from .paper.arrays import (
-    PAPER_ARRAYS as PAPER_ARRAYS,
-    REAL_ARRAYS as REAL_ARRAYS,
     PulsarArray as PulsarArray,
     counting_multipole as counting_multipole,
     fibonacci_array as fibonacci_array,
-    merge_arrays as merge_arrays,
-    named_array as named_array,
     neighbour_multipole as neighbour_multipole,
     reflected_array as reflected_array,
     uniform_array as uniform_array,
 )
-from .paper.assessment import Assessment as Assessment, assess_array as assess_array
 from .paper.estimators import (
-    Amplitude as Amplitude,
     Estimator as Estimator,
     Prediction as Prediction,
     debiased_estimator as debiased_estimator,
-    fit_amplitude as fit_amplitude,
-    multipole_bands as multipole_bands,
-    optimal_estimator as optimal_estimator,
     standard_estimator as standard_estimator,
 )
 from .paper.fisher import (
@@ -90,7 +98,6 @@ from .paper.leakage import (
     Leakage as Leakage,
     effective_multipole as effective_multipole,
     leakage_scan as leakage_scan,
-    safe_multipole as safe_multipole,
 )
 from .paper.noise import (
     NoiseCovariance as NoiseCovariance,

@@ -21,18 +21,17 @@ from typing import Any
 
 import numpy as np
 
-from ._shared import checks, memory
+from ._shared import checks, memory, sphere
 from ._shared.checks import Floats, Integers, read_only
 from ._shared.errors import InputError, PtapowerWarning, TooLargeError, WorkerError
 from ._shared.files import PathLike, as_path, guarded, output_path, write_whole
 from ._shared.notices import notify, option, recorded
+from ._shared.text import listing
 from ._shared.threads import one_thread, progress_bar, thread_count
+from .arrays.assessment import assess_array, require_room, runs_scan
+from .arrays.truncation import is_limited
 from .io.tables import Source, number, split
-from .paper import sphere
 from .paper.arrays import uniform_array
-from .paper.assessment import assess_array, require_room, runs_scan
-from .paper.leakage import is_limited
-from .paper.names import listing
 
 FORMAT = 1
 MAX_DRAWS = 100_000

@@ -18,7 +18,7 @@ from rich_residuals import (
 )
 
 import ptapower as pp
-from ptapower.analysis.noise_fit import DRAWS
+from ptapower.analysis.timing.noise_fit import DRAWS
 
 #: Pulsars and epochs. Much as at NANOGrav, an epoch has about 25 TOAs, and a pulsar 150 DMX windows.
 SIZES = {"48": (48, 300), "6": (6, 300), "6 dense": (6, 3000)}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ptapower as pp
-from ptapower.analysis.power_law import YEAR, harmonics, power_law
+from ptapower.analysis.timing.power_law import YEAR, harmonics, power_law
 from ptapower.forecast.information import Campaign, timings
 
 ARRAY = pp.fibonacci_array(4)

@@ -143,7 +143,7 @@ def test_an_l_safe_that_lmax_limits_is_not_given_as_the_answer():
 
 
 def test_the_default_lmax_rises_to_twice_l_safe(small, monkeypatch):
-    monkeypatch.setattr("ptapower.paper.assessment.LMAX", 20)
+    monkeypatch.setattr("ptapower.arrays.assessment.LMAX", 20)
     found = pp.assess_array(small.array, scan=False)
     assert (found.l_safe_status, found.notices) == ("reached", ()) and found.lmax >= 2 * found.l_safe > 20
     assert found.l_safe == pp.safe_multipole(pp.harmonic_response(small.array, found.lmax))

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ptapower as pp
-from ptapower.paper.estimators import invert_windows
+from ptapower.arrays.band_powers import invert_windows
 
 L_GWB, NSIDE, KAPPA = 11, 8, 1e4
 CL = 1 / (1 + np.arange(L_GWB + 1))

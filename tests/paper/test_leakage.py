@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ptapower as pp
-from ptapower.paper.leakage import LeakageModel
+from ptapower.arrays.truncation import LeakageModel
 from ptapower.paper.response import expand
 
 

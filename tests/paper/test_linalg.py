@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
 
-from ptapower.paper import linalg
+from ptapower._shared import linalg
 
 
 @pytest.mark.parametrize("widths", [(3,), (3, 4), (10, 25), (1100, 2), (30, 5, 70)])

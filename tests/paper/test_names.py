@@ -5,8 +5,8 @@ import pytest
 from astropy.coordinates import SkyCoord
 
 import ptapower as pp
-from ptapower.paper.names import Pulsar, agrees_with_name, find_pulsars, group_pulsars
-from ptapower.paper.sphere import direction
+from ptapower._shared.sphere import direction
+from ptapower.arrays.names import Pulsar, agrees_with_name, find_pulsars, group_pulsars
 
 HERE = direction(148.289, 7.927)  # B0950+08, which is J0953+0755
 ELSEWHERE = direction(10, -40)

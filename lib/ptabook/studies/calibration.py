@@ -16,17 +16,23 @@ from scipy.special import legendre_p_all
 import ptapower as pp
 from ptapower._shared.checks import Floats
 from ptapower._shared.notices import recorded
+from ptapower._shared.sphere import direction
 from ptapower._shared.threads import progress_bar
-from ptapower.analysis.calibration import flat_response, p_values
-from ptapower.analysis.channels import Channel, Sets, channels
-from ptapower.analysis.estimator import BandEstimator, build_estimator, checked_bands, sky_modes, split_bands
-from ptapower.analysis.map_estimators import Mapper
-from ptapower.analysis.noise_fit import common_share, fit_sets
-from ptapower.analysis.overlap import antenna_patterns, overlap_root, random_places
-from ptapower.analysis.power_law import BINARY_GAMMA, YEAR, fourier_basis, harmonics, power_law
-from ptapower.analysis.spectrum import Calibrated
+from ptapower.analysis.spectrum.calibration import flat_response, p_values
+from ptapower.analysis.spectrum.channels import Channel, Sets, channels
+from ptapower.analysis.spectrum.estimator import (
+    BandEstimator,
+    build_estimator,
+    checked_bands,
+    sky_modes,
+    split_bands,
+)
+from ptapower.analysis.spectrum.map_estimators import Mapper
+from ptapower.analysis.spectrum.spectrum import Calibrated
+from ptapower.analysis.timing.noise_fit import common_share, fit_sets
+from ptapower.analysis.timing.overlap import antenna_patterns, overlap_root, random_places
+from ptapower.analysis.timing.power_law import BINARY_GAMMA, YEAR, fourier_basis, harmonics, power_law
 from ptapower.paper.arrays import equatorial_deg
-from ptapower.paper.sphere import direction
 
 from ..stored import read_stored, rounded, write_stored
 

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 import ptapower as pp
-from ptapower.analysis.calibration import flat_response
-from ptapower.analysis.channels import channels
-from ptapower.analysis.estimator import build_estimator, checked_bands, sky_modes, split_bands
-from ptapower.analysis.noise_fit import common_share
-from ptapower.analysis.overlap import random_places
+from ptapower._shared.sphere import pixel_vectors
+from ptapower.analysis.spectrum.calibration import flat_response
+from ptapower.analysis.spectrum.channels import channels
+from ptapower.analysis.spectrum.estimator import build_estimator, checked_bands, sky_modes, split_bands
+from ptapower.analysis.timing.noise_fit import common_share
+from ptapower.analysis.timing.overlap import random_places
 from ptapower.forecast.errors import band_errors
 from ptapower.forecast.information import LOG10_AMPLITUDE, Campaign
 from ptapower.forecast.kernel import fisher_kernel, grid_modes, pair_moments, real_patterns, summed_pairs
 from ptapower.paper.arrays import equatorial_deg
-from ptapower.paper.sphere import pixel_vectors
 
 from ..stored import read_stored, rounded, write_stored
 from .survey import named

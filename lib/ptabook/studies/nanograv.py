@@ -15,12 +15,12 @@ from scipy.linalg import block_diag
 from scipy.special import logsumexp, sph_harm_y
 
 import ptapower as pp
-from ptapower.analysis.calibration import DEFAULT_DRAWS, p_values
-from ptapower.analysis.channels import channels
-from ptapower.analysis.estimator import build_estimator, checked_bands, sky_modes, split_bands
-from ptapower.analysis.map_estimators import Mapper
-from ptapower.analysis.overlap import random_places
-from ptapower.paper import sphere
+from ptapower._shared import sphere
+from ptapower.analysis.spectrum.calibration import DEFAULT_DRAWS, p_values
+from ptapower.analysis.spectrum.channels import channels
+from ptapower.analysis.spectrum.estimator import build_estimator, checked_bands, sky_modes, split_bands
+from ptapower.analysis.spectrum.map_estimators import Mapper
+from ptapower.analysis.timing.overlap import random_places
 
 from ..stored import rounded, write_stored
 

@@ -28,3 +28,9 @@ def band_label(low: int, high: int) -> str:
 def p_value_text(p_value: float, n_draws: int) -> str:
     """Write a p-value from null draws: "p = 0.12", or "p ≤ 0.001" if no draw was as extreme as the data."""
     return f"p {'≤' if p_value * (n_draws + 1) < 1.5 else '='} {p_value:.2g}"
+
+
+def listing(items: Iterable[str], most: int = 8) -> str:
+    """Join the first few names for a message, and count the rest."""
+    names = list(items)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

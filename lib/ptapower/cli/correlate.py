@@ -9,9 +9,9 @@ from .._shared.errors import InputError
 from .._shared.files import output_path, together
 from .._shared.notices import notify
 from .._shared.text import p_value_text, printable
-from ..analysis.correlate import CHOICES
-from ..analysis.diagnostics import NULL_DRAWS, pulsar_rows, pulsar_table
-from ..analysis.summary import Summary
+from ..analysis.timing.correlate import CHOICES
+from ..analysis.timing.diagnostics import NULL_DRAWS, pulsar_rows, pulsar_table
+from ..analysis.timing.summary import Summary
 from ..io.residuals import correlate_files, is_residuals_file
 from ..io.summaries import is_summary_file, read_summary, write_pairs, write_summary
 from .options import add_exclude, given

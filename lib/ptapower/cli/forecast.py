@@ -15,15 +15,16 @@ from .._shared.checks import Floats
 from .._shared.errors import InputError
 from .._shared.files import as_path, output_path, write_whole
 from .._shared.notices import option
+from .._shared.sphere import pixel_vectors
 from .._shared.text import printable
-from ..analysis.summary import Summary
+from ..analysis.timing.summary import Summary
+from ..arrays.catalogue import PAPER_ARRAYS, REAL_ARRAYS
 from ..forecast.forecast import MAP_CADENCE_DAYS, MAP_RMS_NS, forecast_anisotropy, pulsar_value_map
 from ..forecast.plan import TimingPlan
 from ..io.pulsars import read_timing_plan
 from ..io.residuals import is_residuals_file
 from ..io.summaries import is_summary_file, read_summary
-from ..paper.arrays import PAPER_ARRAYS, REAL_ARRAYS, PulsarArray, equatorial_deg
-from ..paper.sphere import pixel_vectors
+from ..paper.arrays import PulsarArray, equatorial_deg
 from .options import add_array_options, add_exclude, given
 from .output import PICTURES, picture_path, print_json, write_picture
 

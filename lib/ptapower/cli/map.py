@@ -12,7 +12,7 @@ from typing import Any
 from .._shared.files import output_path, together
 from .._shared.notices import notify
 from .._shared.text import printable
-from ..analysis.maps import METHODS, MeasuredMap, measure_map
+from ..analysis.spectrum.maps import METHODS, MeasuredMap, measure_map
 from ..io.correlations import read_correlations
 from ..io.results import TABLES, write_map, write_table
 from .options import DATA_HELP, add_data_options, analysis_options, data_options, given

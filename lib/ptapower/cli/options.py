@@ -4,10 +4,11 @@ import argparse
 from typing import Any
 
 from .._shared.errors import InputError
+from ..arrays.assessment import AUTOMATIC_SCAN_PULSARS
+from ..arrays.catalogue import PAPER_ARRAYS, REAL_ARRAYS
 from ..io.positions import ANGLE_UNITS
 from ..io.pulsars import read_pulsar_noise
-from ..paper.arrays import PAPER_ARRAYS, REAL_ARRAYS, PulsarArray
-from ..paper.assessment import AUTOMATIC_SCAN_PULSARS
+from ..paper.arrays import PulsarArray
 
 ARRAY_HELP = (
     "a table of positions, a list of J-names, a timing file, a folder of timing files, or one of "

@@ -4,8 +4,8 @@ Without --noise, ℓ_eff is a noise-free ceiling at the threshold κ.
 
 import argparse
 
+from ..arrays.assessment import assess_array
 from ..io.positions import read_array
-from ..paper.assessment import assess_array
 from .options import ARRAY_HELP, add_array_options, add_assessment_options, assessment_options
 from .output import print_json
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._shared.files import output_path, together
-from ..analysis.estimator import DEFAULT_LMAX, DEFAULT_TAIL
-from ..analysis.pairs import PairData
-from ..analysis.spectrum import ESTIMATORS, KEYS, Spectrum, measure_spectrum
+from ..analysis.spectrum.estimator import DEFAULT_LMAX, DEFAULT_TAIL
+from ..analysis.spectrum.pairs import PairData
+from ..analysis.spectrum.spectrum import ESTIMATORS, KEYS, Spectrum, measure_spectrum
 from ..io.correlations import read_correlations
 from ..io.results import TABLES, write_table
 from .options import DATA_HELP, add_data_options, analysis_options, data_options, given

@@ -21,10 +21,10 @@ import scipy.sparse
 
 from .._shared.checks import Floats, Integers
 from .._shared.errors import DegenerateBandsError
-from ..analysis.calibration import BOUND
-from ..analysis.estimator import mixing, split_bands
+from ..analysis.spectrum.calibration import BOUND
+from ..analysis.spectrum.estimator import mixing, split_bands
+from ..arrays.band_powers import multipole_bands
 from ..paper.arrays import fibonacci_array
-from ..paper.estimators import multipole_bands
 from .kernel import Kernel, Pairs, fisher_kernel, grid_modes, real_harmonics, real_patterns
 
 #: A wide band is sampled by its leading modes and by some random ones. The bands up to ℓ = 6 are whole.

@@ -7,18 +7,17 @@ from math import isqrt
 
 import numpy as np
 
-from .._shared import checks, memory
+from .._shared import checks, memory, sphere
 from .._shared.checks import Floats, read_only
 from .._shared.errors import InputError
 from .._shared.notices import notify, option
-from .._shared.text import columns
+from .._shared.text import columns, listing
 from .._shared.threads import progress_bar
-from ..analysis.calibration import BOUND
-from ..analysis.estimator import DEFAULT_LMAX
-from ..analysis.power_law import DAY, YEAR
-from ..analysis.summary import Summary
-from ..paper import sphere
-from ..paper.names import Designation, find_pulsars, identity, listing
+from ..analysis.spectrum.calibration import BOUND
+from ..analysis.spectrum.estimator import DEFAULT_LMAX
+from ..analysis.timing.power_law import DAY, YEAR
+from ..analysis.timing.summary import Summary
+from ..arrays.names import Designation, find_pulsars, identity
 from .errors import band_errors, detection_probability, fit_cost, highest_multipole
 from .information import Campaign, Timing, timings
 from .kernel import first_order_gains, fisher_kernel, pair_information, pair_moments, summed_pairs

@@ -17,9 +17,9 @@ from .._shared import checks, memory
 from .._shared.checks import Floats
 from .._shared.errors import InputError
 from .._shared.notices import option
-from ..analysis.noise_fit import common_share
-from ..analysis.noise_model import MAX_FREQUENCIES, frequency_count
-from ..analysis.power_law import (
+from ..analysis.timing.noise_fit import common_share
+from ..analysis.timing.noise_model import MAX_FREQUENCIES, frequency_count
+from ..analysis.timing.power_law import (
     BINARY_GAMMA,
     DAY,
     GAMMAS,
@@ -29,7 +29,7 @@ from ..analysis.power_law import (
     harmonics,
     power_law,
 )
-from ..analysis.summary import Summary
+from ..analysis.timing.summary import Summary
 from .kernel import Pairs, pair_moments, summed_pairs
 from .plan import TimingPlan
 

@@ -15,9 +15,9 @@ import numpy as np
 import scipy.linalg
 from scipy.special import sph_harm_y_all
 
+from .._shared import sphere
 from .._shared.checks import Floats, Integers
-from ..analysis.overlap import antenna_patterns
-from ..paper import sphere
+from ..analysis.timing.overlap import antenna_patterns
 from ..paper.response import hellings_downs
 
 #: Single precision will do if the pairs hold this much of Σ G², from which the rest must cancel.

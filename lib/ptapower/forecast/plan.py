@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._shared import checks
 from .._shared.checks import Floats, read_only
 from .._shared.errors import InputError
-from ..analysis.summary import remaining
+from ..analysis.timing.summary import remaining
 from ..paper.arrays import PulsarArray
 
 #: The values that are taken for meant, and not for a mistake or another unit.

@@ -6,8 +6,8 @@ from .._shared.checks import Floats
 from .._shared.errors import InputError
 from .._shared.files import PathLike
 from .._shared.notices import notify, option
-from ..analysis.pairs import PairData
-from ..analysis.summary import Summary
+from ..analysis.spectrum.pairs import PairData
+from ..analysis.timing.summary import Summary
 from .pairs import read_null_draws, read_pairs
 from .positions import read_array
 from .residuals import existing, is_residuals_file

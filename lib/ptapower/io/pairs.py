@@ -10,10 +10,11 @@ from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError, TooLargeError
 from .._shared.files import PathLike, input_path
 from .._shared.notices import notify
-from ..analysis.pairs import PairData
+from .._shared.sphere import separation
+from .._shared.text import listing
+from ..analysis.spectrum.pairs import PairData
+from ..arrays.names import DASHES, find_pulsars
 from ..paper.arrays import PulsarArray
-from ..paper.names import DASHES, find_pulsars, listing
-from ..paper.sphere import separation
 from .positions import ANGLE_UNITS
 from .tables import Schema, Source, Table
 

@@ -15,8 +15,10 @@ from .._shared.checks import Floats
 from .._shared.errors import InputError, TooLargeError
 from .._shared.files import PathLike, as_path, input_path
 from .._shared.notices import notify, option
-from ..paper.arrays import PAPER_ARRAYS, REAL_ARRAYS, PulsarArray, as_array, named_array, pulsars_of
-from ..paper.names import (
+from .._shared.sphere import angle_deg, direction
+from .._shared.text import listing
+from ..arrays.catalogue import PAPER_ARRAYS, REAL_ARRAYS, as_array, named_array, pulsars_of
+from ..arrays.names import (
     DASHES,
     SAME_NAME_DEG,
     Designation,
@@ -24,10 +26,9 @@ from ..paper.names import (
     agrees_with_name,
     distinct_pulsars,
     identity,
-    listing,
     notice_misplaced,
 )
-from ..paper.sphere import angle_deg, direction
+from ..paper.arrays import PulsarArray
 from .residuals import is_residuals_file, read_position
 from .summaries import is_summary_file, read_summary
 from .tables import NoHeaderError, Schema, Source, Table, key, number

@@ -8,9 +8,10 @@ from .._shared.checks import Floats, read_only
 from .._shared.errors import InputError
 from .._shared.files import PathLike
 from .._shared.notices import notify
+from .._shared.text import listing
+from ..arrays.names import find_pulsars, group_pulsars, notice_misplaced
 from ..forecast.plan import TimingPlan
 from ..paper.arrays import PulsarArray
-from ..paper.names import find_pulsars, group_pulsars, listing, notice_misplaced
 from .positions import NAME, POSITIONS, pulsars_in
 from .tables import Schema, Source, Table, number
 

@@ -20,10 +20,10 @@ from .._shared.checks import Floats
 from .._shared.errors import InputError
 from .._shared.files import PathLike, as_path, input_path, sha256_of, together, written_whole
 from .._shared.notices import notify, recorded
-from ..analysis.correlate import correlate
-from ..analysis.residuals import Residuals, checked_design, unit_vector
-from ..analysis.summary import Summary
-from ..paper.names import listing
+from .._shared.text import listing
+from ..analysis.timing.correlate import correlate
+from ..analysis.timing.residuals import Residuals, checked_design, unit_vector
+from ..analysis.timing.summary import Summary
 from .tables import read_text
 
 _PICKLES = {".pkl", ".pickle"}

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._shared.files import PathLike, as_path, write_whole
-from ..analysis.maps import MeasuredMap
+from ..analysis.spectrum.maps import MeasuredMap
 
 MAP_FORMAT = 1
 #: The endings of the tables that can be written, and astropy's name for each.

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._shared.errors import InputError
 from .._shared.files import PathLike, as_path, together, write_whole, written_whole
-from ..analysis.noise_fit import NoiseFit
-from ..analysis.summary import PER_PULSAR, Summary
+from ..analysis.timing.noise_fit import NoiseFit
+from ..analysis.timing.summary import PER_PULSAR, Summary
 from ..paper.arrays import PulsarArray
 from .residuals import blamed, existing, first_bytes
 from .tables import text_cell

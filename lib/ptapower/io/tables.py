@@ -23,7 +23,8 @@ from .._shared.checks import Floats
 from .._shared.errors import InputError, TooLargeError
 from .._shared.files import PathLike, input_path
 from .._shared.notices import notify
-from ..paper.names import DASHES, listing
+from .._shared.text import listing
+from ..arrays.names import DASHES
 
 MAX_MB, MAX_LINES, MAX_TITLES = 32, 1_000_000, 1000
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]

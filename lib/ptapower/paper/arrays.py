@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from .._shared import checks
 from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
+from .._shared.sphere import direction, separation
 from .._shared.text import columns
-from .names import Designation, Pulsar, distinct_pulsars
-from .sphere import direction, separation
+from ..arrays.names import Designation, Pulsar, distinct_pulsars
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -11,11 +11,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._shared import checks, memory
+from .._shared import checks, linalg, memory, sphere
 from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import DegenerateBandsError, InputError
 from .._shared.text import band_label
-from . import linalg, sphere
 from .fisher import MAX_BIAS_CONDITION, MAX_CONDITION, checked_condition, map_filter
 from .noise import NoiseCovariance, NoiseLike, as_noise
 from .response import P00_PER_AMPLITUDE, Response, signal_root

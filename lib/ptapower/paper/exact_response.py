@@ -19,8 +19,8 @@ from ducc0.misc import GL_thetas, GL_weights
 from ducc0.sht import leg2alm
 
 from .._shared.checks import Floats
+from .._shared.sphere import separation
 from .._shared.threads import thread_map
-from .sphere import separation
 
 # Nearer than this to 0 or π, a separation changes the response by less than round-off.
 _SMALLEST_ANGLE = 1e-15

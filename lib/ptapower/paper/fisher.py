@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import roots_legendre
 
-from .._shared import checks, memory
+from .._shared import checks, linalg, memory, sphere
 from .._shared.checks import Floats, read_only
-from . import linalg, sphere
 from .arrays import PulsarArray
 from .exact_response import pair_frame_response
 from .noise import NoiseCovariance, NoiseLike, as_noise

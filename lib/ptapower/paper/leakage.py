@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import blas, lapack
 
-from .._shared import checks
+from .._shared import checks, linalg, sphere
 from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
 from .._shared.notices import notify, option
 from .._shared.threads import progress_bar
-from . import linalg, sphere
 from .fisher import MAX_CONDITION, checked_condition
 from .noise import NoiseCovariance, NoiseLike, as_noise
 from .response import Response

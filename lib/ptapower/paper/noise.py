@@ -14,8 +14,8 @@ from scipy.linalg import lapack
 from .._shared import checks, memory
 from .._shared.checks import Floats, read_only
 from .._shared.errors import InputError
+from .._shared.linalg import solve_triangle
 from .arrays import PulsarArray
-from .linalg import solve_triangle
 from .response import checked_pairs, hellings_downs
 
 # Both are of the correlation matrix, so that units do not matter.

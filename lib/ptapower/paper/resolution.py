@@ -12,12 +12,11 @@ from math import ceil, comb, isqrt, sqrt
 
 import numpy as np
 
-from .._shared import checks, memory
+from .._shared import checks, linalg, memory, sphere
 from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
 from .._shared.notices import notify
 from .._shared.threads import progress_bar, thread_count, thread_map
-from . import linalg, sphere
 from .arrays import PulsarArray
 from .fisher import Eigenmodes
 from .response import Response, expand, response_maps

@@ -13,12 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
-from .._shared import checks, memory
+from .._shared import checks, linalg, memory, sphere
 from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
 from .._shared.notices import notify
 from .._shared.threads import progress_bar, thread_map
-from . import linalg, sphere
 from .arrays import PulsarArray
 from .exact_response import exact_filler
 

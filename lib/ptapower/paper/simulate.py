@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._shared import checks, memory
+from .._shared import checks, memory, sphere
 from .._shared.checks import Floats
-from . import sphere
 from .arrays import PulsarArray
 from .estimators import template
 from .noise import NoiseLike, as_noise

@@ -12,11 +12,11 @@ from .._shared import checks
 from .._shared.checks import Floats
 from .._shared.errors import InputError
 from .._shared.text import p_value_text
-from ..analysis.calibration import BOUND
-from ..analysis.diagnostics import binned_correlations
-from ..analysis.maps import MeasuredMap
-from ..analysis.spectrum import KEYS, Spectrum
-from ..analysis.summary import Summary
+from ..analysis.spectrum.calibration import BOUND
+from ..analysis.spectrum.maps import MeasuredMap
+from ..analysis.spectrum.spectrum import KEYS, Spectrum
+from ..analysis.timing.diagnostics import binned_correlations
+from ..analysis.timing.summary import Summary
 from ..paper.response import hellings_downs
 from .basic import GUIDE, OPTIMAL, sky
 

@@ -1,0 +1,121 @@
+"""The correlations Γ_ab that a sky gives to the pulsars, with each pulsar's own power on the diagonal."""
+
+from math import isqrt
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..._shared import checks, sphere
+from ..._shared.checks import Floats
+from ..._shared.errors import InputError
+from ...paper.arrays import PulsarArray
+from ...paper.response import hellings_downs
+
+_SOURCES_AT_ONCE = 20_000
+
+
+def isotropic_overlap(array: PulsarArray) -> Floats:
+    """Return Γ of an isotropic background: the curve of Hellings & Downs (1983), with a unit diagonal."""
+    result = np.eye(len(array))
+    a, b = array.pairs.T
+    result[a, b] = result[b, a] = hellings_downs(array.separations)
+    return result
+
+
+def source_overlap(
+    array: PulsarArray, ra_deg: ArrayLike, dec_deg: ArrayLike, *, weights: ArrayLike | None = None
+) -> Floats:
+    """Return Γ, shape (pulsars, pulsars), of unpolarized point sources that hold all of the power.
+
+    Γ_ab = (3/8π) ∫ γ_ab P for a sky P of unit mean, and twice that on the diagonal, for the pulsar term
+    (Mingarelli et al. 2013, doi:10.1103/PhysRevD.88.062005). It is linear in the sky, so sources with a share
+    f of the power give ``f * source_overlap(…) + (1 - f) * isotropic_overlap(array)``.
+
+    Args:
+        array: The pulsars.
+        ra_deg: Where each source is; likewise `dec_deg`.
+        weights: Their relative powers. The default is equal ones.
+    """
+    ra, dec = np.atleast_1d(checks.finite("ra_deg", ra_deg), checks.finite("dec_deg", dec_deg))
+    power = np.ones(ra.shape) if weights is None else np.atleast_1d(checks.finite("weights", weights))
+    if ra.ndim != 1 or not ra.shape == dec.shape == power.shape:
+        raise InputError(f"ra_deg, dec_deg and weights differ in shape: {ra.shape, dec.shape, power.shape}")
+    if (abs(dec) > 90).any():
+        raise InputError("dec_deg must lie between -90 and 90")
+    return _overlap(array, sphere.direction(ra, dec), power, "weights")
+
+
+def sky_overlap(array: PulsarArray, sky: ArrayLike) -> Floats:
+    """Return Γ, shape (pulsars, pulsars), of a HEALPix map of power, in RING order and source directions.
+
+    The map is scaled to unit mean, and each pixel counts as a source of `source_overlap` at its centre.
+    """
+    power = checks.finite("sky", sky)
+    nside = isqrt(power.size // 12)
+    if not nside or power.shape != (12 * nside**2,):
+        raise InputError(f"sky must be one HEALPix map, of shape (12·nside²,), not {power.shape}")
+    return _overlap(array, sphere.pixel_vectors(nside).T, power, "sky")
+
+
+def antenna_patterns(pulsars: Floats, sources: Floats) -> NDArray[np.complex128]:
+    """Return F⁺ + iF^× of the Earth term, shape (pulsars, sources), for unit vectors towards both."""
+    ra = np.arctan2(sources[:, 1], sources[:, 0])
+    east = np.column_stack([-np.sin(ra), np.cos(ra), np.zeros(len(ra))])
+    angle = np.arctan2(pulsars @ np.cross(sources, east).T, pulsars @ east.T)
+    return np.asarray((1 + pulsars @ sources.T) / 2 * np.exp(2j * angle))
+
+
+def random_places(count: int, rng: np.random.Generator) -> Floats:
+    """Return unit vectors that are uniform on the sky, shape (count, 3)."""
+    places = rng.standard_normal((count, 3))
+    return np.asarray(places / np.linalg.norm(places, axis=1, keepdims=True))
+
+
+def gaussian_waves(patterns: NDArray[np.complex128], width: int, rng: np.random.Generator) -> Floats:
+    """Return Fourier coefficients of unpolarized Gaussian sources, shape (sources, pulsars, `width`).
+
+    `patterns` is F⁺ + iF^× of each source, shape (sources, pulsars). Its square is half a pulsar's power.
+    """
+    plus, cross = rng.standard_normal((2, len(patterns), 1, width))
+    pulsar_terms, beams = rng.standard_normal((*patterns.shape, width)), patterns[..., None]
+    return np.asarray(beams.real * plus + beams.imag * cross + abs(beams) * pulsar_terms)
+
+
+def steady_waves(patterns: NDArray[np.complex128], width: int, rng: np.random.Generator) -> Floats:
+    """Return the same for circular binaries, one at the centre of each bin, with the same mean power.
+
+    Each has a random inclination, polarization and phase, and a random phase at each pulsar.
+    """
+    shape = (len(patterns), 1, width // 2)
+    polarization, phase = np.exp(2j * np.pi * rng.random((2, *shape)))
+    cross = rng.uniform(-1, 1, shape)
+    plus, beams = (1 + cross**2) / 2, patterns[..., None] * polarization
+    earth = (beams.real * plus + 1j * beams.imag * cross) * (phase * np.sqrt(4 / (plus**2 + cross**2)))
+    return np.ascontiguousarray(earth * (1 - np.exp(2j * np.pi * rng.random(earth.shape)))).view(float)
+
+
+def overlap_root(overlap: ArrayLike, n_pulsars: int) -> Floats:
+    """Return the symmetric roots of matrices Γ, shape (…, pulsars, pulsars), refusing any that has none."""
+    values = checks.finite("overlap", overlap)
+    if values.shape[-2:] != (n_pulsars, n_pulsars) or not values.size:
+        raise InputError(f"overlap has shape {values.shape}, but must end in ({n_pulsars}, {n_pulsars})")
+    slack = 1e-9 * abs(values).max()
+    if abs(values - values.swapaxes(-1, -2)).max() > slack:
+        raise InputError("overlap is not symmetric")
+    levels, vectors = np.linalg.eigh(values)
+    if levels.min() < -slack:
+        raise InputError(
+            f"overlap has a negative eigenvalue, {levels.min():.3g}, so it is no covariance. The sky's power "
+            "must be positive, and the diagonal must include the pulsar term"
+        )
+    return np.asarray(vectors * np.sqrt(levels.clip(0))[..., None, :] @ vectors.swapaxes(-1, -2))
+
+
+def _overlap(array: PulsarArray, sources: Floats, power: Floats, name: str) -> Floats:
+    if (power < 0).any() or not power.any():
+        raise InputError(f"{name} is a power: it must be negative nowhere, and positive somewhere")
+    result, shares = np.zeros((len(array), len(array))), 1.5 * power / power.sum()
+    for some in np.array_split(np.arange(len(power)), 1 + len(power) // _SOURCES_AT_ONCE):
+        patterns = antenna_patterns(array.directions, sources[some]) * np.sqrt(shares[some])
+        result += (patterns @ patterns.conj().T).real
+    return result + np.diag(np.diag(result))

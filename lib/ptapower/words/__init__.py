@@ -1,0 +1,1 @@
+"""The sentences and tables that describe results. The commands and the reports share them."""
