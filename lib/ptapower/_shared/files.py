@@ -1,14 +1,17 @@
 """The paths that are read and written, and writing files so that nothing is lost."""
 
+import gzip
 import hashlib
 import os
+import re
 import tempfile
 import uuid
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from importlib.util import find_spec
 from pathlib import Path
-from typing import BinaryIO, TypeAlias
+from typing import BinaryIO, NamedTuple, TypeAlias
 
 from .errors import InputError
 from .notices import setting
@@ -18,6 +21,41 @@ PathLike: TypeAlias = str | os.PathLike[str]
 _roles: ContextVar[dict[object, str] | None] = ContextVar("roles", default=None)
 # Within `together`: the draft of each file that has been written.
 _drafts: ContextVar[dict[Path, Path] | None] = ContextVar("drafts", default=None)
+
+
+class Kind(NamedTuple):
+    """A kind of file that ptapower writes.
+
+    Attributes:
+        noun: What messages call it.
+        endings: The endings that its name may have. "*" allows any ending that no other kind has.
+        mark: A pattern that is found in such a file, and not in a user's other files.
+    """
+
+    noun: str
+    endings: str
+    mark: bytes
+
+
+KINDS = {
+    "summary": Kind("a summary", ".summary *", rb"\APK[\s\S]{28}ptapower-summary"),
+    "pairs": Kind("a table of pairs", ".csv *", rb"\Apsr_a,psr_b,xi_deg,rho,sigma\s"),
+    "covariance": Kind("a NumPy array", ".npy", rb"\A\x93NUMPY"),
+    "ensemble": Kind("a table of random arrays", ".csv *", rb"ptapower ensemble|l_res_status"),
+    "table": Kind(
+        "a table of results",
+        ".csv .ecsv .tex",
+        rb"\A(% Written by ptapower|\\begin\{table)|(\A(.*,)?|\{name: )(p_value|\w*limit|flat_error)\b",
+    ),
+    "map": Kind("a map from ptapower", ".fits .fit .gz", rb"\ASIMPLE  =.*('ptapower |'GAIN )"),
+    # Matplotlib's PDF has these four bytes in its second line.
+    "picture": Kind(
+        "a picture from Matplotlib",
+        ".png .pdf .svg",
+        rb"\A%PDF.*\n%\xac\xdc \xab\xba|\A(\x89PNG|<\?xml)[\s\S]{,999}Matplotlib",
+    ),
+    "report": Kind("a report from ptapower", ".ipynb .html", rb"ptapower"),
+}
 
 
 def as_path(value: PathLike) -> Path:
@@ -47,14 +85,26 @@ def input_path(value: PathLike) -> Path:
     return _claimed(as_path(value), "input")
 
 
-def output_path(value: PathLike, *, folder: bool = False, endings: Collection[str] = ()) -> Path:
-    """Refuse a file, or a `folder`, that could not be written, and return its path. Call it before the work.
+def output_path(
+    value: PathLike, kind: str = "", *, folder: bool = False, endings: Collection[str] = ()
+) -> Path:
+    """Return the path of an output, or refuse it. Call this before the work. It leaves nothing on the disk.
 
-    Nothing is left on the disk. A `folder` need not exist yet, but the caller must then make it.
+    A file is refused if it cannot be written, if its ending is not one of its kind, or if it would replace
+    a file of another kind.
+
+    Args:
+        value: The name that the user gave.
+        kind: A key of `KINDS`, or several as in ``"map or picture"``, of which the ending chooses one.
+        folder: It is a folder, which need not exist yet. The caller must then make it.
+        endings: Going away.
     """
     if endings and as_path(value).suffix.lower() not in endings:
         raise InputError(f"{value} must end in one of {', '.join(endings)}")
-    return _claimed(_writable(as_path(value), folder), "output")
+    path = _claimed(_writable(as_path(value), folder), "output")
+    if kind:
+        _require_kind(path, _kind_by_ending(path, kind.split(" or ")))
+    return path
 
 
 @contextmanager
@@ -96,6 +146,34 @@ def write_whole(contents: Mapping[Path, str | bytes]) -> None:
         for path, data in contents.items():
             with written_whole(path) as stream:
                 stream.write(data if isinstance(data, bytes) else data.encode(errors="surrogateescape"))
+
+
+def _kind_by_ending(path: Path, names: list[str]) -> Kind:
+    """Return the first of these kinds that a file with this ending can be."""
+    known = " ".join(kind.endings for kind in KINDS.values()).split()
+    ending = path.suffix.lower() if path.suffix.lower() in known else "*"
+    for name in names:
+        if ending in KINDS[name].endings.split():
+            if name == "picture" and find_spec("matplotlib") is None:
+                raise InputError("a picture needs matplotlib: install it, or the extra [plot]")
+            return KINDS[name]
+    allowed = " ".join(KINDS[name].endings for name in names).replace("*", "").replace(".gz", ".fits.gz")
+    raise InputError(
+        f"{path} is to be a {' or '.join(names)} file, so end it in {' or '.join(allowed.split())}"
+    )
+
+
+def _require_kind(path: Path, kind: Kind) -> None:
+    """Refuse to replace a file that holds anything but this kind."""
+    if not path.exists() or not path.stat().st_size:
+        return
+    opener = gzip.open if path.suffix == ".gz" else open
+    with suppress(OSError, EOFError), opener(path, "rb") as stream:
+        if re.search(kind.mark, stream.read(10**7)):
+            return
+    raise InputError(
+        f"{path} is not replaced, since it is not {kind.noun}. Choose another name, or remove it"
+    )
 
 
 def _claimed(path: Path, role: str) -> Path:

@@ -1,16 +1,17 @@
 """What commands put out: JSON on standard output, messages on standard error, and pictures."""
 
+import argparse
 import json
 import math
+import os
 import sys
 import unicodedata
 from collections.abc import Mapping
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._shared.errors import InputError, PtapowerWarning
-from .._shared.files import output_path, written_whole
+from .._shared.errors import PtapowerWarning
+from .._shared.files import input_path, output_path, written_whole
 from .._shared.text import printable
 
 if TYPE_CHECKING:
@@ -50,11 +51,23 @@ def print_message(kind: str, text: str) -> None:
     print(f"{kind}: {printable(' '.join(text.splitlines()))}", file=sys.stderr)
 
 
+def output_paths(args: argparse.Namespace, **kinds: str) -> dict[str, Path]:
+    """Return the path of each output that the user asked for, or refuse it. Call this before the work.
+
+    Each keyword is an option, and its value is the kind of file, as for `output_path`. Any file that another
+    argument names counts as an input, even if the command does not read it.
+    """
+    for option, value in vars(args).items():
+        for name in value if isinstance(value, list) else [value]:
+            if option not in kinds and isinstance(name, str) and os.path.isfile(name):  # noqa: PTH113
+                input_path(name)
+    names = {option: getattr(args, option) for option in kinds}
+    return {option: output_path(name, kinds[option]) for option, name in names.items() if name is not None}
+
+
 def picture_path(name: str) -> Path:
     """Return the path of a picture, refusing one that could not be drawn. Call it before the work."""
-    if find_spec("matplotlib") is None:
-        raise InputError("a picture needs matplotlib: install it, or the extra [plot]")
-    return output_path(name, endings=PICTURES)
+    return output_path(name, "picture")
 
 
 def write_picture(path: Path, figure: "Figure") -> None:
