@@ -25,6 +25,7 @@ COMMANDS = {
     "correlate": "reduce timing residuals to a summary file",
     "spectrum": "estimate C_ℓ/C_0 from a summary, or from a table of pairs",
     "map": "map the background's power, and test its hottest spot",
+    "search": "find Bayes factors and limits for anisotropic skies and single sources",
     "forecast": "forecast an array's errors on anisotropy, and choose pulsars to add",
     "report": "write a notebook and a web page about an array, or about data",
     "ensemble": "find the multipoles of many random arrays",

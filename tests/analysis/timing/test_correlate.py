@@ -13,11 +13,11 @@ import ptapower as pp
 from ptapower.analysis.timing import reduction as likelihood
 
 TEMPONEST = np.log10(0.023035)
-ALONE = {"P01_red_noise_log10_A": -13.8, "P01_red_noise_gamma": 3}
+GIVEN = {"frequencies": 5, "dm_convention": "enterprise", "red_noise": "separate"}
 
 
 def correlate(pulsars, **options):
-    return pp.correlate(pulsars, **{"frequencies": 5, "dm_convention": "enterprise"} | options)
+    return pp.correlate(pulsars, **GIVEN | options)
 
 
 def same(summary, other, tolerance=1e-7):
@@ -75,19 +75,17 @@ def test_a_later_key_replaces_what_it_covers(rich):
 @pytest.mark.parametrize(
     ("options", "noise_from", "amplitude"),
     [
-        ({}, "given", -14),
-        ({"red_noise": "fit"}, "fitted", None),
-        ({"gamma": 4}, "fitted", None),
-        ({"noise_model": {"gw_log10_A": None}}, "fitted", None),
+        ({}, "fitted", None),
+        ({"red_noise": "fit", "gamma": 4}, "fitted", None),
+        ({"noise_model": {"gw_log10_A": -15}}, "fitted", None),
         ({"log10_amplitude": -13.95}, "fitted at a given amplitude", -13.95),
-        ({"log10_amplitude": -13.95, "red_noise": "separate"}, "given", -13.95),
-        ({"noise_model": {"gw_log10_A": -14.05}}, "given", -14.05),
-        ({"noise_model": [ALONE, {"gw_log10_A": -14.05}]}, "fitted at a given amplitude", -14.05),
-        ({"noise_model": [{"gw_log10_A": -14.05}, ALONE]}, "given", -14.05),
+        ({"red_noise": "separate"}, "given", -14),
+        ({"red_noise": "separate", "log10_amplitude": -13.95}, "given", -13.95),
+        ({"red_noise": "separate", "noise_model": {"gw_log10_A": -14.05}}, "given", -14.05),
     ],
 )
 def test_what_is_fitted_and_what_is_given(options, noise_from, amplitude, rich):
-    summary = correlate(rich[:3], **options)
+    summary = pp.correlate(rich[:3], frequencies=5, dm_convention="enterprise", **options)
     assert summary.noise_from == noise_from
     assert summary.log10_amplitude == (amplitude or pytest.approx(-14, abs=3 * summary.log10_amplitude_error))
     assert (summary.log10_amplitude_error is None) == bool(amplitude)
@@ -334,7 +332,7 @@ def test_goodness_of_fit_follows_chi_squared_and_names_a_poor_fit():
     assert "poor fit: χ²/dof is far from 1 for P01 (" in str(notices[0].message)
     wave = 7e-8 * np.sin(24 * np.pi * first.toas / (15 * YEAR))
     with pytest.warns(pp.PtapowerWarning, match="poor fit at the common process's frequencies.* P01"):
-        pp.correlate([replace(first, residuals=first.residuals + wave), second])
+        pp.correlate([replace(first, residuals=first.residuals + wave), second], red_noise="separate")
 
 
 def test_memory_grows_no_faster_than_the_toas():

@@ -28,6 +28,7 @@ from .summary import Summary, remaining, summary_of_roots
 
 CHOICES = {
     "red_noise": ("fit", "separate"),
+    "red_prior": ("learned", "uniform"),
     "dm_convention": ("enterprise", "temponest"),
     "equad_convention": ("t2", "tn"),
     "missing_backends": ("refuse", "nominal"),
@@ -52,7 +53,8 @@ def correlate(
     gamma: float | None = None,
     frequencies: int = 14,
     red_frequencies: int = 30,
-    red_noise: str | None = None,
+    red_noise: str = "fit",
+    red_prior: str = "learned",
     dm_convention: str | None = None,
     equad_convention: str | None = None,
     missing_backends: str = "refuse",
@@ -63,7 +65,7 @@ def correlate(
 
     The model is that of enterprise (Ellis et al. 2020, doi:10.5281/zenodo.4059815): white noise by backend,
     the timing model under a flat prior, each pulsar's red, DM and chromatic power laws, and a common one.
-    The common amplitude and the red noise are fitted together, unless the dictionaries give a whole model.
+    The common amplitude and the red noise are fitted together, even if the dictionaries give them.
     Whatever had to be assumed is given as a `PtapowerWarning`, and kept in the summary's provenance.
 
     Args:
@@ -77,8 +79,10 @@ def correlate(
         frequencies: How many harmonics of the array's span carry it.
         red_frequencies: How many carry a pulsar's own process, where the model gives no count. Red noise that
             is fitted has at least so many.
-        red_noise: ``"fit"`` it even if the model is whole; or never, if it is known to be ``"separate"`` from
-            the common process.
+        red_noise: ``"fit"`` the red noise; or take it and the common amplitude as given, if it is known to be
+            ``"separate"`` from the common process.
+        red_prior: The prior on each pulsar's red noise in the fit: ``"learned"`` from all the pulsars, or
+            ``"uniform"`` in log10 A and γ, as in the published analyses.
         dm_convention: ``"enterprise"`` or ``"temponest"``. The default is the one that the data prefer.
         equad_convention: ``"t2"`` if EFAC scales EQUAD, or ``"tn"``. The default is the one that the keys
             name, unless the data clearly prefer the other.
@@ -89,11 +93,11 @@ def correlate(
 
     Examples:
         >>> pulsars = pp.simulate_residuals(pp.fibonacci_array(12), rng=0, log10_amplitude=-14.5)
-        >>> summary = pp.correlate(pulsars, red_noise="fit")
+        >>> summary = pp.correlate(pulsars)
         >>> round(summary.log10_amplitude, 1), summary.background_detected
         (-14.5, True)
     """
-    choices = red_noise, dm_convention, equad_convention, missing_backends, unknown_terms
+    choices = red_noise, red_prior, dm_convention, equad_convention, missing_backends, unknown_terms
     options: dict[str, Any] = dict(zip(CHOICES, choices, strict=True))
     for name, value in options.items():
         if value is not None:
@@ -109,7 +113,8 @@ def correlate(
     groups = _same_pulsars(pulsars)
     with recorded() as notices, small_lapack(0):
         model, span = NoiseModel(pulsars, dictionaries, exclude), _span(pulsars)
-        amplitude, gamma, fit_red = _common_process(model, log10_amplitude, gamma, red_noise)
+        fit_red = red_noise != "separate"
+        amplitude, gamma = _common_process(model, log10_amplitude, gamma, fit_red)
         noises = model.noise(fit_red, red_frequencies, missing_backends, unknown_terms)
         copies = [_Reduction(*each, frequencies, span) for each in zip(pulsars, noises, strict=True)]
         _settle(copies, dm_convention, equad_convention, progress)
@@ -141,23 +146,22 @@ def correlate(
 
 
 def _common_process(
-    model: NoiseModel, log10_amplitude: float | None, gamma: float | None, red_noise: str | None
-) -> tuple[float | None, float, bool]:
-    """Return log10 A, or None if it is to be fitted; γ; and whether the red noise is to be fitted."""
-    own = model.common.get("gamma", BINARY_GAMMA)
-    gamma = own if gamma is None else checks.number("gamma", gamma, 0, GAMMAS[1])
+    model: NoiseModel, log10_amplitude: float | None, gamma: float | None, fit_red: bool
+) -> tuple[float | None, float]:
+    """Return log10 A, or None if it is to be fitted, and γ."""
+    model_gamma = model.common.get("gamma", BINARY_GAMMA)
+    gamma = model_gamma if gamma is None else checks.number("gamma", gamma, 0, GAMMAS[1])
     if log10_amplitude is not None:
-        amplitude = checks.number("log10_amplitude", log10_amplitude, *LOG10_AMPLITUDES)
-        return amplitude, gamma, red_noise != "separate"
+        return checks.number("log10_amplitude", log10_amplitude, *LOG10_AMPLITUDES), gamma
+    if fit_red:
+        return None, gamma
     # The model's amplitude goes with its own index.
-    if "log10_A" in model.common and abs(gamma - own) < 0.01 and red_noise != "fit":
-        return model.common["log10_A"], gamma, not (model.is_whole or red_noise == "separate")
-    if red_noise == "separate":
+    if "log10_A" not in model.common or abs(gamma - model_gamma) > 0.01:
         raise InputError(
             f"{option('red_noise', 'separate')} needs a common amplitude for γ = {gamma:.3g}, from "
             f"{option('log10_amplitude')} or the noise model. Leave it out to fit both"
         )
-    return None, gamma, True
+    return model.common["log10_A"], gamma
 
 
 @dataclass(eq=False)

@@ -79,7 +79,6 @@ class _Entry:
 _Terms = dict[tuple[str, str, str], _Entry]
 #: The terms of each pulsar by its identity, and those of the common process under None.
 _Keys = dict[str | None, _Terms]
-_AMPLITUDE = ("common", "", "log10_A")
 
 
 def frequency_count(name: str, value: Any) -> int:
@@ -95,8 +94,6 @@ class NoiseModel:
 
     Attributes:
         common: ``log10_A`` and ``gamma`` of the common process, where they are given.
-        is_whole: Whether the common amplitude is given, and no red noise comes from an earlier dictionary
-            without one. Such red noise may be of one pulsar alone, and then holds the background too.
         caveats: What `noise` left out, which bears on every later result.
         unscaled: The pulsars to which `noise` gave EFAC 1 unasked, for want of any white-noise values.
     """
@@ -123,11 +120,6 @@ class NoiseModel:
                 self._note_backends(keys[who], self._backends[who])
         common = _common([keys.get(None, {}) for keys in embedded], [keys.get(None, {}) for keys in given])
         self.common = {name: self._value(entry, name) for name, entry in common.items()}
-        self.is_whole = "log10_A" in common and all(
-            red.rank >= common["log10_A"].rank or _AMPLITUDE in [*given, own][red.rank].get(None, {})
-            for terms, own in zip(self._terms, embedded, strict=True)
-            if (red := terms.get(("red", "", "log10_A")))
-        )
 
     def noise(
         self, fit_red: bool, count: int, missing_backends: str, unknown_terms: str
