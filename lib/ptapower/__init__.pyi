@@ -7,7 +7,7 @@ from ._shared.errors import (
     TooLargeError as TooLargeError,
     WorkerError as WorkerError,
 )
-from .analysis.spectrum.gaussian_fit import fit_spectrum as fit_spectrum
+from .analysis.search.search import SkySearch as SkySearch, search_sky as search_sky
 from .analysis.spectrum.maps import (
     DirectedPower as DirectedPower,
     MeasuredMap as MeasuredMap,
@@ -28,7 +28,12 @@ from .analysis.timing.overlap import (
     source_overlap as source_overlap,
 )
 from .analysis.timing.residuals import Residuals as Residuals
-from .analysis.timing.simulate import Binary as Binary, simulate_residuals as simulate_residuals
+from .analysis.timing.simulate import (
+    Binary as Binary,
+    inject as inject,
+    simulate_residuals as simulate_residuals,
+)
+from .analysis.timing.sky_likelihood import SkyLikelihood as SkyLikelihood
 from .analysis.timing.summary import Summary as Summary
 from .arrays.assessment import Assessment as Assessment, assess_array as assess_array
 from .arrays.band_powers import (
@@ -43,7 +48,15 @@ from .arrays.catalogue import (
     merge_arrays as merge_arrays,
     named_array as named_array,
 )
-from .arrays.truncation import safe_multipole as safe_multipole
+from .arrays.pair_covariance import (
+    pair_covariance as pair_covariance,
+    simulate_pulsar_correlations as simulate_pulsar_correlations,
+)
+from .arrays.truncation import (
+    Leakage as Leakage,
+    leakage_scan as leakage_scan,
+    safe_multipole as safe_multipole,
+)
 from .ensemble import Ensemble as Ensemble, read_ensemble as read_ensemble, run_ensemble as run_ensemble
 from .forecast.forecast import (
     AddedPulsar as AddedPulsar,
@@ -80,6 +93,7 @@ from .paper.estimators import (
     Estimator as Estimator,
     Prediction as Prediction,
     debiased_estimator as debiased_estimator,
+    effective_multipole as effective_multipole,
     standard_estimator as standard_estimator,
 )
 from .paper.fisher import (
@@ -94,16 +108,7 @@ from .paper.fisher import (
     pixel_eigenmodes as pixel_eigenmodes,
     resolution_matrix as resolution_matrix,
 )
-from .paper.leakage import (
-    Leakage as Leakage,
-    effective_multipole as effective_multipole,
-    leakage_scan as leakage_scan,
-)
-from .paper.noise import (
-    NoiseCovariance as NoiseCovariance,
-    pair_covariance as pair_covariance,
-    simulate_pulsar_correlations as simulate_pulsar_correlations,
-)
+from .paper.noise import NoiseCovariance as NoiseCovariance
 from .paper.resolution import (
     ResolutionScan as ResolutionScan,
     convergence_curves as convergence_curves,

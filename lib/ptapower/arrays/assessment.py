@@ -14,13 +14,13 @@ from .._shared.notices import notify, option, recorded
 from .._shared.text import columns
 from ..paper.arrays import PulsarArray, neighbour_multipole
 from ..paper.fisher import MAX_CONDITION, checked_condition, fisher_eigenvalues
-from ..paper.leakage import TOLERANCE
-from ..paper.noise import NoiseCovariance, NoiseLike, as_noise, pair_covariance
+from ..paper.noise import NoiseCovariance, NoiseLike, as_noise
 from ..paper.resolution import ResolutionScan, Scan, first_reference_lmax, scan_floats
 from ..paper.response import P00_PER_AMPLITUDE, Response, checked_pairs, expand
 from .band_powers import band_fisher, fit_amplitude, invert_windows, multipole_bands
 from .catalogue import PAPER_ARRAYS, named_array
-from .truncation import LeakageModel, condition_from_noise, is_limited, notice_limited
+from .pair_covariance import pair_covariance
+from .truncation import TOLERANCE, LeakageModel, condition_from_noise, is_limited, notice_limited
 
 #: The ℓ_res scan runs unasked for arrays of up to this many pulsars. Its cost grows as their seventh power.
 AUTOMATIC_SCAN_PULSARS = 45

@@ -5,9 +5,8 @@ from math import comb
 
 import numpy as np
 
-from ..arrays.catalogue import position_table
 from ..io.positions import read_pulsars
-from ..paper.arrays import equatorial_deg
+from ..paper.arrays import equatorial_deg, position_table
 from .options import ARRAY_HELP, add_array_options
 from .output import print_json
 
