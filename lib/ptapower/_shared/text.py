@@ -1,5 +1,6 @@
 """Results as plain text."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 
@@ -23,6 +24,49 @@ def columns(rows: Iterable[Sequence[object]], *, left: Sequence[int] = (0,)) -> 
 def band_label(low: int, high: int) -> str:
     """Name a band of multipoles: 5, or 7–250."""
     return str(low) if low == high else f"{low}–{high}"
+
+
+def significant(value: float, digits: int = 2) -> str:
+    """Write a number to so many significant digits: 0.38, 0.40, 130 or 7.3e-15."""
+    (text,), exponent = rounded([value], abs(value), digits)
+    return text + exponent
+
+
+def with_error(value: float, error: float | Sequence[float], digits: int = 2) -> str:
+    """Write a value with its error, 0.1 ± 2.8, or with an interval, 0.10 [0.00, 0.85].
+
+    The error, or half of the interval's width, keeps so many significant `digits`, and the other numbers end
+    at the same place. A very small or large value is written as (4.8 ± 3.0)e-30.
+    """
+    if isinstance(error, float | int):
+        texts, exponent = rounded([value, error], error, digits)
+        text = "{} ± {}".format(*texts)
+    else:
+        texts, exponent = rounded([value, *error], (error[1] - error[0]) / 2, digits)
+        text = "{} [{}, {}]".format(*texts)
+    return f"({text}){exponent}" if exponent else text
+
+
+def rounded(values: Sequence[float], uncertainty: float, digits: int = 2) -> tuple[list[str], str]:
+    """Write numbers to the place at which their `uncertainty` has so many significant digits.
+
+    Returns:
+        The numbers, and the power of ten that they share, such as "e-15", or "" if they need none.
+    """
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
+    if not 0 < uncertainty < math.inf:
+        uncertainty = largest or 1
+    power = _power_of_ten(largest, digits)
+    if -4 <= power <= 4:
+        power = 0
+    decimals = digits - 1 - _power_of_ten(uncertainty, digits) + power
+    texts = [f"{round(value / 10**power, decimals):z.{max(decimals, 0)}f}" for value in values]
+    return texts, f"e{power}" if power else ""
+
+
+def _power_of_ten(value: float, digits: int) -> int:
+    """Return the exponent of a number once it is rounded, so that 0.996 counts as 1.0."""
+    return int(f"{value:.{digits - 1}e}".partition("e")[2])
 
 
 def p_value_text(p_value: float, n_draws: int) -> str:
