@@ -93,7 +93,7 @@ def test_the_map_is_written(cli, tables, tmp_path):
         (["a.csv", "--years", -1], "--years must be at least 0"),
         (["a.csv", "--map-rms", 100], "--map-rms needs --map"),
         (["a.csv", "--map", "m.png", "--map-rms", 0], "--map-rms must be at least"),
-        (["a.csv", "--map", "a.csv"], "a.csv must end in"),
+        (["a.csv", "--map", "m.csv"], "m.csv must end in"),
         (["a.csv", "--map", "none/m.png"], "there is no folder"),
         (["epta-dr2"], "has positions only"),
         (["."], "is no table or summary"),

@@ -5,7 +5,7 @@ import pytest
 
 import ptapower as pp
 from ptabook.studies import forecasts
-from ptapower.forecast import forecast, information
+from ptapower.forecast import forecast
 
 TIMING = {"rms_ns": 300, "cadence_days": 14, "span_years": 12}
 PLAN = pp.TimingPlan(pp.fibonacci_array(12), **TIMING)
@@ -223,11 +223,3 @@ def test_a_summarys_tomorrow_continues_its_today():
     today, tomorrow, later = map(printed, epochs)
     assert tomorrow == pytest.approx(today, rel=0.002)
     assert later[0, 0] < today[0, 0] and (later[0] <= today[0]).all()
-
-
-def test_the_cost_of_the_fit_allows_for_the_share_of_a_summarys_own_amplitude(monkeypatch):
-    summary = forecasts.observed(pp.TimingPlan(pp.fibonacci_array(4), **TIMING))
-    options = {"log10_amplitude": summary.log10_amplitude}, {"log10_amplitude": -14.5}
-    whole = [epoch_of(summary, **each).fit_cost for each in options]
-    monkeypatch.setattr(information, "_common_share", lambda _: [0.5])
-    assert [epoch_of(summary, **each).fit_cost for each in options] == pytest.approx([4 * whole[0], whole[1]])

@@ -14,7 +14,6 @@ from ptapower._shared.sphere import pixel_vectors
 from ptapower.analysis.spectrum.calibration import flat_response
 from ptapower.analysis.spectrum.channels import channels
 from ptapower.analysis.spectrum.estimator import build_estimator, checked_bands, sky_modes, split_bands
-from ptapower.analysis.timing.noise_fit import common_share
 from ptapower.analysis.timing.overlap import random_places
 from ptapower.forecast.errors import band_errors
 from ptapower.forecast.information import LOG10_AMPLITUDE, Campaign
@@ -192,10 +191,10 @@ def compared(
 def cost_of_fit(summary: pp.Summary) -> dict[str, Any]:
     """Return the forecast's `fit_cost`, and the factor that `spectrum` applies in all bins and in bin 2."""
     bands = checked_bands(summary.array, 1, 20)
-    modes, share = sky_modes(summary.array, split_bands(bands)), common_share(summary)[0]
+    modes = sky_modes(summary.array, split_bands(bands))
     both = channels(summary, [None, (2,)], rng=0, n_draws=100)
     responses = np.array([flat_response(each, build_estimator(each, bands, modes).flat) for each in both])
-    return {"forecast": row(summary, sources=None)["fit_cost"], "simulated": 1 / (responses * share**2)}
+    return {"forecast": row(summary, sources=None)["fit_cost"], "simulated": 1 / responses}
 
 
 def fitted(count: int, rms_ns: float, red: float, spread: float) -> pp.Summary:

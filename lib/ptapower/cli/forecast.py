@@ -13,7 +13,7 @@ import numpy as np
 
 from .._shared.checks import Floats
 from .._shared.errors import InputError
-from .._shared.files import as_path, output_path, write_whole
+from .._shared.files import as_path, write_whole
 from .._shared.notices import option
 from .._shared.sphere import pixel_vectors
 from .._shared.text import printable
@@ -26,11 +26,10 @@ from ..io.residuals import is_residuals_file
 from ..io.summaries import is_summary_file, read_summary
 from ..paper.arrays import PulsarArray, equatorial_deg
 from .options import add_array_options, add_exclude, given
-from .output import PICTURES, picture_path, print_json, write_picture
+from .output import output_paths, print_json, write_picture
 
 #: The version of the map's FITS file.
 _FORMAT = 1
-_ENDINGS = (".fits", ".fit", *PICTURES)
 _CARDS = {"years": "YEARS", "rms_ns": "RMS_NS", "cadence_days": "CADENCE", "span_years": "SPAN"}
 _TABLE = "positions with rms_ns, cadence_days and span_years, and optionally red_log10_a and red_gamma"
 _SHARED = ("bin", "log10_amplitude", "gamma", "frequencies")
@@ -71,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
     shared, pulsar = given(args, *_SHARED), given(args, "rms_ns", "cadence_days", "span_years")
     if pulsar and args.map is None:
         raise InputError(f"{option(next(iter(pulsar)))} needs --map")
-    path = None if args.map is None else _map_path(args.map)
+    path = output_paths(args, map="map or picture").get("map")
     source = _load(args.source, args.angle_unit).without(*args.exclude)
     candidates = None if args.candidates is None else _load(args.candidates, args.angle_unit)
     longest, latest = float(np.max(source.span_years)), max(args.years or [0.0])
@@ -102,10 +101,6 @@ def _load(name: str, angle_unit: str | None) -> Summary | TimingPlan:
     return read_timing_plan(path, angle_unit=angle_unit)
 
 
-def _map_path(name: str) -> Path:
-    return picture_path(name) if name.lower().endswith(PICTURES) else output_path(name, endings=_ENDINGS)
-
-
 def _write_map(
     path: Path, gains: Floats, array: PulsarArray, pulsar: dict[str, float]
 ) -> tuple[dict[str, Any], str]:
@@ -116,7 +111,7 @@ def _write_map(
         f"One more pulsar (assumed: {pulsar['rms_ns']:g} ns every {pulsar['cadence_days']:g} days, for "
         f"{pulsar['span_years']:.3g} years so far),\n{pulsar['years']:g} years from now"
     )
-    if path.suffix.lower() in PICTURES:
+    if not path.suffix.lower().startswith(".fit"):
         from ..plot.forecast import value_figure
 
         write_picture(path, value_figure(gains, array, assumed))
@@ -125,6 +120,7 @@ def _write_map(
 
         table = fits.BinTableHDU.from_columns([fits.Column("GAIN", "D", array=gains.copy())], name="MAP")
         table.header.update(PIXTYPE="HEALPIX", ORDERING="RING", INDXSCHM="IMPLICIT", COORDSYS="C")
+        table.header["CREATOR"] = "ptapower forecast"
         table.header.update({card: pulsar[key] for key, card in _CARDS.items()}, NSIDE=nside, FORMAT=_FORMAT)
         table.writeto(contents := io.BytesIO())
         write_whole({path: contents.getvalue()})

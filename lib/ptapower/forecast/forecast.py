@@ -49,8 +49,7 @@ class ForecastEpoch:
         bin: The frequency bin that is used alone, counted from 1; or None for one sky at all frequencies.
         frequency: That bin's frequency in Hz, which falls as the span grows; or None.
         flat_error: The error on the one level of a flat spectrum. N equal sources give a level of 1/N.
-        fit_cost: The factor by which errors grow if the noise is fitted from the same data. For a fitted
-            summary, it allows for the part of its amplitude that is faint red noise.
+        fit_cost: The factor by which errors grow if the noise is fitted from the same data.
         flat_error_fitted: `flat_error` times that factor. All other fields are for known noise.
         errors: The error at ℓ = 1, 2, … up to the forecast's `lmax`.
         tail_error: The error on the last band, which holds all higher ℓ.
@@ -311,7 +310,7 @@ def forecast_anisotropy(
         more = [offered[row] for row in chosen]
         for date in dates:
             known = campaign.information(date, bin, more)
-            last, cost = known.shape[1] // 2, fit_cost(campaign.pairs(known, None)) / campaign.common_share**2
+            last, cost = known.shape[1] // 2, fit_cost(campaign.pairs(known, None))
             alone = last if each_bin else min(_LOW_BINS, last) if each_bin is None and bin is None else 0
             bins = tuple(forecast(date, known, cost, k) for k in range(1, alone + 1))
             epochs.append(replace(forecast(date, known, cost, bin), bins=bins))

@@ -17,7 +17,6 @@ from .._shared import checks, memory
 from .._shared.checks import Floats
 from .._shared.errors import InputError
 from .._shared.notices import option
-from ..analysis.timing.noise_fit import common_share
 from ..analysis.timing.noise_model import MAX_FREQUENCIES, frequency_count
 from ..analysis.timing.power_law import (
     BINARY_GAMMA,
@@ -49,7 +48,6 @@ _WHITE_MISFIT = 0.1
 _STEEPEST = 5.0
 #: The histories that are tried for it: the part of its span since an upgrade, and an epoch's weight before.
 _UPGRADES = tuple(product((1 / 3, 1 / 2, 2 / 3), (1.5, 0.7, 0.4, 0.2, 0.1)))
-_common_share = lru_cache(maxsize=2)(common_share)
 
 
 @dataclass(frozen=True)
@@ -108,12 +106,6 @@ class Campaign:
             same = (self.log10_amplitude, self.gamma) == (source.log10_amplitude, source.gamma)
             return source.unitless_z if same else None
         return None
-
-    @property
-    def common_share(self) -> float:
-        """The share of a summary's own A² that `measure_spectrum` takes for the background; otherwise 1."""
-        own = isinstance(self.source, Summary) and self.log10_amplitude == self.source.log10_amplitude
-        return float(_common_share(self.source)[0]) if own else 1.0
 
     def span(self, years: float, added: Sequence[Timing] = ()) -> float:
         """Return the span in seconds of the array and some more pulsars, after so many more years."""
