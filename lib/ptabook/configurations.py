@@ -28,8 +28,8 @@ if array_name in reported:
         remarks["l_rec"] = "That ℓ_rec is the ℓ_res that the paper reports for this array."
 if array_name == "uniform-40":
     remarks["array"] = (
-        "This array is a stand-in: the paper does not give the positions of its 20 added pulsars, so ours "
-        "were drawn to match its closest pair. Its numbers need not be the paper's."
+        "These are not the paper's own 40 pulsars. The paper does not give the positions of the 20 that it "
+        "added, so we drew 20 whose closest pair matches the paper's. Our numbers need not be the paper's."
     )"""
 _RESULTS = "application/vnd.ptabook.results+json"
 _KEEP_RESULTS = f"""\
@@ -71,24 +71,23 @@ class Configuration:
         return next(l_rec for l_rec, count in self.curve(pairing).items() if count >= needed)
 
 
-def template() -> Any:
-    """Return the report's notebook with the paper's settings as its defaults.
+def template(name: str) -> Any:
+    """Return the report's notebook for one array, with the paper's settings, not yet run.
 
-    Nothing in it is about one array, so papermill can rerun a finished page for another.
+    Only its parameters name the array, so papermill can rerun a finished page for another.
     """
     import nbformat
 
-    from ptapower.report.execute import parameters_cell, read_template
+    from ptapower.report.execute import parameterized, parameters_cell, read_template
 
-    notebook = read_template()
-    cell = parameters_cell(notebook)
-    cell.source = cell.source.replace("nside = None", "nside = 32")
-    rows = "".join(f'    "{name}": {values["l_res"]},\n' for name, values in PAPER["arrays"].items())
-    settings = nbformat.v4.new_code_cell(_PAPERS_SETTINGS.format(reported=f"{{\n{rows}}}"))
-    settings.metadata["tags"] = ["hide-input"]
-    notebook.cells.insert(notebook.cells.index(cell) + 1, settings)
-    hidden = {"tags": ["hide-input", "remove-cell"]}
-    notebook.cells.append(nbformat.v4.new_code_cell(_KEEP_RESULTS, metadata=hidden))
+    notebook = parameterized(read_template(), {"array_name": name, "nside": NSIDE})
+    reported = {array: values["l_res"] for array, values in PAPER["arrays"].items()}
+    settings, results = (
+        nbformat.v4.new_code_cell(source, metadata={"tags": ["hide-input", "remove-cell"]})
+        for source in (_PAPERS_SETTINGS.format(reported=json.dumps(reported, indent=4)), _KEEP_RESULTS)
+    )
+    notebook.cells.insert(notebook.cells.index(parameters_cell(notebook)) + 1, settings)
+    notebook.cells.append(results)
     return notebook
 
 
@@ -102,7 +101,7 @@ def page(name: str, announce: Callable[[], None] = lambda: None) -> Path:
 
         announce()
         isolate()
-        return nbformat.writes(executed(template(), {"array_name": name}))
+        return nbformat.writes(executed(template(name)))
 
     return keep_fresh(FOLDER / f"{name}.ipynb", make)
 

@@ -12,9 +12,8 @@ from ptabook.build import references
 from ptabook.build.pages import ARRAY_PAGES, PROSE, RUNS, TUTORIALS, program, written_pages
 from ptabook.configurations import template
 from ptabook.paths import BOOK, REFERENCES, ROOT, page_names
-from ptapower.report.execute import parameterized
 
-ARRAYS = {page: parameterized(template(), {"array_name": name}) for page, name in ARRAY_PAGES.items()}
+ARRAYS = {page: template(name) for page, name in ARRAY_PAGES.items()}
 PAGES = written_pages() | ARRAYS
 each_page = pytest.mark.parametrize("name", PAGES)
 

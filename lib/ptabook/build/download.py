@@ -69,7 +69,7 @@ def plain_notebook(body: str, executed: Any, page_url: str) -> Any:
         tags = code.metadata.get("tags", [])
         plain = nbformat.v4.new_code_cell(code.source, execution_count=code.execution_count)
         plain.metadata["tags"], plain.outputs = tags, deepcopy(code.outputs)
-        if {"hide-input", "hide-cell"} & set(tags):
+        if {"hide-input", "remove-input", "hide-cell"} & set(tags):
             plain.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": "hide-cell" in tags}
         cells.append(plain)
         if "remove-cell" not in tags:
@@ -100,11 +100,8 @@ def offer(app: Sphinx, page: str, _: str, context: dict[str, Any], *__: object) 
             cell for cell in notebook.cells if "remove-cell" not in cell.metadata.get("tags", ())
         ]
     if page.removeprefix("book/") in ARRAY_PAGES:
-        # A cell prints its title, which so holds when papermill reruns it for another array.
-        opening = notebook.cells.pop(0)
-        opening.source = opening.source.partition("\n")[2].strip()
-        tags = [cell.metadata.get("tags", ()) for cell in notebook.cells]
-        notebook.cells.insert(1 + ["remove-cell" in each for each in tags].index(True), opening)
+        # A cell prints the title too, and that one still holds when papermill reruns it for another array.
+        del notebook.cells[0]
     else:
         context["ipynb_source"] = f"{page}.ipynb"
     texts = {

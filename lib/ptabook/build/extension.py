@@ -16,7 +16,7 @@ from pybtex.style.formatting import plain
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective, SphinxRole
 
-from ptapower.report.execute import read_notebook
+from ptapower.report.execute import parameters_cell, read_notebook
 
 from ..runs import PageError, digest, files_in
 from ..text import table
@@ -26,7 +26,10 @@ from .pages import ARRAY_PAGES, CORES, filled, run_pages
 _PACKAGES = "ptapower numpy scipy healpy ducc0 astropy matplotlib jupyter-book jupytext papermill nbval"
 _MODULES = {"np": "numpy", "pp": "ptapower"}
 _RECORD = "book/guide/build"
-_READINGS = " The value of ℓ_res here depends on the [convention for matching eigenvectors](#readings)."
+_ARRAY_NOTE = """\
+This page is the [report](../../guide/report.md) of one of the paper's five arrays. Its ℓ<sub>res</sub>
+depends on the [convention for matching eigenvectors](#readings). To [rerun it for another array](#rerun),
+take its notebook from the download button at the top of the page."""
 
 
 def read(text: str) -> Any:
@@ -78,9 +81,11 @@ def _with_results(app: Sphinx, page: str, source: list[str]) -> None:
     name = page.removeprefix("book/")
     if name in ARRAY_PAGES:
         notebook = nbformat.reads(source[0], 4)
-        opening = next(cell for cell in notebook.cells if cell.cell_type == "markdown")
-        opening.source = f"# The array {ARRAY_PAGES[name]}\n\n{opening.source}{_READINGS}"
-        notebook.cells.sort(key=lambda cell: cell is not opening)
+        first_text = [cell.cell_type for cell in notebook.cells].index("markdown")
+        notebook.cells.insert(first_text, nbformat.v4.new_markdown_cell(_ARRAY_NOTE))
+        notebook.cells.insert(0, nbformat.v4.new_markdown_cell(f"# The array {ARRAY_PAGES[name]}"))
+        prompts = {"code_prompt_show": "Show the parameters", "code_prompt_hide": "Hide the parameters"}
+        parameters_cell(notebook).metadata["mystnb"] = prompts
         source[0] = nbformat.writes(notebook)
     elif run := app.config.page_runs.get(name):
         source[0] = nbformat.writes(filled(read_notebook(source[0]), nbformat.read(run, 4)))

@@ -20,7 +20,7 @@ from sphinx.application import Sphinx
 from sphinx.util.docutils import docutils_namespace
 
 import ptapower as pp
-from ptapower.report.execute import executed, parameters_cell
+from ptapower.report.execute import executed, parameterized, parameters_cell
 
 from ..configurations import MAIN
 from ..paths import BUILD, ROOT
@@ -34,21 +34,19 @@ _CITED = "## References\n\n```{bibliography}\n```"
 
 def rerun(page: Any, parameters: Mapping[str, Any], folder: Path, name: str) -> tuple[Path, Path]:
     """Run a page, and return the paths of its notebook and its web page."""
-    cell = parameters_cell(page)
-    defaults: dict[str, Any] = {}
-    exec(cell.source, {}, defaults)
-    if any(defaults.get(key) != value for key, value in parameters.items()):
-        _drop_default_claims(page)
+    changed = parameterized(page, parameters)
+    if _values(changed) != _values(page):
+        _drop_default_claims(changed)
     isolate()
-    run = executed(program(page), parameters, progress=True)
-    # The page shows the values that it ran with, as its own defaults.
-    (injected,) = (step for step in run.cells if "injected-parameters" in step.metadata.tags)
-    run.cells.remove(injected)
-    for key, value in parameters.items():
-        line = f"{key} = {value!r}"
-        cell.source = re.sub(rf"(?m)^{key} = .*$", lambda _, line=line: line, cell.source)  # type: ignore[misc]
-    cell.metadata.tags = ["parameters"]
-    return _render(filled(page, run), folder, name)
+    run = executed(program(changed), progress=True)
+    return _render(filled(changed, run), folder, name)
+
+
+def _values(page: Any) -> dict[str, Any]:
+    """Return the values that a page's cell of parameters sets."""
+    values: dict[str, Any] = {}
+    exec(parameters_cell(page).source, {}, values)
+    return values
 
 
 def _drop_default_claims(page: Any) -> None:

@@ -13,10 +13,13 @@ from typing import Any
 from .._shared.errors import InputError
 from .._shared.files import PathLike, as_path, output_path, write_whole
 from .._shared.notices import notify
+from ..arrays.catalogue import PAPER_ARRAYS, REAL_ARRAYS
 
 __all__ = ["write_report"]
 
 _NEEDED = ("matplotlib", "jupytext", "papermill", "nbconvert", "ipykernel")
+#: The parameters that may hold paths.
+_FILES = re.compile("_files?$|^array_name$")
 
 
 def write_report(
@@ -24,8 +27,9 @@ def write_report(
 ) -> tuple[Path, Path]:
     """Run the notebook with papermill, and return the paths of ``report.ipynb`` and ``report.html``.
 
-    With the parameter ``summary_file`` or ``pairs_file``, the report is of data. Otherwise it is of an array.
-    The report's notices are also raised as warnings. If the run fails, the folder stays as it was.
+    With the parameter ``summary_file`` or ``pairs_file``, the report is of data. Otherwise it is of an array:
+    the name or the file in ``array_name``, or the positions in ``ra_deg`` and ``dec_deg``. The report's
+    notices are also raised as warnings. If the run fails, the folder stays as it was.
 
     Args:
         output: The folder, which is made if it is missing.
@@ -33,11 +37,12 @@ def write_report(
             dictionaries of them.
         progress: Show a progress bar on a terminal.
     """
-    if missing := [name for name in _NEEDED if find_spec(name) is None]:
+    missing = [name for name in _NEEDED if find_spec(name) is None]
+    if missing:
         raise InputError(f"a report needs {', '.join(missing)}: install ptapower with the extra [report]")
     import nbformat
 
-    from .execute import executed, parameterized, read_template
+    from .execute import executed, parameterized, parameters_cell, read_template
     from .page import as_html
 
     folder = output_path(output, folder=True)
@@ -45,14 +50,12 @@ def write_report(
     for path in paths if folder.exists() else ():
         output_path(path)
     kind = "data" if {"summary_file", "pairs_file"} & set(parameters) else "array"
-    notebook = executed(read_template(kind), parameters, progress=progress)
+    template = read_template(kind)
+    notebook = executed(parameterized(template, parameters), progress=progress)
     # The notebook keeps its inputs' paths as seen from its own folder, where Jupyter runs it.
-    files = {
-        key: _seen_from(folder, value) for key, value in parameters.items() if re.search("_files?$", key)
-    }
-    saved = parameterized(read_template(kind), {**parameters, **files})
-    for cell, clean in zip(notebook.cells, saved.cells, strict=True):
-        cell.source = clean.source
+    files = {key: _seen_from(folder, value) for key, value in parameters.items() if _FILES.search(key)}
+    saved = parameterized(template, {**parameters, **files})
+    parameters_cell(notebook).source = parameters_cell(saved).source
     notebook.metadata.papermill = {}
     texts = nbformat.writes(notebook), as_html(notebook)
     folder.mkdir(parents=True, exist_ok=True)
@@ -62,10 +65,12 @@ def write_report(
 
 
 def _seen_from(folder: Path, value: Any) -> Any:
+    """Return a path, or each of a list, relative to a folder. The name of an array stays as it is."""
     if isinstance(value, list | tuple):
         return [_seen_from(folder, each) for each in value]
-    is_path = value is not None and as_path(value).exists()
-    return os.path.relpath(as_path(value).resolve(), folder.resolve()) if is_path else value
+    if value is None or str(value).lower() in PAPER_ARRAYS + REAL_ARRAYS:
+        return value
+    return os.path.relpath(as_path(value).resolve(), folder.resolve())
 
 
 def _notices(notebook: Any) -> Iterator[str]:

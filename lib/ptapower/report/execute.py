@@ -1,4 +1,4 @@
-"""Running the template with papermill, in this Python."""
+"""Filling in a notebook's parameters, and running it with papermill in this Python."""
 
 import ast
 import json
@@ -6,6 +6,7 @@ import logging
 import os
 import sys
 from collections.abc import Mapping
+from copy import deepcopy
 from difflib import get_close_matches
 from importlib.resources import files
 from typing import Any
@@ -15,8 +16,10 @@ import numpy as np
 import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
+from papermill.translators import PythonTranslator
 
 from .._shared import errors
+from .page import with_subscripts
 
 
 class OwnKernel(AsyncKernelManager):
@@ -24,13 +27,20 @@ class OwnKernel(AsyncKernelManager):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-        if spec := self.kernel_spec:
-            spec.env["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
+        if self.kernel_spec:
+            self.kernel_spec.env["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
 
 
 def read_template(name: str = "array") -> Any:
-    """Return one of the package's notebooks, not yet run."""
-    return read_notebook((files(__package__) / f"{name}.md").read_text(encoding="utf-8"))
+    """Return one of the package's notebooks, not yet run, with the symbols of its text typeset."""
+    notebook = read_notebook((files(__package__) / f"{name}.md").read_text(encoding="utf-8"))
+    for cell in notebook.cells:
+        figure = cell.metadata.get("mystnb", {}).get("figure")
+        if figure:
+            figure["caption"] = with_subscripts(figure["caption"])
+        if cell.cell_type == "markdown":
+            cell.source = with_subscripts(cell.source)
+    return notebook
 
 
 def read_notebook(text: str) -> Any:
@@ -49,18 +59,35 @@ def parameters_cell(notebook: Any) -> Any:
 
 
 def parameterized(notebook: Any, parameters: Mapping[str, Any]) -> Any:
-    """Return a notebook with the parameters in place, not yet run."""
-    return papermill.execute_notebook(notebook, None, _checked(notebook, parameters), prepare_only=True)
+    """Return a copy of a notebook, with these values written into its cell of parameters.
+
+    papermill would put them in a second cell. That cell overrides any edit to the first, and the next
+    ``papermill -p`` throws it away, so that every other parameter goes back to the template's default.
+    """
+    result = deepcopy(notebook)
+    cell = parameters_cell(result)
+    lines = cell.source.split("\n")
+    # Each statement of the cell is `name = value`, on one line.
+    statements: list[Any] = ast.parse(cell.source).body
+    assignments = {statement.targets[0].id: statement for statement in statements}
+    for name, value in _plain_values(parameters).items():
+        if name not in assignments:
+            choices = get_close_matches(name, assignments, 1) or assignments
+            raise errors.InputError(f"the notebook has no parameter {name!r}. It has {', '.join(choices)}")
+        row = assignments[name].lineno - 1
+        comment = lines[row].encode()[assignments[name].end_col_offset :].decode()
+        lines[row] = f"{name} = {PythonTranslator.translate(value)}{comment}"
+    cell.source = "\n".join(lines)
+    return result
 
 
-def executed(notebook: Any, parameters: Mapping[str, Any], *, progress: bool = False) -> Any:
+def executed(notebook: Any, *, progress: bool = False) -> Any:
     """Return a notebook after a run. An error in one of its cells is raised as one line."""
     logging.getLogger("papermill").setLevel(logging.ERROR)
     try:
         return papermill.execute_notebook(
             notebook,
             None,
-            _checked(notebook, parameters),
             progress_bar=progress and sys.stderr.isatty(),
             kernel_manager_class=OwnKernel,
             extra_arguments=["--log-level=CRITICAL"],
@@ -73,14 +100,8 @@ def executed(notebook: Any, parameters: Mapping[str, Any], *, progress: bool = F
         raise errors.WorkerError(f"The notebook's kernel stopped ({error}). Is memory short?") from error
 
 
-def _checked(notebook: Any, parameters: Mapping[str, Any]) -> Any:
-    """Refuse unknown parameters, and make the values plain: papermill would turn a tuple into a string."""
-    names = (n for n in ast.walk(ast.parse(parameters_cell(notebook).source)) if isinstance(n, ast.Name))
-    known = [node.id for node in names if isinstance(node.ctx, ast.Store)]
-    for name in parameters:
-        if name not in known:
-            choices = get_close_matches(str(name), known, 1) or known
-            raise errors.InputError(f"the notebook has no parameter {name!r}. It has {', '.join(choices)}")
+def _plain_values(parameters: Mapping[str, Any]) -> Any:
+    """Turn tuples, paths and NumPy values into what JSON holds: papermill would write them as strings."""
     return json.loads(json.dumps(dict(parameters), default=_plain))
 
 

@@ -14,10 +14,17 @@ from importlib.resources import files
 from pathlib import PurePath
 from typing import Any
 
+from .._shared.files import PathLike, as_path, sha256_of
 from .._shared.notices import recorded, spelled
 from .._shared.text import columns, printable
 
-_NUMBER = re.compile(r"(≥ )?[-+]?\d[-+\d.e]*")
+_NUMBER = re.compile(r"([≥≤] )?[-+−]?\d[-+\d.e]*")
+# Neither of these matches inside a longer word, such as the name of a file or of a keyword.
+#: The subscript of one of the symbols that we use.
+_SYMBOL = re.compile(r"(?:(?<=\b[ℓκδĈ])|(?<=\b[CMh])(?=_[ℓ\d]))_([\w′]++)(?!\.\w)")
+#: The factor and the exponent of a number such as 2.5e6.
+_SCIENTIFIC = re.compile(r"(?<![\w.=])(\d(?:\.\d+)?)e([-+]?\d+)\b(?!\.\w)")
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 #: A cell of up to so many characters stays on one line.
 _SHORT = 13
 _PAGE = """<!DOCTYPE html>
@@ -54,10 +61,27 @@ def readable(text: object) -> str:
     return printable(re.sub(r"(?<![^\s'\"(])(?:/[^\s/]+)+/(?=\S)", "", decoded))
 
 
+def with_subscripts(html: str) -> str:
+    """Set the subscripts of symbols such as ℓ_rec, C_ℓ/C_0 and log10, in HTML or in Markdown."""
+    return _SYMBOL.sub(r"<sub>\1</sub>", html).replace("log10 ", "log<sub>10</sub> ")
+
+
+def _typeset(words: str) -> str:
+    """Return words as HTML, with subscripts, and with 2.5e6 written as 2.5 × 10⁶."""
+
+    def power_of_ten(found: re.Match[str]) -> str:
+        factor = "" if found[1] == "1" else f"{found[1]}\u00a0×\u00a0"
+        # Unlike raised digits in HTML, these keep their meaning when they are pasted as plain text.
+        return f"{factor}10{str(int(found[2])).translate(_RAISED)}"
+
+    return with_subscripts(_SCIENTIFIC.sub(power_of_ten, escape(words)))
+
+
 def text(words: str, tag: str = "p") -> None:
-    """Show words as a paragraph, or with another HTML tag."""
-    html = f"<{tag}>{escape(readable(words))}</{tag}>"
-    _show(f"<p>{html}</p>" if tag == "strong" else html, readable(words))
+    """Show words as a paragraph, or with another HTML tag. The page's title, ``h1``, is not typeset."""
+    plain = readable(words)
+    html = f"<{tag}>{escape(plain) if tag == 'h1' else _typeset(plain)}</{tag}>"
+    _show(f"<p>{html}</p>" if tag == "strong" else html, plain)
 
 
 def table(
@@ -65,38 +89,51 @@ def table(
 ) -> None:
     """Show a table, perhaps `folded` under a label. In a column of `numbers`, words are set apart."""
     cells = [[printable(str(cell)) for cell in row] for row in rows]
-    numeric = [
-        numbers and i > 0 and ("no constraint" in column or any(map(_NUMBER.fullmatch, column)))
-        for i, column in enumerate(zip(*cells, strict=True))
-    ]
-
-    def cell(tag: str, words: str, number: bool) -> str:
-        kind = "label" if not number else "number" if tag == "th" or _NUMBER.fullmatch(words) else "words"
-        return f'<{tag} class="{kind}{" long" * (len(words) > _SHORT)}">{escape(words)}</{tag}>'
-
-    def line(tag: str, row: Sequence[str]) -> str:
-        return f"<tr>{''.join(cell(tag, *each) for each in zip(row, numeric, strict=True))}</tr>"
-
-    head = f"<thead>{line('th', header)}</thead>" if header else ""
-    html = f"<table>{head}<tbody>{''.join(line('td', row) for row in cells)}</tbody></table>"
+    numeric = [numbers and i > 0 and _holds_numbers(each) for i, each in enumerate(zip(*cells, strict=True))]
+    head = f"<thead>{_row('th', header, numeric)}</thead>" if header else ""
+    body = "".join(_row("td", row, numeric) for row in cells)
+    html = f"<table>{head}<tbody>{body}</tbody></table>"
     if folded:
         html = f"<details><summary>{escape(folded)}</summary>{html}</details>"
-    left = [i for i, number in enumerate(numeric) if not number]
+    left = [i for i, is_numeric in enumerate(numeric) if not is_numeric]
     _show(html, columns([header, *cells] if header else cells, left=left))
+
+
+def _holds_numbers(column: Sequence[str]) -> bool:
+    return "no constraint" in column or any(map(_NUMBER.fullmatch, column))
+
+
+def _row(tag: str, row: Sequence[str], numeric: Sequence[bool]) -> str:
+    """Return a row as HTML. A cell's classes tell the stylesheet how to align it, and whether it may wrap."""
+    html = ""
+    for words, in_numeric_column in zip(row, numeric, strict=True):
+        classes = "label"
+        if in_numeric_column:
+            classes = "number" if tag == "th" or _NUMBER.fullmatch(words) else "words"
+        if len(words) > _SHORT:
+            classes += " long"
+        html += f'<{tag} class="{classes}">{_typeset(words)}</{tag}>'
+    return f"<tr>{html}</tr>"
+
+
+def checksum(file: PathLike) -> tuple[str, str | None]:
+    """Return a file's name and its SHA-256, for `inputs`. A folder or the name of an array has none."""
+    return str(file), sha256_of(as_path(file))
 
 
 def inputs(lines: Mapping[str, Any], checksums: Iterable[Sequence[str]]) -> None:
     """Show labelled lines and the version, and fold away each file's checksum, if it has one."""
     lines = {**lines, "Version": f"ptapower {version('ptapower')}"}
     table((), [(readable(label), readable(line)) for label, line in lines.items()], numbers=False)
-    if rows := [(readable(PurePath(name).name), digest) for name, digest in checksums if digest]:
+    rows = [(readable(PurePath(name).name), digest) for name, digest in checksums if digest]
+    if rows:
         table(("File", "SHA-256"), rows, folded="Checksums of the inputs", numbers=False)
 
 
 def _show(html: str, plain: str) -> None:
     from IPython.display import display
 
-    wrapped = f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+    wrapped = f'<div class="report tex2jax_ignore mathjax_ignore">{html}</div>'
     display({"text/html": wrapped, "text/plain": plain}, raw=True)
 
 
@@ -106,15 +143,18 @@ def as_html(notebook: Any) -> str:
     from nbformat.v4 import new_markdown_cell
 
     shown = deepcopy(notebook)
+    with_content = [cell for cell in shown.cells if cell.cell_type == "markdown" or cell.outputs]
     shown.cells = []
-    for cell in (cell for cell in deepcopy(notebook.cells) if cell.get("outputs", True)):
+    for cell in with_content:
         shown.cells.append(cell)
-        if book := cell.metadata.get("mystnb"):
-            cell.metadata["alt"] = book["image"]["alt"]
-            shown.cells.append(new_markdown_cell(f"*{book['figure']['caption'].strip()}*"))
+        figure_settings = cell.metadata.get("mystnb")
+        if figure_settings:
+            cell.metadata["alt"] = figure_settings["image"]["alt"]
+            shown.cells.append(new_markdown_cell(f"*{figure_settings['figure']['caption'].strip()}*"))
     exporter = HTMLExporter(
         template_name="basic", exclude_input=True, exclude_output_prompt=True, exclude_anchor_links=True
     )
-    body = exporter.from_notebook_node(shown)[0]
+    body, _ = exporter.from_notebook_node(shown)
+    title = re.findall("<h1>(.*?)</h1>", body)[0]
     style = (files(__package__) / "report.css").read_text(encoding="utf-8")
-    return _PAGE.format(title=re.findall("<h1>(.*?)</h1>", body)[0], style=style, body=body)
+    return _PAGE.format(title=title, style=style, body=body)
