@@ -72,7 +72,9 @@ def small_lapack(values: int) -> AbstractContextManager[object]:
     return _blas().limit(limits=1) if values < _SMALL_VALUES and thread_count() > 1 else nullcontext()
 
 
-def progress_bar(label: str, shown: bool, *, total: int | None = None, unit: str = "step") -> Any:
-    """Return a bar on standard error, to be used as a context manager."""
-    disable = None if shown else True
-    return tqdm(desc=label, total=total, unit=f" {unit}", leave=False, delay=DELAY_SECONDS, disable=disable)
+def progress_bar(
+    label: str, shown: bool, *, items: Any = None, total: int | None = None, unit: str = "step"
+) -> Any:
+    """Return a bar on standard error, to be used as a context manager, or to loop over `items`."""
+    disable = None if shown else True  # With None, tqdm shows the bar on a terminal only.
+    return tqdm(items, label, total, unit=f" {unit}", leave=False, delay=DELAY_SECONDS, disable=disable)

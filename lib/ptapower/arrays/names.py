@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ..paper.arrays import PulsarArray
 
 _DESIGNATION = re.compile(r"([BJ]?)([01]\d|2[0-3])([0-5]\d)([+-])([0-8]\d)([0-5]\d)?([A-Z]{0,2}|_P)")
+_TAGGED = re.compile(r"[BJ]\d{4}[+-]\d\d(\d\d)?[A-Z]?(?![^\W_])")
 #: Spreadsheets and word processors put these in place of a minus sign.
 DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 #: No point of a J-name's cell is further than this from its centre.
@@ -26,7 +27,9 @@ CELL_RADIUS_DEG = 0.13
 SAME_NAME_DEG = 0.1
 # One pulsar: a B-name and a J-name this close; two J-names, after decades of proper motion; any two names.
 _TWO_EPOCHS_DEG, _RENAMED_DEG, _COINCIDENT_DEG = 0.02, 10 / 3600, 1 / 3600
-# A pulsar this far from where its name puts it was misread or misnamed. B-names are 0.7° off by their epoch.
+# Names were given from early positions, so a pulsar may lie this far outside its name's cell.
+_EARLY_POSITION_DEG = 0.03
+# A pulsar this far from where its name puts it was misread or misnamed.
 _MISPLACED_DEG = 1.5
 # The precession from J2000 to the frame of the B-names, good to an arcsecond.
 _TO_B1950 = np.array(
@@ -99,8 +102,8 @@ class Designation:
         return {self.epoch, other.epoch} != {"B", "J"} and self.stem.startswith(other.stem)
 
     def holds(self, vector: Floats, slack_deg: float) -> bool:
-        """Say whether a direction, in the name's own epoch, is in the cell or within `slack_deg` of it."""
-        x, y, z = vector
+        """Say whether a J2000 direction is in the cell, or within `slack_deg` of it."""
+        x, y, z = vector if self.epoch == "J" else _TO_B1950 @ vector
         ra, dec = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
         beyond_ra = (abs((ra - self.ra_deg + 180) % 360 - 180) - 0.125) * np.hypot(x, y)
         return bool(max(beyond_ra, abs(dec - self.dec_deg) - self.height_deg / 2) <= slack_deg)
@@ -118,6 +121,34 @@ def identity(name: str) -> str:
         return spelling(name)
     key = (cell.epoch or "B") + cell.stem + cell.suffix
     return _ALIASES.get(key, key)
+
+
+def _cell(name: str) -> Designation | None:
+    """Return the cell that a name encodes, even with a tag as in B1855+09_ng, or that of its known J-name."""
+    if not Designation.parse(name) and (tagged := _TAGGED.search(name)):
+        name = tagged[0]
+    key = identity(name)
+    return Designation.parse(key if key.startswith("J") else name)
+
+
+def in_j2000(name: str, vector: Floats) -> Floats:
+    """Return a pulsar's direction, which is precessed, with a notice, if its name shows that it is B1950.
+
+    enterprise turns an ecliptic position into a B1950 one if the pulsar has a B in its name, and then takes
+    that for J2000. The pulsar is then about half a degree from where it is.
+    """
+    cell = _cell(name)
+    if cell is None or "B" not in name:
+        return vector
+    precessed = vector @ _TO_B1950
+    precessed /= np.linalg.norm(precessed)
+    if cell.holds(vector, _EARLY_POSITION_DEG) or not cell.holds(precessed, _EARLY_POSITION_DEG):
+        return vector
+    notify(
+        f"the position of {name} is in B1950 coordinates, as enterprise stores some, so it is moved by "
+        f"{angle_deg(vector, precessed):.2f}° to its J2000 position"
+    )
+    return precessed
 
 
 def _centre(name: str) -> Floats | None:
@@ -139,8 +170,7 @@ class Pulsar:
     @cached_property
     def cell(self) -> Designation | None:
         """The cell that the name encodes, or that of its J-name if it is a known alias."""
-        key = identity(self.name)
-        return Designation.parse(key if key.startswith("J") else self.name)
+        return _cell(self.name)
 
     @cached_property
     def is_rough(self) -> bool:
@@ -149,7 +179,7 @@ class Pulsar:
         return centre is not None and angle_deg(centre, self.direction) < 1e-5
 
 
-def same_pulsar(a: Pulsar, b: Pulsar, slack_deg: float = 0.03) -> bool:
+def same_pulsar(a: Pulsar, b: Pulsar, slack_deg: float = _EARLY_POSITION_DEG) -> bool:
     """Say whether two mentions are of one pulsar. One may lie `slack_deg` outside the other's cell.
 
     Raises:
@@ -174,10 +204,9 @@ def same_pulsar(a: Pulsar, b: Pulsar, slack_deg: float = 0.03) -> bool:
         return apart < _RENAMED_DEG
     if not rough:
         return apart < _TWO_EPOCHS_DEG
-    # Names were given from early positions, hence the slack. Of two cells, the B-name's is the larger.
+    # The rough one is known only by its cell. Of two cells, the B-name's is the larger.
     cell, other = (a.cell, b) if a.is_rough and not (b.is_rough and a.cell.epoch == "J") else (b.cell, a)
-    place = other.direction if cell.epoch == "J" else _TO_B1950 @ other.direction
-    return cell.holds(place, CELL_RADIUS_DEG if other.is_rough else slack_deg)
+    return cell.holds(other.direction, CELL_RADIUS_DEG if other.is_rough else slack_deg)
 
 
 def _match(pulsar: Pulsar, known: Sequence[Pulsar], directions: Floats) -> int | None:
@@ -251,6 +280,8 @@ def may_be_one(a: Pulsar, b: Pulsar) -> bool:
     """Say whether two pulsars that count as distinct are suspiciously close."""
     in_cluster = a.cell and b.cell and a.cell.suffix and b.cell.suffix
     within = CELL_RADIUS_DEG if a.is_rough or b.is_rough else _RENAMED_DEG
+    if a.cell and a.cell == b.cell:  # one name with two tags
+        within = _MISPLACED_DEG
     return not in_cluster and angle_deg(a.direction, b.direction) < within
 
 

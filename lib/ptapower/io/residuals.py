@@ -10,6 +10,7 @@ from collections.abc import Collection, Container, Iterable, Iterator, Mapping, 
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -22,7 +23,7 @@ from .._shared.files import PathLike, as_path, input_path, sha256_of, together, 
 from .._shared.notices import notify, recorded
 from .._shared.text import listing
 from ..analysis.timing.correlate import correlate
-from ..analysis.timing.residuals import Residuals, checked_design, unit_vector
+from ..analysis.timing.residuals import Residuals, checked_design, stored_direction
 from ..analysis.timing.summary import Summary
 from .tables import read_text
 
@@ -40,7 +41,7 @@ def is_residuals_file(path: PathLike) -> bool:
 def read_position(path: PathLike) -> tuple[str, Floats]:
     """Return the name of the pulsar in a file of residuals, and the unit vector towards it."""
     with _opened(path) as file:
-        return file.name.strip(), unit_vector(file.name, file.position)
+        return file.name.strip(), stored_direction(file.name, file.position)
 
 
 def read_residuals(*sources: PathLike) -> tuple[Residuals, ...]:
@@ -101,6 +102,7 @@ def correlate_files(
     with recorded() as notices:
         dictionaries, files = [read_noise_model(path) for path in paths], _files(sources)
         summary = correlate([_read(file, _OnDisk) for file in files], noise_model=dictionaries, **options)
+    _design_on_disk.cache_clear()
     origin: dict[str, Any] = {"created": datetime.now(UTC).isoformat(timespec="seconds"), "notices": notices}
     for key, each in {"residual_files": files, "noise_files": [as_path(path) for path in paths]}.items():
         origin[key] = [{"name": file.name, "sha256": sha256_of(file)} for file in each]
@@ -155,12 +157,18 @@ class _OnDisk(Residuals):
 
     @property
     def design_matrix(self) -> Floats:
-        with _opened(self.origin) as file:
-            return checked_design(self.name, file.design_matrix(), len(self.toas))
+        return _design_on_disk(self)
 
     @design_matrix.setter
     def design_matrix(self, _: Floats) -> None:
         pass
+
+
+@lru_cache(maxsize=1)
+def _design_on_disk(pulsar: Residuals) -> Floats:
+    """Read a design matrix. The last one is kept, since unpacking it takes as long as a reduction."""
+    with _opened(pulsar.origin) as file:
+        return checked_design(pulsar.name, file.design_matrix(), len(pulsar.toas))
 
 
 class _Feather:

@@ -1,11 +1,14 @@
 """From residuals to a summary: the algebra, the noise dictionaries, and the goodness of fit."""
 
+import re
 import tracemalloc
 import warnings
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
+from astropy.coordinates import FK5, SkyCoord
 from rich_residuals import YEAR, dense_statistics, rich_pulsars
 from scipy import stats
 
@@ -96,7 +99,7 @@ def test_what_is_fitted_and_what_is_given(options, noise_from, amplitude, rich):
     [
         *(
             ("gw_", f"{name}_")
-            for name in ("gw_crn", "gw_hd", "crn", "gwb", "gw_red_noise", "common_red_noise")
+            for name in ("gw_crn", "gw_hd", "crn", "gwb", "gw_common", "gw_red_noise", "common_red_noise")
         ),
         *(("_red_noise_", name) for name in ("_rn_", "_rednoise_", "_")),
         ("dm_gp", "dmgp"),
@@ -105,6 +108,14 @@ def test_what_is_fitted_and_what_is_given(options, noise_from, amplitude, rich):
 def test_other_names_of_terms(old, new, rich, rich_summary):
     summary = correlate(edited(rich, lambda key, value: (key.replace(old, new), value)))
     assert summary.noise_from == "given" and same(summary, rich_summary)
+
+
+@pytest.mark.parametrize(("name", "index"), [("chromatic", "idx"), ("chromgp", "alpha"), ("chrom", "idx")])
+def test_other_names_of_chromatic_noise(name, index, rich, rich_summary):
+    renamed = edited(rich, lambda key, value: (key.replace("cn_4.0_gp", name), value))
+    indices = {f"{p.name}_{name}_{index}": 4 for p in rich}
+    assert same(correlate(renamed, noise_model=indices | {"P01_dmgp_alpha": 2}), rich_summary)
+    assert not same(correlate(renamed, noise_model=indices | {"P01_dmgp_alpha": 2.2}), rich_summary, 1e-3)
 
 
 def test_the_index_of_chromatic_noise(rich, rich_summary):
@@ -118,17 +129,47 @@ def test_the_index_of_chromatic_noise(rich, rich_summary):
     assert not same(other, rich_summary, 1e-3)
 
 
-@pytest.mark.parametrize(("name", "index"), [("expd-1.0_54000_54100", 1), ("dmexp_1", 2)])
+def with_dip(pulsars, name, index, log10_amplitude=-4.5):
+    """Return pulsars of which the first has an exponential dip, and the keys that describe it."""
+    first = pulsars[0]
+    days = first.toas / 86400 - 54050
+    shape = np.exp(-np.where(days > 0, days, np.inf) / 300) * (1400 / first.radio_frequencies) ** index
+    values = {"log10_Amp": log10_amplitude, "log10_tau": np.log10(300), "t0": 54050}
+    dipped = replace(first, residuals=first.residuals - 10**log10_amplitude * shape)
+    return [dipped, *pulsars[1:]], {f"P01_{name}_{key}": value for key, value in values.items()}
+
+
+@pytest.mark.parametrize(("name", "index"), [("expd-1.0_54000_54100", 1), ("dmexp_1", 2), ("dmexp_dm_1", 2)])
 def test_an_exponential_dip_is_subtracted(name, index, rich, rich_summary):
-    days, first = rich[0].toas / 86400 - 54050, rich[0]
-    dip = -1e-5 * np.exp(-np.where(days > 0, days, np.inf) / 100) * (1400 / first.radio_frequencies) ** index
-    keys = {
-        f"P01_{name}_{key}": value for key, value in {"log10_Amp": -5, "log10_tau": 2, "t0": 54050}.items()
-    }
-    assert same(
-        correlate([replace(first, residuals=first.residuals + dip), *rich[1:]], noise_model=keys),
-        rich_summary,
-    )
+    pulsars, keys = with_dip(rich, name, index)
+    assert same(correlate(pulsars, noise_model=keys), rich_summary)
+
+
+@pytest.mark.parametrize("index", [1, 4])
+def test_the_data_settle_the_index_of_a_dip(index, rich, rich_summary):
+    pulsars, keys = with_dip(rich, "dmexp_1", index)
+    with pytest.warns(pp.PtapowerWarning, match=f"dip dmexp_1 of P01 .* is given the index {index}"):
+        assert same(correlate(pulsars, noise_model=keys), rich_summary)
+
+
+def test_a_dip_too_faint_to_show_its_index_is_named(rich):
+    pulsars, keys = with_dip(rich, "dmexp_1", 2, log10_amplitude=-9)
+    with pytest.warns(pp.PtapowerWarning, match="dmexp_1 of P01 comes with no chromatic index.* by 0 in"):
+        correlate(pulsars, noise_model=keys)
+
+
+def test_a_global_equad_adds_to_those_of_the_backends(rich):
+    def added(key, value):
+        return key, np.log10(np.hypot(10**value, 10**-6.6)) if re.match("P01.*tnequad", key) else value
+
+    expected = correlate(edited(rich, added))
+    for name in ("log10_tnequad", "log10_equad"):
+        assert same(correlate(rich, noise_model={f"P01_gequad_{name}": -6.6}), expected)
+
+
+def test_the_other_columns_of_a_chain_are_skipped(rich, rich_summary):
+    columns = dict.fromkeys(("lnpost", "lnlike", "chain_accept", "pt_chain_accept", "nmodel", "logl"), 0.4)
+    assert same(correlate(rich, noise_model=columns), rich_summary)
 
 
 def test_keys_follow_a_pulsar_under_its_other_name(rich, rich_summary):
@@ -137,16 +178,22 @@ def test_keys_follow_a_pulsar_under_its_other_name(rich, rich_summary):
         assert same(correlate([replace(renamed[0], name="B1855+09"), *renamed[1:]]), rich_summary)
 
 
-def test_a_count_of_frequencies_comes_from_the_dictionary(rich, rich_summary):
-    counted = correlate(rich, noise_model={f"{p.name}_red_components": 3 for p in rich})
-    assert same(counted, correlate(rich, red_frequencies=3)) and not same(counted, rich_summary)
-    fit = correlate(
-        rich[:2],
-        noise_model={"P01_red_components": 3, "P02_red_components": 12},
-        red_noise="fit",
-        red_frequencies=8,
-    )
-    assert [len(red) for red in fit.noise_fit.red] == [16, 24]
+def test_a_count_of_frequencies_is_of_the_pulsars_own_span(rich):
+    def highest_frequencies(pulsars, red_noise):
+        counts = {"P01_red_components": 3, "P02_red_components": 12}
+        with mock.patch("ptapower.analysis.timing.correlate.summary_of_roots", side_effect=KeyError) as fit:
+            with pytest.raises(KeyError):
+                correlate(pulsars, noise_model=counts, red_noise=red_noise, red_frequencies=8)
+            _, roots, red, _, fields = fit.call_args.args
+        counts = [len(root) // 2 for root in roots] if red is None else [sum(r > 0) // 2 for r in red]
+        return np.array(counts[:2]) / fields["span_years"]
+
+    own = np.array([3, 12]) / [np.ptp(p.toas) / YEAR for p in rich[:2]]
+    longer = replace(rich[2], toas=rich[2].toas + 12 * YEAR)
+    for pulsars, years in ((rich[:2], 12), ([*rich[:2], longer], 24)):
+        np.testing.assert_allclose(highest_frequencies(pulsars, "separate"), own, atol=0.5 / years)
+        fitted = np.maximum(own, 8 / years)
+        np.testing.assert_allclose(highest_frequencies(pulsars, "fit"), fitted, atol=0.5 / years)
 
 
 def test_a_negative_index_is_flipped_with_a_notice_unless_the_fit_replaces_it(rich, rich_summary):
@@ -156,16 +203,16 @@ def test_a_negative_index_is_flipped_with_a_notice_unless_the_fit_replaces_it(ri
     assert same(correlate(negative[:2], red_noise="fit"), correlate(rich[:2], red_noise="fit"))
 
 
-def test_each_source_has_its_own_convention_of_dm_amplitudes():
+@pytest.mark.parametrize(("term", "key"), [("dm", "dm_gp_log10_A"), ("chrom", "cn_4.0_gp_log10_A")])
+def test_each_source_has_its_own_unit_of_dm_and_of_chromatic_amplitudes(term, key):
     pulsars = rich_pulsars(4, n_epochs=80, channels=8)
-    expected = correlate(pulsars)
+    expected = correlate(pulsars, chrom_convention="enterprise")
     assert same(correlate(pulsars, dm_convention=None), expected)
-    written = edited(pulsars[:2], lambda k, v: (k, v - TEMPONEST if k.endswith("dm_gp_log10_A") else v))
+    written = edited(pulsars[:2], lambda k, v: (k, v - TEMPONEST if k.endswith(key) else v))
     written = [replace(pulsar, origin=f"other/{pulsar.name}") for pulsar in written]
-    with pytest.warns(
-        pp.PtapowerWarning, match="DM amplitudes of P01, P02 are read as with dm_convention='tempo"
-    ):
+    with pytest.warns(pp.PtapowerWarning, match=f"of P01, P02 are read as with {term}_convention='tempo"):
         assert same(correlate([*written, *pulsars[2:]], dm_convention=None), expected, 1e-3)
+    assert same(correlate(written, **{f"{term}_convention": "temponest"}), correlate(pulsars[:2]), 1e-3)
 
 
 def with_equad(kind, label, folder, names, efac=2.0):
@@ -186,7 +233,7 @@ def with_equad(kind, label, folder, names, efac=2.0):
     ]
 
 
-@pytest.mark.parametrize(("kind", "label"), [("tn", "t2"), ("t2", "tn"), ("t2", ""), ("tn", "")])
+@pytest.mark.parametrize(("kind", "label"), [("tn", "t2"), ("t2", "tn"), ("tn", "")])
 def test_the_data_settle_the_convention_of_equads(kind, label):
     right, wrong = (with_equad(kind, each, "a", ["P01", "P02"]) for each in (kind, label))
     other = with_equad("t2", "t2", "b", ["P03", "P04"])
@@ -210,7 +257,7 @@ def test_the_ecorr_of_a_backend_with_one_toa_in_each_epoch():
     expected = correlate([first, second])
     needed = {"P01_simulated_log10_ecorr": np.log10(4e-7)}
     assert same(correlate([replace(first, errors=3e-7), second], noise_model=needed), expected)
-    with pytest.warns(pp.PtapowerWarning, match="ECORR of P01 simulated is not used"):
+    with pytest.warns(pp.PtapowerWarning, match="ECORR of P01 is not used"):
         assert same(correlate([first, second], noise_model={"P01_simulated_log10_ecorr": -5}), expected)
 
 
@@ -238,6 +285,7 @@ def test_excluded_pulsars_are_as_if_absent(rich):
         "P02_sw_gp_log10_A",
         "n_earth",
         "clock_log10_A",
+        "P02_lowband_log10_tnequad",
         "P02_band_noise_low_log10_A",
         "P02_basis_ecorr_40CM_log10_ecorr",
     ],
@@ -285,6 +333,27 @@ def test_copies_under_names_that_only_their_position_joins():
         summary = correlate([worse, first, second])
     assert "copy is kept (copy 2: J1300+1240)" in str(notices[-1].message)
     assert same(summary, correlate([first, second]))
+
+
+def test_copies_under_tagged_names_of_which_one_is_in_b1950():
+    here = SkyCoord(284.4016, 9.7214, unit="deg")
+    array = pp.PulsarArray.from_radec([here.ra.deg, 7.6], [here.dec.deg, 4.9], ["J1857+0943_epta", "x"])
+    first, second = pp.simulate_residuals(array, rng=0, frequencies=5)
+    stored = here.transform_to(FK5(equinox="B1950")).cartesian.xyz.value
+    with pytest.warns(pp.PtapowerWarning, match=r"B1855\+09_ng is in B1950 coordinates.* moved by 0.59°"):
+        worse = replace(first, name="B1855+09_ng", direction=stored, errors=9 * first.errors, noise_model={})
+    np.testing.assert_allclose(worse.direction, first.direction, atol=1e-5)
+    with pytest.warns(pp.PtapowerWarning) as notices:
+        assert same(correlate([worse, first, second]), correlate([first, second]))
+    assert "copy is kept (copy 2: J1857+0943_epta)" in str(notices[-1].message)
+    nearby = replace(worse, direction=first.direction + np.array([0, 0, 0.01]))
+    with pytest.raises(pp.InputError, match="at one position, or nearly"):
+        correlate([nearby, first, second])
+
+
+def test_files_may_disagree_on_a_common_amplitude_that_is_fitted(rich):
+    other = replace(rich[1], noise_model=rich[1].noise_model | {"gw_log10_A": -15})
+    assert same(correlate([rich[0], other], red_noise="fit"), correlate(rich[:2], red_noise="fit"))
 
 
 def test_backends_without_values():

@@ -1,6 +1,6 @@
 """One pulsar's timing residuals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -10,6 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from ..._shared import checks
 from ..._shared.checks import Floats, read_only
 from ..._shared.errors import InputError
+from ...arrays.names import in_j2000
+from .power_law import DAY, YEAR
+
+#: Below the 111 years between the origins of MJD and of Unix time.
+_LONGEST_YEARS = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,8 +47,9 @@ class Residuals:
     origin: str = ""
 
     def __post_init__(self) -> None:
-        fields, shape = vars(self), (np.size(self.toas),)
+        fields = vars(self)  # The instance is frozen, but its dictionary is not.
         name = fields["name"] = str(self.name).strip()
+        shape = (np.size(self.toas),)
         if not name or not shape[0]:
             raise InputError(f"residuals need a name and some TOAs, but {name!r} has {shape[0]}")
         # Timing packages give an infinite frequency to a TOA that is free of dispersion.
@@ -55,9 +61,10 @@ class Residuals:
         fields["backends"] = read_only(np.array(self.backends, dtype=str))
         if self.backends.shape != shape:
             raise InputError(f"{name}: backends has shape {self.backends.shape}, but must have shape {shape}")
-        if self.errors[row := np.argmin(self.errors)] <= 0:
+        row = np.argmin(self.errors)
+        if self.errors[row] <= 0:
             raise InputError(f"{name}: errors must be positive, but is {self.errors[row]:g} at index [{row}]")
-        fields["direction"] = unit_vector(name, self.direction)
+        fields["direction"] = stored_direction(name, self.direction)
         fields["noise_model"] = dict(self.noise_model or {})
         if "design_matrix" in fields:  # a subclass may read it when it is needed
             fields["design_matrix"] = read_only(checked_design(name, self.design_matrix, shape[0]).copy())
@@ -74,11 +81,12 @@ def shaped(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
     return read_only(result.copy())
 
 
-def unit_vector(name: str, direction: ArrayLike) -> Floats:
-    """Return a pulsar's direction, scaled to unit length."""
-    if not (vector := shaped(f"{name}: the position", direction, (3,))).any():
+def stored_direction(name: str, direction: ArrayLike) -> Floats:
+    """Return a pulsar's direction, scaled to unit length, and moved to J2000 if it is in B1950."""
+    vector = shaped(f"{name}: the position", direction, (3,))
+    if not vector.any():
         raise InputError(f"{name}: the position is a vector of zeros")
-    return read_only(vector / np.linalg.norm(vector))
+    return read_only(in_j2000(name, vector / np.linalg.norm(vector)))
 
 
 def checked_design(name: str, design_matrix: ArrayLike, n_toas: int) -> Floats:
@@ -87,3 +95,51 @@ def checked_design(name: str, design_matrix: ArrayLike, n_toas: int) -> Floats:
     if design.ndim != 2 or len(design) != n_toas:
         raise InputError(f"{name}: design_matrix has shape {design.shape}, but needs {n_toas} rows")
     return design
+
+
+def span_of(pulsars: Sequence[Residuals]) -> float:
+    """Return the seconds from the first TOA of any of these pulsars to the last."""
+    return float(np.ptp(np.concatenate([pulsar.toas for pulsar in pulsars])))
+
+
+def extents(pulsars: Sequence[Any]) -> dict[str, Any]:
+    """Return the fields of a summary that say how much data each pulsar has."""
+    return {
+        "first_toa": [pulsar.toas.min() for pulsar in pulsars],
+        "last_toa": [pulsar.toas.max() for pulsar in pulsars],
+        "n_toas": [len(pulsar.toas) for pulsar in pulsars],
+        "n_epochs": [len(np.unique(pulsar.toas // DAY)) for pulsar in pulsars],
+    }
+
+
+def require_seconds(pulsars: Sequence[Residuals]) -> None:
+    """Refuse data that are not in seconds from one origin, or that repeat their TOAs."""
+    for pulsar in pulsars:
+        name, errors = pulsar.name, pulsar.errors
+        if np.ptp(pulsar.toas) < DAY:
+            raise InputError(f"{name}'s TOAs span under a day. If they are MJDs, give them in seconds")
+        # No pulsar is timed to half a nanosecond, but 40 μs is that number in days.
+        if not 5e-10 < np.median(errors) < 0.01:
+            raise InputError(
+                f"{name} has a median TOA uncertainty of {np.median(errors):.3g}: give it in seconds"
+            )
+        for error in (errors.min(), errors.max()):
+            if not 1e-13 < error < 1e9:
+                raise InputError(f"{name} has a TOA uncertainty of {error:.3g} s. Correct or drop that TOA")
+        if abs(pulsar.residuals).max() > 1e3:
+            raise InputError(
+                f"{name} has a residual of {abs(pulsar.residuals).max():.3g}: give them in seconds"
+            )
+        rows = np.stack([pulsar.toas, pulsar.residuals, errors, pulsar.radio_frequencies])
+        in_order = rows[:, np.lexsort(rows)]
+        repeats = np.all(np.diff(in_order) == 0, axis=0).sum()
+        if repeats > len(errors) / 100:
+            raise InputError(f"{repeats} of the {len(errors)} TOAs of {name} repeat others. Give each once")
+    years = span_of(pulsars) / YEAR
+    if years > _LONGEST_YEARS:
+        early = min(pulsars, key=lambda pulsar: pulsar.toas.min())
+        late = max(pulsars, key=lambda pulsar: pulsar.toas.max())
+        raise InputError(
+            f"from the first TOA of {early.name} to the last of {late.name} is {years:.4g} years. All TOAs "
+            "must be in seconds from one origin"
+        )
