@@ -195,3 +195,11 @@ def test_outside_pairs_in_any_order_and_with_gaps(shared_data, write):
     cells = [row.split(",") for row in rows]
     assert [{array.names[a], array.names[b]} for a, b in data.pairs] == [set(row[:2]) for row in cells]
     assert_allclose(np.transpose([data.rho, data.noise.sigma]), np.array([row[3:] for row in cells], float))
+
+
+def test_variances_under_the_heading_sigma_are_refused(write):
+    text = "psr_a,psr_b,rho,sigma\nP01,P02,2e-30,{0}\nP01,P03,-1e-30,{0}\nP02,P03,0,{0}\n"
+    with pytest.raises(pp.InputError, match="sigma seems to hold variances"):
+        pp.read_pairs(write("t.csv", text.format(9e-60)), pp.fibonacci_array(3))
+    for sigma in (3e-30, 1e-36):
+        assert len(pp.read_pairs(write("t.csv", text.format(sigma)), pp.fibonacci_array(3)).rho) == 3

@@ -4,6 +4,7 @@ import csv
 
 import numpy as np
 import pytest
+from astropy.coordinates import FK5, SkyCoord
 from numpy.testing import assert_allclose
 
 import ptapower as pp
@@ -230,3 +231,53 @@ def test_outside_residuals_are_arrays(shared_data, write):
         # These files hold the B-named pulsars up to 0.6° from their places.
         allowed = [0.011 if name.startswith("B") else 1e-4 for name in array.names]
         assert (abs(array.directions - expected).max(axis=1) < allowed).all()
+
+
+def test_whole_degrees_beside_their_errors_are_not_a_split_angle(write):
+    table = write("t.csv", "name,ra_deg,ra_err,dec_deg,dec_err\nA,15,1,25,0.5\nB,105,2,-35,0.5\n")
+    array = pp.read_array(table)
+    np.testing.assert_allclose([array.ra_deg, array.dec_deg], [[15, 105], [25, -35]])
+
+
+@pytest.mark.parametrize(
+    "header", ["ra_h,min,dec_d,arcmin", "ra_h,RA.1,dec_d,DEC.1", "ra_h,ra_mm,dec_d,dec_mm"]
+)
+def test_an_angle_that_is_split_is_refused_whatever_its_minutes_are_called(write, header):
+    with pytest.raises(pp.InputError, match="seems to be split"):
+        pp.read_array(write("t.csv", f"name,{header}\nA,15,1,25,30.5\nB,10,2,-35,5\n"))
+
+
+@pytest.mark.parametrize("latitude", ["-2.5D1", "-2.5d+01", "-25D0", "-250D-1"])
+def test_fortran_exponents_in_a_timing_file(write, latitude):
+    other = write("other.par", "PSR b\nRAJ 01:00\nDECJ 01:00\n")
+    plain = pp.read_array(write("plain.par", "PSR a\nELONG 110\nELAT -25\n"), other)
+    fortran = pp.read_array(write("fortran.par", f"PSR a\nELONG 1.1D2 1 1D-9\nELAT {latitude}\n"), other)
+    np.testing.assert_allclose(fortran.directions, plain.directions)
+
+
+def test_in_a_table_d_is_an_exponent_after_a_point_and_else_degrees(write):
+    array = pp.read_array(write("t.csv", "name,ra_deg,dec_deg\na,1.1D2,2d30\nb,15.5d,-2.5D1\n"))
+    np.testing.assert_allclose([array.ra_deg, array.dec_deg], [[110, 15.5], [2.5, -25]])
+
+
+def test_a_subfolder_that_is_named_like_a_timing_file(write):
+    write("folder/DM12.par/inner.par", "")
+    with pytest.raises(pp.InputError, match="Subfolders are not searched"):
+        pp.read_array("folder")
+    write("folder/t.csv", "name,ra_deg,dec_deg\na,1,2\nb,3,4\n")
+    with pytest.warns(pp.PtapowerWarning, match=r"not DM12\.par"):
+        assert pp.read_array("folder").names == ("a", "b")
+
+
+@pytest.mark.parametrize(
+    ("name", "ra", "dec"),
+    [("B1953+29", 298.8661, 29.1454), ("B1257+12", 195.0149, 12.6824), ("J1824-2452B", 276.1356, -24.8678)],
+)
+def test_a_position_that_enterprise_left_in_b1950_is_moved(write, name, ra, dec):
+    old = SkyCoord(ra, dec, unit="deg").transform_to(FK5(equinox="B1950"))
+    text = "name,ra_deg,dec_deg\n{},{},{}\nb,3,4\n"
+    with pytest.warns(pp.PtapowerWarning, match="is in B1950 coordinates"):
+        moved = pp.read_array(write("old.csv", text.format(name, old.ra.deg, old.dec.deg)))
+    kept = pp.read_array(write("new.csv", text.format(name, ra, dec)))
+    for array in (moved, kept):
+        np.testing.assert_allclose([array.ra_deg[0], array.dec_deg[0]], [ra, dec], atol=3e-4)

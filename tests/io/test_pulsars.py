@@ -92,3 +92,22 @@ def test_refusals_of_a_plan(write, text, message):
 def test_doubtful_plans_get_a_notice(write, text, message):
     with pytest.warns(pp.PtapowerWarning, match=message):
         assert len(pp.read_timing_plan(write("plan.csv", text))) == 1
+
+
+PLAN_WITH = "name,ra_deg,dec_deg,rms_ns,cadence_days,span_years,{}\nA,15,25,200,7,12,{}\n"
+
+
+def test_columns_about_dispersion_are_named_and_not_used(write):
+    with pytest.warns(pp.PtapowerWarning, match="not used: log10_A_dm, gamma_dm, rms_dm$"):
+        columns = "log10_A_dm,gamma_dm,rms_dm,log10_A,gamma"
+        plan = pp.read_timing_plan(write("both.csv", PLAN_WITH.format(columns, "-12,1,5,-14,4")))
+    assert (plan.red_log10_a, plan.red_gamma, plan.rms_ns) == (-14, 4, 200)
+    with pytest.warns(pp.PtapowerWarning, match="not used: log10_A_dm, gamma_dm$"):
+        plan = pp.read_timing_plan(write("dm.csv", PLAN_WITH.format("log10_A_dm,gamma_dm", "-12,1")))
+    assert np.isnan(plan.red_log10_a)
+
+
+@pytest.mark.parametrize("amplitude", ["-35", "-inf"])
+def test_a_vanishing_amplitude_is_no_red_noise(write, amplitude):
+    plan = pp.read_timing_plan(write("t.csv", PLAN_WITH.format("red_log10_a,red_gamma", f"{amplitude},3")))
+    assert not plan.red_log10_a > -30

@@ -71,6 +71,11 @@ def read_pairs(path: PathLike, array: PulsarArray, *, covariance: PathLike | Non
     pairs = _pairs(table, array)
     sigma = _sigma(table) if "sigma" in table else None
     rho = table.numbers("rho", skip=() if sigma is None else np.isinf(sigma))
+    if sigma is not None and _look_like_variances(rho, sigma):
+        raise InputError(
+            f"{table.path}: {table['sigma'].heading} seems to hold variances, as it is about the square of "
+            f"{table['rho'].heading}. Give its square root"
+        )
     matrix = None if covariance is None else _read_matrix(covariance)
     if matrix is not None and matrix.shape != (len(rho), len(rho)):
         raise InputError(f"{covariance} has the shape {matrix.shape}, but {table.path} has {len(rho)} rows")
@@ -138,6 +143,15 @@ def _sigma(table: Table) -> Floats:
     if any(units) and not all(units):
         notify(f"{table.path}: only one of rho and sigma states a unit, {max(units)}. It is taken for both")
     return sigma * table.factor("sigma", units[0]) if all(units) else sigma
+
+
+def _look_like_variances(rho: Floats, sigma: Floats) -> bool:
+    """Say whether ρ is out of all proportion to σ, but about as large as its root."""
+    usable = (abs(rho) > 0) & (sigma > 0) & np.isfinite(sigma)
+    if not usable.any():
+        return False
+    size, error = np.log10(abs(rho[usable])), np.log10(sigma[usable])
+    return bool(abs(np.median(size - error)) > 4 and abs(np.median(size - error / 2)) < 1.5)
 
 
 def _check_separations(table: Table, actual: Floats, kept: Integers) -> None:

@@ -26,6 +26,7 @@ from ..arrays.names import (
     agrees_with_name,
     distinct_pulsars,
     identity,
+    in_j2000,
     notice_misplaced,
 )
 from ..paper.arrays import PulsarArray
@@ -136,7 +137,7 @@ def _files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     entries = sorted(e for e in path.iterdir() if not re.match(r"(?i)\.|(readme|licen[sc]e)\b", e.name))
-    groups = ([entry for entry in entries if entry.suffix.lower() in kind] for kind in _KINDS)
+    groups = ([e for e in entries if e.suffix.lower() in kind and not e.is_dir()] for kind in _KINDS)
     if not (files := next(filter(None, groups), None)):
         raise InputError(f"{path} holds no timing files, residuals or tables. Subfolders are not searched")
     if others := sorted(entry.name for entry in set(entries) - set(files) if entry.suffix.lower() != ".tim"):
@@ -217,7 +218,8 @@ def pulsars_in(table: Table, angle_unit: str | None) -> list[Pulsar]:
             f"{table.path}: {table[frame[0]].heading} has no unit, and could be in {' or '.join(readings)}. "
             f"State it in the heading, as in {frame[0]}_deg, or give {option('angle_unit')}"
         )
-    return list(map(Pulsar, names, readings[(fitting or [*readings])[0]], table.places))
+    vectors = readings[(fitting or [*readings])[0]]
+    return list(map(Pulsar, names, map(in_j2000, names, vectors), table.places))
 
 
 def _names(table: Table) -> Sequence[str]:
@@ -280,11 +282,12 @@ def _refuse_split_angles(table: Table, frame: Sequence[str]) -> None:
         marks = {cell.translate(DASHES) for cell in cells} - {"", "+", "N"}
         if north and (marks in ({"-"}, {"S"}) or re.search("si?gn$", key(heading))):
             raise InputError(f"{table.path}: column {position + 1} holds only an angle's sign. {_ONE_CELL}")
-    # Minutes stand after whole hours or degrees, or anywhere under a heading such as RAm.
-    whole = all(re.fullmatch(r"\D?\d+([.,]0*)?", cell) for angle in frame for cell in table[angle].cells)
-    after = (cell for angle in frame for cell in table.unused.get(table[angle].position + 1, ("", "?"))[1])
+    if not all(re.fullmatch(r"\D?\d+([.,]0*)?", cell) for angle in frame for cell in table[angle].cells):
+        return
+    # Minutes stand anywhere under a heading like RAm, or after each angle under one like min, RA.1 or none.
     named = any(re.fullmatch(r"(ra|dec?)(arc)?m(in\w*)?", key(name)) for name, _ in table.unused.values())
-    if whole and (named or all(re.fullmatch(r"([0-5]?\d([.,]\d*)?)?", cell) for cell in after)):
+    following = [table.unused.get(table[angle].position + 1) for angle in frame]
+    if named or all(column and re.search(r"(^|m|min\w*|\d)$", key(column[0])) for column in following):
         raise InputError(f"{table.places[0]}: an angle seems to be split over several columns. {_ONE_CELL}")
 
 
@@ -335,7 +338,7 @@ def _timed_pulsar(source: Source) -> Pulsar:
             if quantity in ("ra", "dec") and ":" not in text:
                 raise ValueError("needs colons, as in 19:09:47.4")
             if quantity:
-                angles[quantity] = _degrees(text, quantity, 1)
+                angles[quantity] = _degrees(text.upper().replace("D", "E"), quantity, 1)
         except ValueError as error:
             raise InputError(f"{path}, line {line.number}: {keyword} {text[:60]} {error}") from None
     name = texts.get("PSRJ") or texts.get("PSR") or texts.get("PSRB")

@@ -9,6 +9,7 @@ from .._shared.errors import InputError
 from .._shared.files import PathLike
 from .._shared.notices import notify
 from .._shared.text import listing
+from ..analysis.timing.power_law import LOG10_AMPLITUDES
 from ..arrays.names import find_pulsars, group_pulsars, notice_misplaced
 from ..forecast.plan import TimingPlan
 from ..paper.arrays import PulsarArray
@@ -39,6 +40,7 @@ _PLAN = POSITIONS._replace(
     example="name,ra_deg,dec_deg,rms_ns,cadence_days,span_years",
 )
 _BLANKS = ("", "*", "-", "--", "---", "...", "…", "na", "n/a", "none", "null", "nan")
+_SUGGESTS_RED_NOISE = re.compile(r"(?i)(?!.*(dm|chrom)).*(?<![a-z])(tn)?(red(?!uc)|rn|amp|log)")
 #: No pulsar is timed this well, in ns.
 _IMPLAUSIBLE = 5.0
 
@@ -108,6 +110,8 @@ def read_timing_plan(path: PathLike, *, angle_unit: str | None = None) -> Timing
     for name in table.keys() & {"red_log10_a", "red_gamma"}:
         blank = [cell.lower() in _BLANKS for cell in table[name].cells]
         values[name] = table.numbers(name, skip=blank) * table.factor(name, "")
+    if "red_log10_a" in values:  # A very low amplitude is a way to switch the noise off.
+        values["red_log10_a"] = np.maximum(values["red_log10_a"], LOG10_AMPLITUDES[0])
     try:
         plan = TimingPlan([p.direction for p in pulsars], names=[p.name for p in pulsars], **values)
     except InputError as error:
@@ -122,7 +126,7 @@ def _account_for_the_rest(table: Table, plan: TimingPlan) -> None:
     """Refuse red noise that would be lost, and name the other columns of numbers that are not used."""
     unused = [name for name, cells in table.unused.values() if name and set(map(number, cells)) != {None}]
     lone = np.count_nonzero(np.isnan(plan.red_log10_a) & ~np.isnan(plan.red_gamma))
-    red = [name for name in unused if re.search(r"(?i)(?<![a-z])(tn)?(red(?!uc)|rn|amp|log)", name)]
+    red = [name for name in unused if _SUGGESTS_RED_NOISE.match(name)]
     if "red_log10_a" not in table and (red or lone):
         raise InputError(
             f"{table.path} seems to give red noise in {listing(red or [table['red_gamma'].heading])}. "

@@ -127,7 +127,9 @@ def number(text: str) -> float | None:
     """Return a number that may have a decimal comma, a true minus sign or Fortran's D, or else None."""
     with suppress(ValueError):
         if "_" not in text:
-            return float(re.sub(r"(?<=[\d.])[dD](?=[+-]\d)", "e", text.translate(DASHES).replace(",", ".")))
+            plain = text.translate(DASHES).replace(",", ".")
+            # With no point before it and no sign after it, a d stands for degrees, as in 9d43.
+            return float(re.sub(r"(\.\d*|\d(?=.[+-]))[dD]", r"\1e", plain))
     return None
 
 
@@ -171,10 +173,12 @@ class Schema(NamedTuple):
     def columns(self, headings: Sequence[str]) -> dict[str, list[Column]]:
         """Return the columns that could hold each quantity, or nothing if they meet none of the needs."""
         words = {word: quantity for quantity, some in self.headings.items() for word in some.split()}
-        pattern, found = re.compile(f"({'|'.join(words)}){_ENDING}"), dict[str, list[Column]]()
+        # An ending of dm is the dispersion measure, and not degrees and minutes.
+        pattern = re.compile(f"({'|'.join(words)})(?!dm$){_ENDING}")
+        found: dict[str, list[Column]] = {}
         for position, heading in enumerate(headings):
             match = pattern.fullmatch(key(_BRACKETS.sub("", heading[:200])))
-            if match and not (match[2] and words[match[1]].startswith("name")):
+            if match and not (match[2] and words[match[1]].startswith(("name", "red"))):
                 units = set(map(_unit, [match[2] or "", *_BRACKETS.findall(heading[:200])])) - {""}
                 # The d of RAJD or DEd stands for degrees.
                 unit = "deg" if units == {"d", "deg"} else " and ".join(sorted(units))
