@@ -47,10 +47,10 @@ def test_help_and_bad_options(cli, command):
     assert cli(command, "--nonsense").status == 2
 
 
-def test_a_terminal_without_unicode():
+def test_the_output_is_utf_8_in_any_locale():
     arguments = [*COMMAND, "resolution", "--help"]
     done = subprocess.run(arguments, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
-    assert b"l_rec" in done.stdout
+    assert "ℓ_rec".encode() in done.stdout
 
 
 @pytest.mark.parametrize("terminal", [False, True])

@@ -110,7 +110,8 @@ def output_path(
 @contextmanager
 def together() -> Iterator[dict[Path, Path]]:
     """Move the files that are written in this block into place at its end, or none if it fails."""
-    if (drafts := _drafts.get()) is not None:
+    drafts = _drafts.get()
+    if drafts is not None:  # An outer block will move them.
         yield drafts
         return
     drafts = {}
@@ -177,7 +178,9 @@ def _require_kind(path: Path, kind: Kind) -> None:
 
 
 def _claimed(path: Path, role: str) -> Path:
-    if (roles := _roles.get()) is not None:
+    """Note that a file is an "input" or an "output", and refuse an output that has been met before."""
+    roles = _roles.get()
+    if roles is not None:
         # The inode finds a file under another name, as by a link or in another letter case.
         key = (path.stat().st_dev, path.stat().st_ino) if os.path.exists(path) else os.path.realpath(path)  # noqa: PTH110
         if key in roles and "output" in (role, roles[key]):
@@ -188,6 +191,7 @@ def _claimed(path: Path, role: str) -> Path:
 
 
 def _writable(path: Path, folder: bool = False) -> Path:
+    """Return a path, or say why it could not be written."""
     try:
         # Path.exists hides a name that is too long, a loop of links and the like.
         with suppress(FileNotFoundError):

@@ -205,7 +205,8 @@ def same_pulsar(a: Pulsar, b: Pulsar, slack_deg: float = _EARLY_POSITION_DEG) ->
     if not rough:
         return apart < _TWO_EPOCHS_DEG
     # The rough one is known only by its cell. Of two cells, the B-name's is the larger.
-    cell, other = (a.cell, b) if a.is_rough and not (b.is_rough and a.cell.epoch == "J") else (b.cell, a)
+    is_cell_of_a = a.is_rough and not (b.is_rough and a.cell.epoch == "J")
+    cell, other = (a.cell, b) if is_cell_of_a else (b.cell, a)
     return cell.holds(other.direction, CELL_RADIUS_DEG if other.is_rough else slack_deg)
 
 
@@ -231,22 +232,29 @@ def find_pulsars(
     Without `directions`, one for each name, each stands at the centre of the cell that it encodes.
     """
     own = [Pulsar(*each, "the array") for each in zip(array.names, array.directions, strict=True)]
-    known = {identity(name): i for i, name in enumerate(array.names)} | {p.name: i for i, p in enumerate(own)}
+    by_name = {name: index for index, name in enumerate(array.names)}
+    by_identity = {identity(name): index for name, index in by_name.items()}
     places = dict.fromkeys(names) if directions is None else dict(zip(names, directions, strict=True))
-    found, inferred, first = {}, [], dict[int, Pulsar]()
+    found, inferred = {}, []
+    first_match: dict[int, Pulsar] = {}
     for name, place in places.items():
-        index = known.get(name, known.get(identity(name)))
-        if index is not None and place is not None:
-            same_pulsar(own[index], Pulsar(name, place, source))  # refuses one name at two positions
-        elif index is None and (vector := _centre(name) if place is None else place) is not None:
-            index = _match(pulsar := Pulsar(name, vector, source), own, array.directions)
-            if index is not None:
-                if not same_pulsar(other := first.setdefault(index, pulsar), pulsar):
-                    choices = f"{other.name} or {name}"
-                    raise InputError(f"{source}: {own[index].name} could be {choices}. Give its full J-name")
-                inferred.append(f"{name} as {own[index].name}")
+        index = by_name.get(name, by_identity.get(identity(name)))
         if index is not None:
             found[name] = index
+            if place is not None:
+                same_pulsar(own[index], Pulsar(name, place, source))  # refuses one name at two positions
+            continue
+        vector = _centre(name) if place is None else place
+        if vector is None:
+            continue
+        pulsar = Pulsar(name, vector, source)
+        index = _match(pulsar, own, array.directions)
+        if index is not None:
+            rival = first_match.setdefault(index, pulsar)
+            if not same_pulsar(rival, pulsar):
+                raise InputError(f"{source}: {own[index].name} could be {rival.name} or {name}. Give its full J-name")
+            found[name] = index
+            inferred.append(f"{name} as {own[index].name}")
     _notice(f"{source}: matched by position", inferred)
     return found
 
@@ -257,22 +265,25 @@ def group_pulsars(pulsars: Sequence[Pulsar]) -> list[list[Pulsar]]:
     for pulsar in sorted(pulsars, key=lambda p: p.is_rough):
         # This refuses one name at two positions.
         same_pulsar(best.setdefault(identity(pulsar.name), pulsar), pulsar)
-    known: list[Pulsar] = []
-    directions, owners, doubtful = np.empty((len(best), 3)), {}, []
+    distinct: list[Pulsar] = []
+    directions = np.empty((len(best), 3))
+    group_of, doubtful = {}, []
     # Full names go first, so that any other name meets every pulsar that it could mean.
-    for key, pulsar in sorted(best.items(), key=lambda item: not (item[1].cell and item[1].cell.is_full)):
-        index = _match(pulsar, known, directions[: len(known)])
-        owners[key] = len(known) if index is None else index
+    for pulsar in sorted(best.values(), key=lambda p: not (p.cell and p.cell.is_full)):
+        so_far = directions[: len(distinct)]
+        index = _match(pulsar, distinct, so_far)
         if index is None:
-            nearest = known[np.argmax(directions[: len(known)] @ pulsar.direction)] if known else None
+            nearest = distinct and distinct[np.argmax(so_far @ pulsar.direction)]
             if nearest and may_be_one(nearest, pulsar):
                 doubtful.append(f"{nearest.name} and {pulsar.name}")
-            directions[len(known)] = pulsar.direction
-            known.append(pulsar)
+            index = len(distinct)
+            directions[index] = pulsar.direction
+            distinct.append(pulsar)
+        group_of[identity(pulsar.name)] = index
     _notice("very close together, but counted as distinct pulsars", doubtful)
     groups: dict[int, list[Pulsar]] = {}
     for pulsar in pulsars:
-        groups.setdefault(owners[identity(pulsar.name)], []).append(pulsar)
+        groups.setdefault(group_of[identity(pulsar.name)], []).append(pulsar)
     return list(groups.values())
 
 

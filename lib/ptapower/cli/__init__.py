@@ -4,7 +4,6 @@ An option's ``dest`` is the library's keyword for it, so that the library's mess
 """
 
 import argparse
-import codecs
 import contextlib
 import io
 import os
@@ -17,7 +16,7 @@ from importlib.metadata import version
 from .._shared.errors import InputError, PtapowerWarning, WorkerError
 from .._shared.files import guarded
 from .._shared.notices import spelled
-from .output import print_message, print_warning, shown_notices, spell
+from .output import print_message, print_warning, shown_notices
 
 COMMANDS = {
     "array": "show the positions as they were read",
@@ -34,10 +33,9 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
-    codecs.register_error("ptapower-spell", spell)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="ptapower-spell")
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     # A stream that was closed from the start is None, and `print` takes that for the standard output.
     with contextlib.redirect_stderr(sys.stderr or io.StringIO()):
         try:

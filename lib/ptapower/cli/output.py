@@ -5,7 +5,6 @@ import json
 import math
 import os
 import sys
-import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,11 +18,6 @@ if TYPE_CHECKING:
 
 #: The endings of the pictures that commands can write.
 PICTURES = (".png", ".pdf", ".svg")
-_SPELLED = {
-    "ℓ": "l", "ρ": "rho", "σ": "sigma", "κ": "kappa", "δ": "delta", "ξ": "xi", "π": "pi", "Ĉ": "C",
-    "°": " deg", "²": "^2", "±": "+/-", "×": "x", "≈": "~", "≤": "<=", "≥": ">=", "−": "-", "–": "-",
-    "…": "...", "⟨": "<", "⟩": ">", "·": "*",
-}  # fmt: skip
 #: The notices that the running command has printed.
 shown_notices: list[str] = []
 
@@ -74,12 +68,6 @@ def write_picture(path: Path, figure: "Figure") -> None:
     """Save a figure in the format that its path ends in."""
     with written_whole(path) as stream:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=200)
-
-
-def spell(error: Any) -> tuple[str, int]:
-    """Spell out a symbol that a stream's encoding lacks. This is an error handler for `codecs`."""
-    similar = unicodedata.normalize("NFKC", symbol := error.object[error.start])
-    return _SPELLED.get(symbol, similar if similar.isascii() else ascii(symbol)[1:-1]), error.start + 1
 
 
 def _plain(value: Any) -> Any:

@@ -139,7 +139,8 @@ def _pairs(table: Table, array: PulsarArray) -> Integers:
 
 def _sigma(table: Table) -> Floats:
     """Return σ in the unit of ρ."""
-    sigma, units = table.numbers("sigma"), (table["rho"].unit, table["sigma"].unit)
+    sigma = table.numbers("sigma")
+    units = table["rho"].unit, table["sigma"].unit
     if any(units) and not all(units):
         notify(f"{table.path}: only one of rho and sigma states a unit, {max(units)}. It is taken for both")
     return sigma * table.factor("sigma", units[0]) if all(units) else sigma
@@ -196,10 +197,8 @@ def _text_matrix(source: Source) -> Floats:
     lines = [line for line in source.lines if not line.is_comment]
     has_commas = any("," in line.text for line in lines)
     for line in lines:
-        where, text = (
-            f"{source.path}, line {line.number}",
-            line.text.replace('"', "").translate(DASHES).strip(),
-        )
+        where = f"{source.path}, line {line.number}"
+        text = line.text.replace('"', "").translate(DASHES).strip()
         # Between semicolons or blanks, a comma is a decimal mark.
         separator = ";" if ";" in text else None if re.search(r"[^\s,]\s++[^\s,]", text) else ","
         if separator != "," and has_commas and "." in text:

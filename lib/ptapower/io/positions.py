@@ -137,8 +137,11 @@ def _files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     entries = sorted(e for e in path.iterdir() if not re.match(r"(?i)\.|(readme|licen[sc]e)\b", e.name))
-    groups = ([e for e in entries if e.suffix.lower() in kind and not e.is_dir()] for kind in _KINDS)
-    if not (files := next(filter(None, groups), None)):
+    for endings in _KINDS:
+        files = [entry for entry in entries if entry.suffix.lower() in endings and not entry.is_dir()]
+        if files:
+            break
+    else:
         raise InputError(f"{path} holds no timing files, residuals or tables. Subfolders are not searched")
     if others := sorted(entry.name for entry in set(entries) - set(files) if entry.suffix.lower() != ".tim"):
         notify(f"{path}: read only the files like {files[0].name}, not {listing(others, 4)}")
@@ -146,6 +149,7 @@ def _files(path: Path) -> list[Path]:
 
 
 def _read_file(path: Path, angle_unit: str | None) -> list[Pulsar]:
+    """Return the pulsars of a file, whose kind is told by what it holds."""
     if is_summary_file(input_path(path)):
         return pulsars_of(read_summary(path).array, str(path))
     if is_residuals_file(path):
@@ -206,12 +210,14 @@ def _icrs(longitude: str, first_deg: ArrayLike, second_deg: ArrayLike, ecl: str 
 def pulsars_in(table: Table, angle_unit: str | None) -> list[Pulsar]:
     """Return a pulsar for each row of a table that has the columns of `POSITIONS`, or else J-names."""
     _require_few_enough(len(table.places), table.path)
-    frame = next((frame for frame in POSITIONS.needs if table.keys() >= {*frame}), None)
-    if frame is None:
+    frame = POSITIONS.need_met_by(table)
+    if not frame:
         notify(f"{table.path} has no columns of positions, so they are taken from the names")
         return list(map(_named_pulsar, table.names("name"), table.places))
     _refuse_split_angles(table, frame)
-    names, readings = _names(table), _readings(table, frame[0], frame[1], angle_unit)
+    names = _names(table)
+    readings = _readings(table, frame[0], frame[1], angle_unit)
+    # Where the unit is open, the positions that the names encode may settle it.
     fitting = [u for u in readings if set(map(agrees_with_name, names, readings[u])) - {None} == {True}]
     if len(readings) > 1 and len(fitting) != 1:
         raise InputError(
@@ -223,6 +229,7 @@ def pulsars_in(table: Table, angle_unit: str | None) -> list[Pulsar]:
 
 
 def _names(table: Table) -> Sequence[str]:
+    """Return the column of names, or else any column of designations, or else numbers."""
     if "name" in table:
         return table.names("name")
     for _, cells in table.unused.values():
@@ -264,7 +271,8 @@ def _angles(table: Table, quantity: str, unit: str) -> list[float]:
     stated = "deg" if table[quantity].unit == "d" else table[quantity].unit
     if "1950" in stated:
         raise InputError(f"{table.path}: {table[quantity].heading} holds B1950 positions. Give J2000 ones")
-    scale, angles = ANGLE_UNITS.get(stated or unit) or table.factor(quantity, "deg"), []
+    scale = ANGLE_UNITS.get(stated or unit) or table.factor(quantity, "deg")
+    angles = []
     for row, cell in enumerate(table[quantity].cells):
         try:
             if quantity == "ra" and stated not in ("", "hour") and re.match(r"[+-]?\d++[: ]++\d", cell):
@@ -298,11 +306,15 @@ def _listed_pulsars(source: Source) -> list[Pulsar]:
         text = line.text.partition("#")[0]
         words = [word for word in re.findall(r"""[^\s,;"'\[\]]+""", text) if word.upper() != "PSR"]
         _require_few_enough(len(pulsars) + len(words), source.path)
-        listed = any(re.match(r"(?i)[BJ]\S?\d{3}|\d{4}\W\d\d[^-/.]*$", word) for word in words[:1])
-        if line.is_comment or not (listed or pulsars):
-            skipped += [line] * (listed if line.is_comment else key(text) not in NAME.split())
+        starts_with_name = words and re.match(r"(?i)[BJ]\S?\d{3}|\d{4}\W\d\d[^-/.]*$", words[0])
+        if line.is_comment:
+            if starts_with_name:
+                skipped.append(line)
+        elif not (starts_with_name or pulsars):
+            if key(text) not in NAME.split():  # a title, and not a heading
+                skipped.append(line)
         elif not pulsars and Designation.parse(words[0]) and not all(map(Designation.parse, words)):
-            return []
+            return []  # It is a table with no header.
         else:
             pulsars += [_named_pulsar(word, f"{source.path}, line {line.number}") for word in words]
     source.notice_skipped(skipped if pulsars else [])
@@ -324,11 +336,17 @@ def _named_pulsar(name: str, where: str) -> Pulsar:
 
 def _timed_pulsar(source: Source) -> Pulsar:
     """Return the pulsar of a TEMPO, TEMPO2 or PINT file. The keywords alone decide the frame."""
-    path, texts, angles = source.path, dict[str, str](), dict[str, float]()
+    path = source.path
+    texts: dict[str, str] = {}
+    angles: dict[str, float] = {}
     for line in source.lines:
-        keyword, text, *_ = *re.sub(r"#.*|(?<=\S)\s++PSR(?=\s)", "", line.text).split(), "", ""
-        keyword, quantity = keyword.upper(), _KEYWORDS.get(keyword.upper(), "")
-        if line.is_comment or not (text and (quantity or re.fullmatch(r"PSR[JB]?|ECL|COOR\w*", keyword))):
+        # Neither a comment nor a "PSR" before the name is a word.
+        words = re.sub(r"#.*|(?<=\S)\s++PSR(?=\s)", "", line.text).split()
+        if line.is_comment or len(words) < 2:
+            continue
+        keyword, text = words[0].upper(), words[1]
+        quantity = _KEYWORDS.get(keyword)
+        if not (quantity or re.fullmatch(r"PSR[JB]?|ECL|COOR\w*", keyword)):
             continue
         try:
             if texts.setdefault(quantity or keyword, text) != text:
@@ -348,6 +366,7 @@ def _timed_pulsar(source: Source) -> Pulsar:
     found = [_icrs(a, angles[a], angles[b], ecl) for a, b in POSITIONS.needs if angles.keys() >= {a, b}]
     if not (name and found):
         raise InputError(f"{path} needs PSR or PSRJ, and RAJ and DECJ, ELONG and ELAT, or LAMBDA and BETA")
-    if (apart := angle_deg(found[0], found[-1])) > SAME_NAME_DEG:
+    apart = angle_deg(found[0], found[-1])
+    if apart > SAME_NAME_DEG:
         raise InputError(f"{path}: the equatorial and ecliptic positions of {name} are {apart:.3g}° apart")
     return Pulsar(name, found[0], str(path))

@@ -104,8 +104,9 @@ def read_timing_plan(path: PathLike, *, angle_unit: str | None = None) -> Timing
         raise InputError(f"{table.path} has no column {missing[0]}. A full header is {_PLAN.example}")
     pulsars = pulsars_in(table, angle_unit)
     notice_misplaced(pulsars)
-    for first, second, *_ in (group for group in group_pulsars(pulsars) if len(group) > 1):
-        raise InputError(f"{second.origin}: {second.name} repeats {first.name} ({first.origin})")
+    for first, *repeats in group_pulsars(pulsars):
+        if repeats:
+            raise InputError(f"{repeats[0].origin}: {repeats[0].name} repeats {first.name} ({first.origin})")
     values = {name: table.numbers(name) * table.factor(name, unit) for name, unit in _TIMING.items()}
     for name in table.keys() & {"red_log10_a", "red_gamma"}:
         blank = [cell.lower() in _BLANKS for cell in table[name].cells]
@@ -117,8 +118,8 @@ def read_timing_plan(path: PathLike, *, angle_unit: str | None = None) -> Timing
     except InputError as error:
         raise InputError(f"{table.path}: {error}") from None
     _account_for_the_rest(table, plan)
-    if (typical := np.median(plan.rms_ns)) < _IMPLAUSIBLE:
-        notify(f"{table.path}: the median rms is {typical:g} ns. Check its unit")
+    if np.median(plan.rms_ns) < _IMPLAUSIBLE:
+        notify(f"{table.path}: the median rms is {np.median(plan.rms_ns):g} ns. Check its unit")
     return plan
 
 

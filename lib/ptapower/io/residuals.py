@@ -25,7 +25,7 @@ from .._shared.text import listing
 from ..analysis.timing.correlate import correlate
 from ..analysis.timing.residuals import Residuals, checked_design, stored_direction
 from ..analysis.timing.summary import Summary
-from .tables import read_text
+from .tables import Source, number
 
 _PICKLES = {".pkl", ".pickle"}
 _NO_PICKLES = "never read, since loading one can run any code. Save each pulsar with enterprise's to_feather"
@@ -35,7 +35,7 @@ _COLUMNS = {"toas": "toas", "residuals": "residuals", "errors": "toaerrs", "radi
 
 def is_residuals_file(path: PathLike) -> bool:
     """Say whether a file is feather or HDF5, by its first bytes or its suffix."""
-    return os.path.isfile(file := as_path(path)) and _format(file) is not None  # noqa: PTH113
+    return os.path.isfile(as_path(path)) and _format(as_path(path)) is not None  # noqa: PTH113
 
 
 def read_position(path: PathLike) -> tuple[str, Floats]:
@@ -69,7 +69,8 @@ def write_residuals(
     if len({name.lower() for name in names}) < len(names):
         raise InputError("two of the pulsars would be written to one file: give them different names")
     paths = tuple(place / f"{name}.feather" for name in names)
-    if not overwrite and (taken := [path.name for path in paths if path.exists()]):
+    taken = [path.name for path in paths if path.exists()]
+    if taken and not overwrite:
         raise InputError(f"{place} already has {listing(taken, 3)}. Set overwrite=True to replace")
     place.mkdir(parents=True, exist_ok=True)
     with together():
@@ -100,7 +101,8 @@ def correlate_files(
     if isinstance(paths, Mapping):
         raise InputError("noise_model must be files here. For a dictionary, use read_residuals and correlate")
     with recorded() as notices:
-        dictionaries, files = [read_noise_model(path) for path in paths], _files(sources)
+        dictionaries = [read_noise_model(path) for path in paths]
+        files = _files(sources)
         summary = correlate([_read(file, _OnDisk) for file in files], noise_model=dictionaries, **options)
     _design_on_disk.cache_clear()
     origin: dict[str, Any] = {"created": datetime.now(UTC).isoformat(timespec="seconds"), "notices": notices}
@@ -111,13 +113,16 @@ def correlate_files(
 
 def read_noise_model(path: PathLike) -> dict[str, Any]:
     """Return the noise dictionary in a JSON file: one flat object, from enterprise's keys to numbers."""
-    contents, result = read_text(path), dict[str, Any]()
+    contents = Source(path).text
+    result: dict[str, Any] = {}
     with blamed(as_path(path), "a noise dictionary in JSON"):
-        if not isinstance(items := json.loads(contents, object_pairs_hook=tuple), tuple):
+        items = json.loads(contents, object_pairs_hook=tuple)  # As pairs, so that a repeated key shows.
+        if not isinstance(items, tuple):
             raise InputError("it must hold one JSON object, from the names of parameters to their values")
-        for key, value in items:
-            if isinstance(value, tuple | list | str | bool):
-                raise InputError(f"it must be a flat dictionary of numbers, but {key} is {value!r:.40}")
+        for key, written in items:
+            value = number(str(written))  # A script that converts a chain often leaves numbers in quotes.
+            if value is None and written is not None:
+                raise InputError(f"it must be a flat dictionary of numbers, but {key} is {written!r:.40}")
             if key in result and result[key] != value:
                 raise InputError(f"it has two values for {key}")
             result[key] = value
@@ -134,7 +139,8 @@ def first_bytes(path: Path) -> bytes:
 
 def existing(path: PathLike) -> Path:
     """Return the path of an input, refusing one that is not there."""
-    if not (file := input_path(path)).exists():
+    file = input_path(path)
+    if not file.exists():
         raise InputError(f"{file}: no such file or folder")
     return file
 
@@ -172,8 +178,11 @@ def _design_on_disk(pulsar: Residuals) -> Floats:
 
 
 class _Feather:
+    """A feather file. It gives the pulsar's name and position, its `columns` and its `design_matrix`."""
+
     def __init__(self, stream: BinaryIO) -> None:
-        self._stream, self._schema = stream, _library("pyarrow.ipc").open_file(stream).schema
+        self._stream = stream
+        self._schema = _library("pyarrow.ipc").open_file(stream).schema
         self._metadata = json.loads((self._schema.metadata or {}).get(b"json", "{}"))
         self.name, self.position = (self._metadata[key] for key in _present(self._metadata, ("name", "pos")))
 
@@ -196,6 +205,8 @@ class _Feather:
 
 
 class _Hdf5:
+    """An HDF5 file of NANOGrav, which gives the same as a `_Feather`."""
+
     def __init__(self, stream: BinaryIO) -> None:
         self._file = _library("h5py").File(stream.name, locking=False)
         name, self.position = self._datasets("Name", "Pulsar sky position")
@@ -232,7 +243,8 @@ def _text(values: Any) -> Any:
 
 def _as_table(pulsar: Residuals) -> Any:
     """Return a pulsar as an Arrow table, with the further columns and keys that enterprise expects."""
-    table, (x, y, z) = {name: getattr(pulsar, key) for key, name in _COLUMNS.items()}, pulsar.direction
+    x, y, z = pulsar.direction
+    table = {name: getattr(pulsar, key) for key, name in _COLUMNS.items()}
     table |= {"stoas": pulsar.toas, "backend_flags": pulsar.backends.tolist()}
     table |= {f"Mmat_{i}": column for i, column in enumerate(pulsar.design_matrix.T)}
     table |= {f"pos_t_{i}": np.full(len(pulsar.toas), value) for i, value in enumerate(pulsar.direction)}
@@ -252,12 +264,14 @@ def _format(path: Path) -> type[_Feather | _Hdf5] | None:
 
 @contextmanager
 def _opened(path: PathLike) -> Iterator[_Feather | _Hdf5]:
+    """Open a file of residuals, and name it in any complaint about its contents."""
     file = existing(path)
-    if (start := first_bytes(file)).startswith(b"version https://git-lfs"):
+    start, kind = first_bytes(file), _format(file)
+    if start.startswith(b"version https://git-lfs"):
         raise InputError(f"{file} is a Git LFS pointer, not the data: run git lfs pull")
     if start.startswith(b"\x80"):
         raise InputError(f"{file} is a pickle, which is {_NO_PICKLES}")
-    if (kind := _format(file)) is None:
+    if kind is None:
         raise InputError(f"{file} is not feather or HDF5. Save the pulsar with enterprise's to_feather")
     with blamed(file, "a feather or HDF5 file of residuals"), file.open("rb") as stream:
         yield kind(stream)
@@ -265,9 +279,9 @@ def _opened(path: PathLike) -> Iterator[_Feather | _Hdf5]:
 
 def _read(path: Path, kind: type[Residuals]) -> Residuals:
     with _opened(path) as file:
-        fields, origin = file.columns(), str(path.absolute())
+        fields = file.columns() | {"origin": str(path.absolute())}
         design = np.zeros((len(fields["toas"]), 0)) if kind is _OnDisk else file.design_matrix()
-        return kind(file.name.strip(), file.position, design_matrix=design, origin=origin, **fields)
+        return kind(file.name, file.position, design_matrix=design, **fields)
 
 
 def _files(sources: Sequence[PathLike]) -> list[Path]:

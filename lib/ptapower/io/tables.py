@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import zip_longest
+from itertools import filterfalse, zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -92,11 +92,13 @@ class Source:
     @cached_property
     def lines(self) -> list[Line]:
         """The lines, without those that are blank, empty rows or rulings."""
-        if len(texts := re.split("\r\n?|\n", self.text, maxsplit=MAX_LINES + 1)) > MAX_LINES + 1:
+        texts = re.split("\r\n?|\n", self.text, maxsplit=MAX_LINES + 1)
+        if len(texts) > MAX_LINES + 1:
             raise TooLargeError(f"{self.path} has more lines than the limit of {MAX_LINES:,}")
         lines = []
         for number, text in enumerate(texts, 1):
-            start = mark.end() if (mark := _COMMENT.match(text)) else 0
+            mark = _COMMENT.match(text)
+            start = mark.end() if mark else 0
             if not _EMPTY.fullmatch(text):
                 lines.append(Line(number, " " * start + text[start:], start > 0))
         if not lines:
@@ -109,13 +111,9 @@ class Source:
 
     def notice_skipped(self, lines: Sequence[Line]) -> None:
         """Name lines that were not read although they could be data."""
-        if shown := [f"line {line.number} ({line.text.strip()[:40]!r})" for line in lines]:
+        shown = [f"line {line.number} ({line.text.strip()[:40]!r})" for line in lines]
+        if shown:
             notify(f"{self.path}: skipped as a comment or title, but could be a row: {listing(shown, 4)}")
-
-
-def read_text(path: PathLike) -> str:
-    """Return the text of a file, in whichever encoding it was saved."""
-    return Source(path).text
 
 
 def text_cell(text: str) -> str:
@@ -141,13 +139,18 @@ def key(heading: str) -> str:
 
 def _unit(text: str) -> str:
     """Return a unit in the spelling of `_UNITS` or as written, or "" for none."""
-    if not (key(text) and (match := re.fullmatch(_ENDING, key(text)))):
+    match = re.fullmatch(_ENDING, key(text))
+    if not (key(text) and match):
         return text.strip(" -")
     return next((unit for unit, forms in _UNITS.items() if re.fullmatch(forms, match[1] or "")), "")
 
 
 class Column(NamedTuple):
-    """A column, with the unit that its heading states or "". Of several for a quantity, the least is used."""
+    """A column, with the unit that its heading states or "".
+
+    Of several columns for one quantity, that of the lowest `rank` is used. A known unit counts first, then a
+    unit of angle, and then the order of the schema's headings.
+    """
 
     rank: tuple[bool, bool, int]
     position: int
@@ -172,19 +175,27 @@ class Schema(NamedTuple):
 
     def columns(self, headings: Sequence[str]) -> dict[str, list[Column]]:
         """Return the columns that could hold each quantity, or nothing if they meet none of the needs."""
-        words = {word: quantity for quantity, some in self.headings.items() for word in some.split()}
+        quantity_of = {word: quantity for quantity, words in self.headings.items() for word in words.split()}
         # An ending of dm is the dispersion measure, and not degrees and minutes.
-        pattern = re.compile(f"({'|'.join(words)})(?!dm$){_ENDING}")
+        pattern = re.compile(f"({'|'.join(quantity_of)})(?!dm$){_ENDING}")
         found: dict[str, list[Column]] = {}
         for position, heading in enumerate(headings):
             match = pattern.fullmatch(key(_BRACKETS.sub("", heading[:200])))
-            if match and not (match[2] and words[match[1]].startswith(("name", "red"))):
-                units = set(map(_unit, [match[2] or "", *_BRACKETS.findall(heading[:200])])) - {""}
-                # The d of RAJD or DEd stands for degrees.
-                unit = "deg" if units == {"d", "deg"} else " and ".join(sorted(units))
-                rank = unit not in ("", *_UNITS), unit not in ("deg", "rad", "hour"), [*words].index(match[1])
-                found.setdefault(words[match[1]], []).append(Column(rank, position, heading, unit))
-        return found if any(found.keys() >= {*needs} for needs in self.needs) else {}
+            if not match:
+                continue
+            word, ending = match.groups("")
+            if ending and quantity_of[word].startswith(("name", "red")):
+                continue  # These have no unit, so the heading is of something else.
+            units = set(map(_unit, [ending, *_BRACKETS.findall(heading[:200])])) - {""}
+            # The d of RAJD or DEd stands for degrees.
+            unit = "deg" if units == {"d", "deg"} else " and ".join(sorted(units))
+            rank = unit not in ("", *_UNITS), unit not in ("deg", "rad", "hour"), [*quantity_of].index(word)
+            found.setdefault(quantity_of[word], []).append(Column(rank, position, heading, unit))
+        return found if self.need_met_by(found) else {}
+
+    def need_met_by(self, quantities: Iterable[str]) -> tuple[str, ...]:
+        """Return the first of the needs that these quantities meet, or an empty tuple."""
+        return next((need for need in self.needs if set(need).issubset(quantities)), ())
 
 
 class Table(dict[str, Column]):
@@ -200,23 +211,33 @@ class Table(dict[str, Column]):
         if not rows:
             raise InputError(f"{path} has a header, but no rows under it")
         self.path, self.places = path, list(rows)
-        self.unused = dict(enumerate(zip(headings, zip(*rows.values(), strict=True), strict=True)))
+        cells_by_column = zip(*rows.values(), strict=True)
+        self.unused = dict(enumerate(zip(headings, cells_by_column, strict=True)))
         for quantity, columns in schema.columns(headings).items():
             best, *others = sorted(columns)
             if others and others[0].rank == best.rank:
                 twins = f"{best.heading!r} and {others[0].heading!r}"
                 raise InputError(f"{path}: the columns {twins} mean the same. Remove or rename one")
             self[quantity] = best._replace(cells=self.unused.pop(best.position)[1])
-        # The numbers that have only one reading settle the decimal mark, if they agree on one.
-        cells = (c for quantity in self if not quantity.startswith("name") for c in self[quantity].cells)
-        marks = {mark for c in cells if not _TWO_READINGS.fullmatch(c) for mark in re.findall("[.,]", c)}
-        self._decimal_mark = marks.pop() if len(marks) == 1 else "" if marks or sep == ";" else "."
+        self._separator = sep
+
+    def _decimal_mark(self) -> str:
+        """Return the decimal mark that the numbers with only one reading agree on, or "" if it is unclear."""
+        marks = set()
+        for quantity in self:
+            if not quantity.startswith("name"):
+                for cell in filterfalse(_TWO_READINGS.fullmatch, self[quantity].cells):
+                    marks.update(re.findall("[.,]", cell))
+        if marks:
+            return marks.pop() if len(marks) == 1 else ""
+        return "" if self._separator == ";" else "."
 
     def refusal(self, row: int, quantity: str, cause: object) -> InputError:
         """Return the error for one cell."""
         names = [self[name].cells[row][:60] for name in self if name.startswith("name")]
         about = f" ({' and '.join(names)})" if names and all(names) else ""
-        problem = f"= {cell[:60]!r} {cause}" if (cell := self[quantity].cells[row]) else "is empty"
+        cell = self[quantity].cells[row]
+        problem = f"= {cell[:60]!r} {cause}" if cell else "is empty"
         return InputError(f"{self.places[row]}{about}: {self[quantity].heading} {problem}")
 
     def require(self, quantity: str, valid: Any, cause: str) -> None:
@@ -242,14 +263,16 @@ class Table(dict[str, Column]):
         values = list(map(number, cells))
         advice = "Write one decimal mark, and no mark between thousands, unit or uncertainty"
         self.require(quantity, [value is not None for value in values], f"is not a number. {advice}")
-        clear = [angles or not _TWO_READINGS.fullmatch(c) or c[-4] == self._decimal_mark for c in cells]
+        mark = self._decimal_mark()
+        clear = [angles or not _TWO_READINGS.fullmatch(cell) or cell[-4] == mark for cell in cells]
         advice = "Write it without the mark, or with one more decimal"
         self.require(quantity, clear, f"could have a thousands separator. {advice}")
         return np.array(values, dtype=float)
 
     def factor(self, quantity: str, unit: str) -> float:
         """Return what converts a column from the unit that it states, if any, to `unit`."""
-        if (column := self[quantity]).unit in ("", unit):
+        column = self[quantity]
+        if column.unit in ("", unit):
             return 1.0
         from astropy import units
 
@@ -298,35 +321,39 @@ class _Header(NamedTuple):
         if len(cells) < len(self.cells) and self.separator == " ":
             # psrcat starts each unit under the start of its heading.
             under = {word.start(): word[0] for word in re.finditer(r"\S+", line.text)}
-            cells = [under.pop(word.start(), "") for word in re.finditer(r"\S+", self.line.text)] + [
-                ""
-            ] * len(under)
+            cells = [under.pop(heading.start(), "") for heading in re.finditer(r"\S+", self.line.text)]
+            cells += under.values()
         if len(cells) != len(self.cells):
             return []
         units = [cell.strip("()[]-") * (i in self.numeric) for i, cell in enumerate(cells)]
+        if not any(units) or any(map(_NUMERAL.match, units)):
+            return []
         known = all(_unit(unit) in ("", *_UNITS) or cells[i][0] in "([" for i, unit in enumerate(units))
         # Other words in place of numbers are units only if no name stands beside them.
         alone = not line.is_comment and list(map(key, cells)) == list(map(key, units))
-        return units if (known or alone) and any(units) and not any(map(_NUMERAL.match, units)) else []
+        return units if known or alone else []
 
 
 def _headers(line: Line, schema: Schema) -> Iterator[_Header]:
     """Yield a line as a header, with each separator under which it names the columns needed."""
-    has_words = re.search(r"[^\W\deE]", line.text)  # which spares a search through a matrix of numbers
-    for separator in (mark for mark in "\t;,| " if has_words and (mark in line.text or mark == " ")):
-        if found := schema.columns(cells := split(line.text[:20_000], separator)):
+    if not re.search(r"[^\W\deE]", line.text):  # A line of numbers is none, and may be very long.
+        return
+    for separator in (mark for mark in "\t;,| " if mark in line.text + " "):
+        cells = split(line.text[:20_000], separator)
+        if found := schema.columns(cells):
             numeric = {q: min(found[q]).position for q in found if not q.startswith("name")}
-            needs = next(needs for needs in schema.needs if found.keys() >= {*needs})
-            needed = [numeric[quantity] for quantity in needs if quantity in numeric]
+            needed = [numeric[quantity] for quantity in schema.need_met_by(found) if quantity in numeric]
             yield _Header(line, separator, cells, needed, [*numeric.values()])
 
 
 def _find_header(source: Source, schema: Schema) -> _Header:
     """Return the header. Titles and remarks may name the columns too, but fewer rows fit them."""
-    found, plain = list[_Header](), [line for line in source.lines if not line.is_comment]
+    found: list[_Header] = []
+    plain = [line for line in source.lines if not line.is_comment]
     for line in source.lines[:MAX_TITLES]:
         headers = list(_headers(line, schema))
-        if found and not (headers or line.is_comment) and len(re.findall(r"\d+", line.text)) > 1:
+        is_row = not (headers or line.is_comment) and len(re.findall(r"\d+", line.text)) > 1
+        if found and is_row:
             break
         found += headers
     if not found:
@@ -336,24 +363,34 @@ def _find_header(source: Source, schema: Schema) -> _Header:
             f"Save the table as CSV, under a header such as {schema.example}"
         )
     rows = [line.text for line in plain if line > found[0].line][:30]
-    return max(found, key=lambda h: (sum(h.fits(split(r, h.separator)) for r in rows), -h.line.is_comment))
+
+    def merit(header: _Header) -> tuple[int, bool]:
+        return sum(header.fits(split(row, header.separator)) for row in rows), not header.line.is_comment
+
+    return max(found, key=merit)
 
 
 def _text_table(source: Source, schema: Schema) -> Table:
+    """Sort the lines into titles, repeats of the header, units and rows, and refuse any that is unclear."""
     header = _find_header(source, schema)
     top, width = header.line, len(header.cells)
-    units, rows, skipped = list[str](), dict[str, list[str]](), list[Line]()
+    units: list[str] = []
+    rows: dict[str, list[str]] = {}
+    skipped = []
     for line in source.lines:
-        cells, where = split(line.text, header.separator), f"{source.path}, line {line.number}"
+        cells = split(line.text, header.separator)
+        where = f"{source.path}, line {line.number}"
         in_body = line > top and not line.is_comment
         if in_body and line.text.count('"') % 2 and re.search(r'(^|[\s,;|])"[^"]*+$', line.text):
             raise InputError(f"{where} leaves a quotation open. Keep each cell on one line")
         if header.fits(cells):
-            if not (in_body or line.is_comment):
+            if line.is_comment:
+                skipped.append(line)
+            elif not in_body:
                 raise InputError(f"{where} is a row, but stands above the header. Move it, or remove it")
-            skipped += [line] * line.is_comment
         elif line < top:
-            skipped += [line] * bool(not line.is_comment and re.match(r"\W*+[BJ]\d{4}\W\d\d", line.text))
+            if not line.is_comment and re.match(r"\W*+[BJ]\d{4}\W\d\d", line.text):
+                skipped.append(line)
         elif list(map(key, cells)) == list(map(key, header.cells)):
             continue
         elif any(in_body or len(other.cells) == width for other in _headers(line, schema)):
@@ -389,6 +426,7 @@ def _text_table(source: Source, schema: Schema) -> Table:
 
 
 def _standard_table(source: Source, schema: Schema) -> Table:
+    """Read ECSV, MRT, IPAC, FITS or VOTable with astropy."""
     from astropy.table import Table as Content
 
     if re.search(rb"<(\w+:)?STREAM\b[^<>]*href", source.raw):
@@ -403,7 +441,8 @@ def _standard_table(source: Source, schema: Schema) -> Table:
     except Exception as error:  # Astropy reports a damaged file through many types of exception.
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"{source.path} cannot be read as one table in {source.format}: {cause}") from None
-    columns = _columns(content, bool(re.search(rb"system=.eq_FK4|EQUINOX = +'?B?1950", source.raw)))
+    is_b1950 = bool(re.search(rb"system=.eq_FK4|EQUINOX = +'?B?1950", source.raw))
+    columns = _columns(content, is_b1950)
     if not schema.columns([*columns]):
         raise NoHeaderError(f"{source.path} has {listing(columns, 12)}, but needs {schema.example}")
     rows = enumerate(zip(*columns.values(), strict=True), 1)
@@ -432,5 +471,6 @@ def _columns(content: Any, is_b1950: bool) -> dict[str, list[str]]:
 
 
 def _texts(column: Any) -> list[str]:
+    """Return a column's cells as text, and "" for those that are masked."""
     texts = (v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in np.asarray(column))
     return ["" if blank else t.strip() for t, blank in zip(texts, np.ma.getmaskarray(column), strict=True)]
