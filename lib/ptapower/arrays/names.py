@@ -252,7 +252,9 @@ def find_pulsars(
         if index is not None:
             rival = first_match.setdefault(index, pulsar)
             if not same_pulsar(rival, pulsar):
-                raise InputError(f"{source}: {own[index].name} could be {rival.name} or {name}. Give its full J-name")
+                raise InputError(
+                    f"{source}: {own[index].name} could be {rival.name} or {name}. Give its full J-name"
+                )
             found[name] = index
             inferred.append(f"{name} as {own[index].name}")
     _notice(f"{source}: matched by position", inferred)
