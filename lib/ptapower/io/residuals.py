@@ -279,9 +279,9 @@ def _opened(path: PathLike) -> Iterator[_Feather | _Hdf5]:
 
 def _read(path: Path, kind: type[Residuals]) -> Residuals:
     with _opened(path) as file:
-        fields = file.columns() | {"origin": str(path.absolute())}
+        fields = file.columns()
         design = np.zeros((len(fields["toas"]), 0)) if kind is _OnDisk else file.design_matrix()
-        return kind(file.name, file.position, design_matrix=design, **fields)
+        return kind(file.name, file.position, design_matrix=design, origin=str(path.absolute()), **fields)
 
 
 def _files(sources: Sequence[PathLike]) -> list[Path]:

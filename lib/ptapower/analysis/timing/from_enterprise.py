@@ -52,7 +52,7 @@ def summary_from_enterprise(
                 "Tspan, and parameters that all pulsars share"
             )
     used = {parameter.name: np.asarray(values[parameter.name]).tolist() for parameter in pta.params}
-    fields = extents(ordered) | {
+    fields: dict[str, Any] = extents(ordered) | {
         "frequencies": frequencies[0][::2],
         "chi2": chi2,
         "dof": [_dof(by_name[model.psrname], model, values) for model in pta.pulsarmodels],

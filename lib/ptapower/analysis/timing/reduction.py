@@ -166,7 +166,7 @@ class Reduction:
             of_timing[:, active] = root[:, : len(active)]
             roots.append(np.hstack([of_timing, root[:, len(active) :]]))
 
-        root, rank = _without_timing(_triangle(np.vstack(roots)), design.shape[1])
+        rest, rank = _without_timing(_triangle(np.vstack(roots)), design.shape[1])
         self.dof = len(delays) - rank
         if self.dof < 1:
             raise InputError(
@@ -174,7 +174,7 @@ class Reduction:
                 f"all {len(delays)} of them"
             )
         shared = 1 + jitter * np.bincount(noise.epochs, 1 / variance, len(variance))
-        return Reduced(root.root, root.log_determinant + np.log(variance * shared).sum())
+        return Reduced(rest.root, rest.log_determinant + np.log(variance * shared).sum())
 
     def _fourier_columns(self, rows: Integers) -> Iterator[Floats]:
         """Yield these TOAs' rows of each chromatic process's basis, and then of the achromatic one."""
