@@ -1,31 +1,37 @@
-"""Reduce timing residuals to the summary file that spectrum, map, forecast and report read. The common
-amplitude and each pulsar's red noise are fitted, unless the noise dictionaries give a whole model.
+"""Reduce timing residuals to the summary file that the other commands read. This fits the common amplitude
+and each pulsar's red noise, and says what the data show, with Bayes factors.
 """
 
 import argparse
 from typing import Any
 
 from .._shared.errors import InputError
-from .._shared.files import output_path, together
+from .._shared.files import together
 from .._shared.notices import notify
-from .._shared.text import p_value_text, printable
+from .._shared.text import printable
 from ..analysis.timing.correlate import CHOICES
-from ..analysis.timing.diagnostics import NULL_DRAWS, pulsar_rows, pulsar_table
+from ..analysis.timing.diagnostics import pulsar_rows
 from ..analysis.timing.summary import Summary
-from ..io.residuals import correlate_files, is_residuals_file
+from ..io.residuals import correlate_files
 from ..io.summaries import is_summary_file, read_summary, write_pairs, write_summary
+from ..words import finding as words
 from .options import add_exclude, given
-from .output import print_json
+from .output import output_paths, print_json
 
 _CHOICES_HELP = {
-    "red_noise": "fit it even in a whole model; or never, if it is known to be separate from the background",
+    "red_noise": "fit it (the default), or take the dictionaries' as exact and separate from the background",
+    "red_prior": "the prior on it: learned from the pulsars (the default), or uniform as in published analyses",
+    "chrom_convention": "of chromatic amplitudes (default: the one that the data prefer)",
     "dm_convention": "of DM amplitudes (default: the one that the data prefer)",
     "equad_convention": "whether EFAC scales EQUAD (t2) or not (default: by the keys and the data)",
     "missing_backends": "refuse a backend with no white-noise values, or take its nominal uncertainties",
     "unknown_terms": "refuse or ignore the terms that are not modelled",
 }
 _MODEL = ("noise_model", "log10_amplitude", "gamma", "frequencies", "red_frequencies", *CHOICES)
-_KEYS = "span_years", "gamma", "log10_amplitude", "log10_amplitude_error", "noise_from", "background_detected"
+_KEYS = (
+    "span_years", "gamma", "log10_amplitude", "log10_amplitude_error", "noise_from",
+    "finding", "background_detected", "log10_bayes_factors",
+)  # fmt: skip
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -61,14 +67,13 @@ def run(args: argparse.Namespace) -> None:
     """Make the summary, write it, and print each pulsar's goodness of fit and the Hellings–Downs S/N."""
     if args.pairs is None and (args.covariance is not None or args.bin is not None):
         raise InputError("--covariance and --bin need --pairs")
-    outputs = [output_path(path) for path in given(args, "output", "pairs", "covariance").values()]
-    if data := [path for path in outputs if is_residuals_file(path) and not is_summary_file(path)]:
-        raise InputError(f"cannot write {data[0]}: it is a file of residuals")
+    outputs = output_paths(args, output="summary", pairs="pairs", covariance="covariance").values()
     options = given(args, *_MODEL)
-    if summaries := [source for source in args.residuals if is_summary_file(source)]:
+    summaries = [source for source in args.residuals if is_summary_file(source)]
+    if summaries:
         if len(args.residuals) > 1 or options:
             raise InputError(f"{summaries[0]} is a summary. For another model or more data, give residuals")
-        summary = read_summary(summaries[0]).without(*args.exclude)
+        summary = read_summary(summaries[0]).without(*args.exclude).current
         notify(*summary.notices)
     else:
         summary = correlate_files(*args.residuals, exclude=args.exclude, progress=True, **options)
@@ -81,7 +86,7 @@ def run(args: argparse.Namespace) -> None:
         print_json(_as_json(summary) | {"written": list(map(str, outputs))})
     else:
         written = printable(", ".join(map(str, outputs)))
-        print(_as_text(summary))
+        print(words.pulsar_table(pulsar_rows(summary)), words.overview(summary), sep="\n\n", end="\n\n")
         print(f"Wrote {written}" if written else "Add --output to keep the summary.")
 
 
@@ -94,6 +99,7 @@ def _as_json(summary: Summary) -> dict[str, Any]:
         "n_frequencies": len(summary.frequencies),
         **{name: getattr(summary, name) for name in _KEYS},
         "amplitude_from": summary.provenance.get("amplitude_from"),
+        "red_prior": summary.noise_fit and summary.noise_fit.prior,
         "snr_mean": found.snr_mean,
         "snr_std": found.snr_std,
         "snr_p_value": found.p_value,
@@ -102,19 +108,3 @@ def _as_json(summary: Summary) -> dict[str, Any]:
         "snr": value / error,
         "pulsars": pulsar_rows(summary),
     }
-
-
-def _as_text(summary: Summary) -> str:
-    found, error = summary.detection, summary.log10_amplitude_error
-    toas = "" if summary.n_toas is None else f"{summary.n_toas.sum():,} TOAs, "
-    amplitude = f"= {summary.log10_amplitude:.3f}" + ("" if error is None else f" ± {error:.3f}")
-    if error is not None and not summary.background_detected and error > 0.3:
-        amplitude = "is not measured"
-    snr = f"{found.snr_mean:.2f}" + (f" ± {found.snr_std:.2f}" if summary.noise_fit else "")
-    return f"""{pulsar_table(summary)}
-
-{len(summary.array)} pulsars, {toas}{summary.span_years:.2f} years
-{summary.noise_statement}
-Common process: log10 A {amplitude}, γ = {summary.gamma:.3g}, {len(summary.frequencies)} frequencies
-Hellings–Downs correlations: S/N = {snr}, {p_value_text(found.p_value, NULL_DRAWS)}
-{summary.background_statement}"""

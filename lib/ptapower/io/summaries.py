@@ -9,17 +9,18 @@ import numpy as np
 
 from .._shared.errors import InputError
 from .._shared.files import PathLike, as_path, together, write_whole, written_whole
+from ..analysis.timing.evidence import Evidence
 from ..analysis.timing.noise_fit import NoiseFit
 from ..analysis.timing.summary import PER_PULSAR, Summary
 from ..paper.arrays import PulsarArray
 from .residuals import blamed, existing, first_bytes
 from .tables import text_cell
 
-FORMAT = 2
+FORMAT = 3
 _HEADER = "ptapower-summary.json"
 _SCALARS = ("log10_amplitude", "gamma", "span_years")
 _ARRAYS = ("x", "z", "phi", "frequencies", *PER_PULSAR)
-_FIT_SCALARS = ("log10_amplitude", "log10_amplitude_error", "amplitude_given", "log10_bayes_factor")
+_FIT_SCALARS = ("log10_amplitude", "log10_amplitude_error", "amplitude_given", "log10_bayes_factor", "prior")
 _FIT_ARRAYS = ("amplitude_draws", "snr_draws", "snr_without")
 
 
@@ -31,12 +32,16 @@ def is_summary_file(path: PathLike) -> bool:
 def write_summary(path: PathLike, summary: Summary) -> None:
     """Write a summary to one file, whole or not at all. It has a format version, and holds no pickle."""
     header: dict[str, Any] = {"format": FORMAT, "names": summary.array.names}
-    header |= {name: getattr(summary, name) for name in (*_SCALARS, "background_detected")}
+    header |= {name: getattr(summary, name) for name in _SCALARS}
     arrays: dict[str, Any] = {"directions": summary.array.directions}
     arrays |= {name: values for name in _ARRAYS if (values := getattr(summary, name)) is not None}
     header |= {"arrays": list(arrays), "provenance": dict(summary.provenance)}
-    if fit := summary.noise_fit:
+    fit = summary.noise_fit
+    if fit:
         header["noise_fit"] = {name: getattr(fit, name) for name in _FIT_SCALARS}
+        if fit.evidence:
+            header["log10_bayes_factors"] = fit.evidence.log10_bayes_factors
+            arrays["amplitude_posterior"] = fit.evidence.posterior
         arrays |= {name: getattr(fit, name) for name in _FIT_ARRAYS}
         for a, (root, red) in enumerate(zip(fit.roots, fit.red, strict=True)):
             arrays |= {f"root_{a}": root, f"red_{a}": red}
@@ -58,23 +63,36 @@ def read_summary(path: PathLike) -> Summary:
     if not is_summary_file(file := existing(path)):
         raise InputError(f"{file} is not a summary file. ptapower correlate makes one from residuals")
     with blamed(file, "a summary file"), file.open("rb") as stream, np.load(stream) as archive:
-        # The header is a plain member in format 1, and an array of its bytes in format 2.
+        # The header is a plain member in format 1, and an array of its bytes from format 2 on.
         header = json.loads(bytes(archive[_HEADER]))
         if header["format"] not in range(1, FORMAT + 1):
             raise InputError(f"it has format {header['format']!r}, later than {FORMAT}. Upgrade ptapower")
         if damaged := archive.zip.testzip():
             raise ValueError(f"the checksum of {damaged} is wrong")
         fields = {name: archive[name] for name in header["arrays"]} | {key: header[key] for key in _SCALARS}
-        fields["provenance"] = _with_caveats(header["provenance"])
+        fields["provenance"] = _provenance(header)
         array = PulsarArray(fields.pop("directions"), header["names"])
-        if fit := header.get("noise_fit"):
-            roots, red = (tuple(archive[f"{key}_{a}"] for a in range(len(array))) for key in ("root", "red"))
-            fields["noise_fit"] = NoiseFit(roots, red, **fit, **{key: archive[key] for key in _FIT_ARRAYS})
+        if "noise_fit" in header:
+            fields["noise_fit"] = _noise_fit(header, archive)
         return Summary(array, **fields)
 
 
-def _with_caveats(provenance: dict[str, Any]) -> dict[str, Any]:
-    """Return a provenance with its `caveats`, which format 1 and some of format 2 have among the notices."""
+def _noise_fit(header: dict[str, Any], archive: Any) -> NoiseFit:
+    """Return the fit in a file. Format 2 has no Bayes factors, and `Summary.current` then fits it again."""
+    pulsars = range(len(header["names"]))
+    roots, red = (tuple(archive[f"{key}_{a}"] for a in pulsars) for key in ("root", "red"))
+    fields = header["noise_fit"] | {key: archive[key] for key in _FIT_ARRAYS}
+    if "log10_bayes_factors" in header:
+        fields["evidence"] = Evidence(header["log10_bayes_factors"], archive["amplitude_posterior"])
+    return NoiseFit(roots, red, **fields)
+
+
+def _provenance(header: dict[str, Any]) -> dict[str, Any]:
+    """Return a file's provenance, with the `caveats` that every later result repeats.
+
+    Format 1, and the first files of format 2, have them only among their notices.
+    """
+    provenance = header["provenance"]
     findings = [str(text).split(". ")[0] for text in provenance.get("notices") or ()]
     caveats = [text for text in findings if "model are left out" in text]
     advice = "so it may hold the background too. Make the summary again"

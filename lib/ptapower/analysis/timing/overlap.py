@@ -42,7 +42,7 @@ def source_overlap(
         raise InputError(f"ra_deg, dec_deg and weights differ in shape: {ra.shape, dec.shape, power.shape}")
     if (abs(dec) > 90).any():
         raise InputError("dec_deg must lie between -90 and 90")
-    return _overlap(array, sphere.direction(ra, dec), power, "weights")
+    return summed_overlap(array, sphere.direction(ra, dec), power, "weights")
 
 
 def sky_overlap(array: PulsarArray, sky: ArrayLike) -> Floats:
@@ -54,7 +54,7 @@ def sky_overlap(array: PulsarArray, sky: ArrayLike) -> Floats:
     nside = isqrt(power.size // 12)
     if not nside or power.shape != (12 * nside**2,):
         raise InputError(f"sky must be one HEALPix map, of shape (12·nside²,), not {power.shape}")
-    return _overlap(array, sphere.pixel_vectors(nside).T, power, "sky")
+    return summed_overlap(array, sphere.pixel_vectors(nside).T, power, "sky")
 
 
 def antenna_patterns(pulsars: Floats, sources: Floats) -> NDArray[np.complex128]:
@@ -94,24 +94,38 @@ def steady_waves(patterns: NDArray[np.complex128], width: int, rng: np.random.Ge
     return np.ascontiguousarray(earth * (1 - np.exp(2j * np.pi * rng.random(earth.shape)))).view(float)
 
 
-def overlap_root(overlap: ArrayLike, n_pulsars: int) -> Floats:
-    """Return the symmetric roots of matrices Γ, shape (…, pulsars, pulsars), refusing any that has none."""
+def point_overlaps(array: PulsarArray, places: Floats) -> Floats:
+    """Return Γ of one source at each of the unit vectors `places`, shape (places, pulsars, pulsars)."""
+    patterns = antenna_patterns(array.directions, places).T[..., None]
+    return 1.5 * (patterns @ patterns.conj().mT).real * (1 + np.eye(len(array)))
+
+
+def checked_overlap(overlap: ArrayLike, n_pulsars: int) -> Floats:
+    """Return matrices Γ, shape (…, pulsars, pulsars), refusing any that is no covariance."""
     values = checks.finite("overlap", overlap)
     if values.shape[-2:] != (n_pulsars, n_pulsars) or not values.size:
         raise InputError(f"overlap has shape {values.shape}, but must end in ({n_pulsars}, {n_pulsars})")
-    slack = 1e-9 * abs(values).max()
-    if abs(values - values.swapaxes(-1, -2)).max() > slack:
+    slack = 1e-9 * (abs(values).max() or 1)
+    if abs(values - values.mT).max() > slack:
         raise InputError("overlap is not symmetric")
-    levels, vectors = np.linalg.eigh(values)
-    if levels.min() < -slack:
+    try:
+        np.linalg.cholesky(values + slack * np.eye(n_pulsars))
+    except np.linalg.LinAlgError:
         raise InputError(
-            f"overlap has a negative eigenvalue, {levels.min():.3g}, so it is no covariance. The sky's power "
-            "must be positive, and the diagonal must include the pulsar term"
-        )
-    return np.asarray(vectors * np.sqrt(levels.clip(0))[..., None, :] @ vectors.swapaxes(-1, -2))
+            "overlap has a negative eigenvalue, so it is no covariance. The sky's power must be positive, "
+            "and the diagonal must include the pulsar term"
+        ) from None
+    return values
 
 
-def _overlap(array: PulsarArray, sources: Floats, power: Floats, name: str) -> Floats:
+def overlap_root(overlap: ArrayLike, n_pulsars: int) -> Floats:
+    """Return the symmetric roots of matrices Γ, shape (…, pulsars, pulsars)."""
+    levels, vectors = np.linalg.eigh(checked_overlap(overlap, n_pulsars))
+    return vectors * np.sqrt(levels.clip(0))[..., None, :] @ vectors.mT
+
+
+def summed_overlap(array: PulsarArray, sources: Floats, power: Floats, name: str = "power") -> Floats:
+    """Return Γ of sources at some unit vectors, which share all of the power in these proportions."""
     if (power < 0).any() or not power.any():
         raise InputError(f"{name} is a power: it must be negative nowhere, and positive somewhere")
     result, shares = np.zeros((len(array), len(array))), 1.5 * power / power.sum()

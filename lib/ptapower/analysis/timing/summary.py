@@ -1,7 +1,7 @@
 """The few numbers for each pulsar from which all correlations and simulations follow."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -11,14 +11,18 @@ from numpy.typing import ArrayLike
 from ..._shared import checks, memory
 from ..._shared.checks import Floats, Integers, read_only
 from ..._shared.errors import InputError
+from ..._shared.notices import notify
 from ..._shared.text import listing
 from ...arrays.names import identity
 from ...paper.arrays import PulsarArray
 from ...paper.response import hellings_downs
-from .diagnostics import Detection, detection, model_notices, why_no_background
-from .noise_fit import NoiseFit, fit_noise, statistics
+from ...words import finding as words
+from .diagnostics import Detection, detection, model_notices
+from .evidence import Evidence, compare, explanations, require_allowed
+from .noise_fit import NoiseFit, fit_noise, statistics, unknown_red_noise
 from .overlap import isotropic_overlap, overlap_root
-from .power_law import BINARY_GAMMA, YEAR, power_law
+from .power_law import BINARY_GAMMA, LOG10_AMPLITUDES, YEAR, power_law
+from .pulsar_terms import GivenNoise, UnknownRedNoise
 from .residuals import shaped
 
 #: One frequency bin, counted from 1; several, taken together; or None for all of them.
@@ -30,13 +34,6 @@ _COUNTS = ("n_toas", "n_epochs", "dof")
 PER_PULSAR = ("first_toa", "last_toa", "chi2", *_COUNTS)
 #: The default of a field that then follows from the others.
 _DERIVED: Any = None
-_NOISE_STATEMENTS = {
-    "given": "The noise and the common process were given, and are taken as exact.",
-    "fitted": "Each pulsar's red noise and the common amplitude were fitted together, in place of any "
-    "given values. The white and chromatic noise are as given.",
-    "fitted at a given amplitude": "Each pulsar's red noise was fitted, in place of any given values. The "
-    "common amplitude and the white and chromatic noise are as given.",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,12 +61,12 @@ class Summary:
         chi2: Its goodness of fit, rᵀP⁻¹r.
         dof: The degrees of freedom of that: TOAs less independent timing parameters.
         noise_fit: If the red noise was fitted, what `without` and the spectrum need to fit it again. P
-            then has its posterior median at each frequency, and the posterior mean of log10 A.
+            then has its posterior median at each frequency, and that of log10 A.
         provenance: Where the numbers came from, as anything that JSON can hold.
 
     Examples:
         >>> pulsars = pp.simulate_residuals(pp.fibonacci_array(6), rng=1)
-        >>> summary = pp.correlate(pulsars)
+        >>> summary = pp.correlate(pulsars, red_noise="separate")
         >>> rho, sigma = summary.correlations()
         >>> rho.shape, summary.pair_covariance(bin=1).shape
         ((15,), (15, 15))
@@ -133,11 +130,11 @@ class Summary:
     @property
     def noise_statement(self) -> str:
         """A sentence that says how the noise was found."""
-        return _NOISE_STATEMENTS[self.noise_from]
+        return words.noise(self)
 
     @property
     def log10_amplitude_error(self) -> float | None:
-        """The posterior standard deviation of log10 A, or None if that was given."""
+        """Half the width of the central 68% of the posterior of log10 A, or None if that was given."""
         fit = self.noise_fit
         return None if fit is None or fit.amplitude_given else fit.log10_amplitude_error
 
@@ -152,24 +149,78 @@ class Summary:
         return detection(self)
 
     @property
-    def background_detected(self) -> bool:
-        """Whether the data need a common process, and the correlations do not contradict a background.
+    def log10_bayes_factors(self) -> dict[str, float]:
+        """log10 of the Bayes factors between explanations of the data.
 
-        The first takes a Bayes factor of 20, whatever amplitude the noise model claims. The second fails if
-        the S/N is below 3 and below that of 99.8% of simulated backgrounds, and no point source has 4.
+        ``common`` is an uncorrelated common process over noise alone, and ``hellings_downs`` an isotropic
+        background over that process. ``clock``, ``ephemeris`` and ``source`` each give part of the power to
+        that cause, and are over the isotropic background.
         """
-        return self._why_no_background is None
+        return dict(self.evidence.log10_bayes_factors)
+
+    @property
+    def finding(self) -> str:
+        """What the data show: "no common process", "common process", "background" or "clock or ephemeris error".
+
+        A finding needs a Bayes factor of 10 over its rivals. A background may have a bright source in it.
+        """
+        return self.evidence.finding
+
+    @property
+    def background_detected(self) -> bool:
+        """Whether the `finding` is "background"."""
+        return self.finding == "background"
 
     @property
     def background_statement(self) -> str:
-        """A sentence that says whether there is a background, and why."""
-        if self._why_no_background:
-            return f"No background is detected: {self._why_no_background}."
-        return "A background is detected: the data need a common process, and the correlations allow it."
+        """The `finding` as a sentence, with its Bayes factor."""
+        return words.finding(self)
+
+    @property
+    def has_background(self) -> bool:
+        """Whether the amplitude is that of a background, so that ratios to C_0 mean something.
+
+        The data must show a background, or the user must assume one by giving an amplitude that they allow.
+        """
+        if self.finding == "clock or ephemeris error":
+            return False
+        if self.noise_from == "fitted" or self.provenance.get("amplitude_from") == "fitted":
+            return self.background_detected
+        return not self.evidence.refutes(self.log10_amplitude)
 
     @cached_property
-    def _why_no_background(self) -> str | None:
-        return why_no_background(self)
+    def evidence(self) -> Evidence:
+        """The Bayes factors, and the posterior of the amplitude on a grid."""
+        fit = self.current.noise_fit
+        return (fit and fit.evidence) or compare(self.pulsar_terms, explanations(self.array))[0]
+
+    @cached_property
+    def pulsar_terms(self) -> GivenNoise | UnknownRedNoise:
+        """What each pulsar brings to a `SkyLikelihood`."""
+        fit = self.noise_fit
+        if fit is None:
+            return GivenNoise(self.x * np.sqrt(self.phi), self.unitless_z, self.log10_amplitude)
+        shape = self.phi / 100.0**self.log10_amplitude
+        return unknown_red_noise(self.array, fit.roots, shape, self.span_years * YEAR, fit.prior)
+
+    @property
+    def current(self) -> "Summary":
+        """This summary; or, if it was read from format 2, the same data under today's fit of the noise."""
+        return self._migrated if self.noise_fit and not self.noise_fit.evidence else self
+
+    @cached_property
+    def _migrated(self) -> "Summary":
+        result = self._of_pulsars(range(len(self.array)), self._given_amplitude)
+        notify(
+            "this summary has the noise fit of ptapower 2, so its data are fitted again. That takes log10 A "
+            f"from {self.log10_amplitude:.2f} to {result.log10_amplitude:.2f}. To keep the new fit, run "
+            "ptapower correlate on the summary, with --output"
+        )
+        return result
+
+    @property
+    def _given_amplitude(self) -> float | None:
+        return None if self.noise_from == "fitted" else self.log10_amplitude
 
     @cached_property
     def unitless_z(self) -> Floats:
@@ -189,21 +240,41 @@ class Summary:
 
     def without(self, *names: str) -> "Summary":
         """Return the summary of the other pulsars, at the same frequencies. Fitted noise is fitted again."""
-        if not names:
-            return self
-        kept = remaining(self.array.names, names)
-        array = PulsarArray(self.array.directions[kept], [self.array.names[a] for a in kept])
-        fields: dict[str, Any] = {
-            name: None if (old := getattr(self, name)) is None else old[kept] for name in PER_PULSAR
-        }
-        excluded = [name for name in self.array.names if name not in array.names]
-        fields |= {"frequencies": self.frequencies, "gamma": self.gamma, "span_years": self.span_years}
-        fields["provenance"] = {**self.provenance, "excluded": self.provenance.get("excluded", []) + excluded}
-        if fit := self.noise_fit:
-            given = self.log10_amplitude if fit.amplitude_given else None
-            return summary_of_roots(array, [fit.roots[a] for a in kept], None, given, fields)
-        x, z = self.x[kept], self.z[kept]
-        return Summary(array, x, z, self.phi, log10_amplitude=self.log10_amplitude, **fields)
+        return self._of_pulsars(remaining(self.array.names, names), self._given_amplitude) if names else self
+
+    def assuming(self, log10_amplitude: float) -> "Summary":
+        """Return the summary with a background of this amplitude. Refuse one that the data refute.
+
+        Fitted red noise is fitted again at that amplitude. Given noise stays as it is.
+        """
+        amplitude = checks.number("log10_amplitude", log10_amplitude, *LOG10_AMPLITUDES)
+        require_allowed(self.evidence, amplitude)
+        provenance = {**self.provenance, "amplitude_from": "given"}
+        if self.noise_fit:
+            return replace(self, provenance=provenance)._of_pulsars(range(len(self.array)), amplitude)
+        phi = self.phi * 100.0 ** (amplitude - self.log10_amplitude)
+        # Adding Δφ to the covariance turns Z into (1 + ZΔφ)⁻¹Z, and X likewise.
+        change = np.eye(len(phi)) + self.z * (phi - self.phi)
+        x, z = np.linalg.solve(change, self.x[..., None])[..., 0], np.linalg.solve(change, self.z)
+        chi2 = None if self.chi2 is None else self.chi2 - (self.x * x) @ (phi - self.phi)
+        return replace(self, x=x, z=z, phi=phi, chi2=chi2, log10_amplitude=amplitude, provenance=provenance)
+
+    def _of_pulsars(self, places: Iterable[int], log10_amplitude: float | None) -> "Summary":
+        """Return the summary of some pulsars. If the noise was fitted, it is fitted again at this amplitude."""
+        kept, names = list(places), self.array.names
+        array = PulsarArray(self.array.directions[kept], [names[a] for a in kept])
+        excluded = self.provenance.get("excluded", []) + [name for name in names if name not in array.names]
+        fields = {name: getattr(self, name) for name in ("frequencies", "gamma", "span_years")}
+        fields["provenance"] = {**self.provenance, "excluded": excluded}
+        for name in PER_PULSAR:
+            values = getattr(self, name)
+            fields[name] = None if values is None else values[kept]
+        if self.noise_fit:
+            roots = [self.noise_fit.roots[a] for a in kept]
+            return summary_of_roots(array, roots, None, log10_amplitude, fields)
+        return Summary(
+            array, self.x[kept], self.z[kept], self.phi, log10_amplitude=self.log10_amplitude, **fields
+        )
 
     def coefficients(self, bin: Bins = None) -> slice | Integers:
         """Return the part of the last axis of `x` that belongs to one bin, to several, or to all."""
@@ -360,16 +431,20 @@ def summary_of_roots(
 
     `fields` holds the other keywords of `Summary`, among them the frequencies, γ and the span.
     """
-    span, fit = fields["span_years"] * YEAR, None
+    span, fit, terms = fields["span_years"] * YEAR, None, {}
     shape = power_law(0, fields["gamma"], fields["frequencies"], span)
     if red is None or log10_amplitude is None:
-        fit = fit_noise(array, roots, shape, span, log10_amplitude, progress=progress)
-        red, log10_amplitude = fit.red, fit.log10_amplitude if log10_amplitude is None else log10_amplitude
+        prior = fields["provenance"].get("options", {}).get("red_prior", "learned")
+        pulsars = terms["pulsar_terms"] = unknown_red_noise(array, roots, shape, span, prior)
+        fit = fit_noise(array, roots, pulsars, prior, log10_amplitude, progress=progress)
+        red = fit.red
+        log10_amplitude = fit.log10_amplitude if log10_amplitude is None else log10_amplitude
     phi = 100.0**log10_amplitude * shape
     x, z, chi2 = statistics(roots, red, phi)
-    return Summary(
-        array, x, z, phi, log10_amplitude=log10_amplitude, noise_fit=fit, **{**fields, "chi2": chi2}
-    )
+    fields = {**fields, "chi2": chi2}
+    summary = Summary(array, x, z, phi, log10_amplitude=log10_amplitude, noise_fit=fit, **fields)
+    vars(summary).update(terms)  # A search need not make them again.
+    return summary
 
 
 def remaining(names: Sequence[str], excluded: Sequence[str]) -> list[int]:

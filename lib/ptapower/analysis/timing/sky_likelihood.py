@@ -1,0 +1,134 @@
+"""The likelihood of any sky, with each pulsar's red noise integrated out.
+
+A sky enters through its overlap matrix Γ, which has each pulsar's own power on the diagonal. ln L is a sum:
+
+1. The pulsars alone, each at its own amplitude (the factorized likelihood of Taylor et al. 2022,
+   arXiv:2202.08293).
+2. The correlations, ½ xᵀ(1 + DU)⁻¹Dx − ½ ln det(1 + DU). Here D = (R − 1) ⊗ 1, and R is Γ scaled to a unit
+   diagonal.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+
+from ..._shared import checks
+from ..._shared.checks import Floats
+from ..._shared.errors import InputError
+from .overlap import checked_overlap
+from .power_law import COMMON_PRIOR
+from .pulsar_terms import OWN_RANGE, STEP, GivenNoise, Modes, UnknownRedNoise
+
+if TYPE_CHECKING:
+    from .summary import Summary
+
+#: The values of log10 A at which the pulsars' part is found.
+COARSE = np.linspace(*COMMON_PRIOR, round(np.ptp(COMMON_PRIOR) / STEP) + 1)
+#: Those at which posteriors are given.
+AMPLITUDES = np.linspace(*COMMON_PRIOR, 1401)
+
+
+class SkyLikelihood:
+    """ln L of a summary's data for any sky and amplitude, over that of noise alone. Call it with both.
+
+    If the summary's noise was given, the result is exact. If it was fitted, each pulsar's red noise is
+    integrated out under the prior of the fit. The spectrum of the background is that of the summary.
+
+    Args:
+        summary: The data.
+
+    Examples:
+        >>> summary = pp.correlate(pp.simulate_residuals(pp.fibonacci_array(12), rng=0, rms_ns=30))
+        >>> likelihood = pp.SkyLikelihood(summary)
+        >>> isotropic = likelihood(pp.isotropic_overlap(summary.array), log10_amplitude=-14.7)
+        >>> isotropic > likelihood(pp.source_overlap(summary.array, 40, -20), log10_amplitude=-14.7)
+        True
+    """
+
+    def __init__(self, summary: Summary) -> None:
+        self._pulsars, self._count = summary.current.pulsar_terms, len(summary.array)
+        self._exact = summary.noise_fit is None
+
+    def __call__(self, overlap: ArrayLike, log10_amplitude: float) -> float:
+        """Return ln L.
+
+        Args:
+            overlap: Γ, shape (N, N), as from `isotropic_overlap`, `source_overlap` or `sky_overlap`. It may
+                be any covariance matrix: the identity is an uncorrelated process, and all ones a clock error.
+            log10_amplitude: log10 A of the background, at most −10.
+        """
+        matrix = checked_overlap(overlap, self._count)
+        if matrix.ndim != 2:
+            raise InputError(f"overlap must be one matrix, but has shape {matrix.shape}")
+        own = checks.number("log10_amplitude", log10_amplitude, -np.inf, -10) + own_shifts(matrix)
+        if own.max() > OWN_RANGE[1]:
+            raise InputError(f"this overlap gives a pulsar an amplitude above 1e{OWN_RANGE[1]}")
+        own = own.clip(OWN_RANGE[0])
+        correlated = correlations(self._pulsars.modes(own), matrix, exact=self._exact)
+        return float(self._pulsars.alone(own)[0]) + correlated
+
+
+def own_shifts(overlap: Floats) -> Floats:
+    """Return what a sky adds to each pulsar's log10 A: ½ log10 Γ_aa."""
+    powers = np.diagonal(overlap, axis1=-2, axis2=-1)
+    return np.log10(powers.clip(100.0 ** (OWN_RANGE[0] - COMMON_PRIOR[0]))) / 2
+
+
+def correlations(modes: Modes, overlap: Floats, *, exact: bool = False) -> float:
+    """Return what the correlations add to ln L.
+
+    With U = WWᵀ, b = WᵀDx and M = 1 + WᵀDW, that is ½ xᵀDx − ½ bᵀM⁻¹b − ½ ln det M. Unless it is `exact`,
+    W leaves out the modes that are nearly all noise, which count through the first term alone.
+    """
+    scale = 10 ** own_shifts(overlap)
+    d = overlap / np.outer(scale, scale)
+    np.fill_diagonal(d, 0)
+    x = np.einsum("ai,aij->aj", modes.x, modes.vectors)
+    dx = d @ x
+
+    # D grows with the number of pulsars, so a larger array must keep fainter modes.
+    kept = modes.shares > (0 if exact else min(0.05, 3 / len(d)))
+    counts = kept.sum(axis=1)
+    w = modes.vectors[kept] * np.sqrt(modes.shares[kept])[:, None]
+    b = np.sum(w * dx.repeat(counts, axis=0), axis=1)
+    m = w @ w.T
+    m *= d.repeat(counts, axis=1).repeat(counts, axis=0)
+    np.fill_diagonal(m, 1)
+
+    root = np.linalg.cholesky(m)
+    solved = solve_triangular(root, b, lower=True, check_finite=False)
+    return float(np.vdot(x, dx) - solved @ solved) / 2 - float(np.log(root.diagonal()).sum())
+
+
+def over_amplitudes(pulsars: GivenNoise | UnknownRedNoise, overlap: Floats, quantiles: ArrayLike) -> Floats:
+    """Return a sky's ln L at each of `AMPLITUDES`.
+
+    The costly part, the correlations, changes slowly with the amplitude. So it is found only at some
+    `quantiles` of the posterior of the pulsars alone, and interpolated. With one quantile that is drawn at
+    random, the mean of L over the amplitudes is an unbiased estimate of the sky's evidence.
+    """
+    shifts = own_shifts(overlap)
+    alone = _spline() @ pulsars.alone(COARSE[0] + shifts, len(COARSE))
+    cumulative = np.exp(alone - alone.max()).cumsum()
+    nodes = AMPLITUDES[np.unique(np.searchsorted(cumulative / cumulative[-1], quantiles))]
+    correlated = [correlations(pulsars.modes(node + shifts), overlap) for node in nodes]
+    return alone + np.interp(AMPLITUDES, nodes, correlated)
+
+
+def log_mean(logs: Floats) -> float:
+    """Return the logarithm of the mean of some likelihoods, given theirs."""
+    peak = logs.max()
+    return float(peak + np.log(np.exp(logs - peak).mean()))
+
+
+@cache
+def _spline() -> Floats:
+    """Return the matrix that interpolates from `COARSE` to `AMPLITUDES`."""
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(COARSE, np.eye(len(COARSE)))(AMPLITUDES)
