@@ -2,7 +2,7 @@ from math import inf
 
 import pytest
 
-from ptapower._shared.text import significant, with_error
+from ptapower._shared.text import p_value_text, significant, with_error
 
 
 @pytest.mark.parametrize(
@@ -28,3 +28,8 @@ def test_significant_digits(value, text):
 )
 def test_a_value_is_rounded_to_its_uncertainty(value, error, text):
     assert with_error(value, error) == text
+
+
+@pytest.mark.parametrize(("as_extreme", "text"), [(0, "p ≤ 0.00025"), (6, "p = 0.002"), (170, "p = 0.043")])
+def test_a_p_value_has_the_digits_that_its_draws_support(as_extreme, text):
+    assert p_value_text((as_extreme + 1) / 4001, 4000) == text

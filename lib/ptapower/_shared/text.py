@@ -71,7 +71,13 @@ def _power_of_ten(value: float, digits: int) -> int:
 
 def p_value_text(p_value: float, n_draws: int) -> str:
     """Write a p-value from null draws: "p = 0.12", or "p ≤ 0.001" if no draw was as extreme as the data."""
-    return f"p {'≤' if p_value * (n_draws + 1) < 1.5 else '='} {p_value:.2g}"
+    floor = 1 / (n_draws + 1)
+    return f"p {'≤' if p_value < 1.5 * floor else '='} {p_value:.{p_value_digits(p_value, floor)}g}"
+
+
+def p_value_digits(p_value: float, floor: float) -> int:
+    """Return how many digits a p-value supports: one if it rests on under 30 draws, but two for a bound."""
+    return 1 if 1.5 * floor <= p_value < 30 * floor else 2
 
 
 def listing(items: Iterable[str], most: int = 8) -> str:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._shared.files import write_whole
-from .._shared.text import significant, with_error
+from .._shared.text import p_value_digits, significant, with_error
 from .tables import text_cell
 
 _Row = Mapping[str, Any]
@@ -52,8 +52,8 @@ class Column(NamedTuple):
             interval two, which end in _low and _high.
         floor: The lowest p-value that the simulations can give. LaTeX writes "≤" before it, and CSV and ECSV
             have a further column that ends in _is_bound.
-        format: How LaTeX writes a number that has no error, such as ".1f". The default is two significant
-            digits, or a tenth of a degree.
+        digits: How many significant digits LaTeX keeps of the error, or of a number that has none.
+        format: Another way to write a number that has no error, such as ".1f", which is that of degrees.
     """
 
     key: str
@@ -61,6 +61,7 @@ class Column(NamedTuple):
     unit: str = ""
     error: str = ""
     floor: float = 0.0
+    digits: int = 2
     format: str = ""
 
     def is_bound(self, row: _Row) -> bool:
@@ -130,11 +131,12 @@ def _latex_cell(column: Column, row: _Row) -> str:
     if not isinstance(value, float):
         return _latex_text(str(value))
     if _has(row, column.error):
-        text = with_error(value, row[column.error])
+        text = with_error(value, row[column.error], column.digits)
     elif column.format or column.unit == "deg":
         text = format(value, column.format or ".1f")
     else:
-        text = "≤" * column.is_bound(row) + significant(value)
+        digits = p_value_digits(value, column.floor) if column.floor else column.digits
+        text = "≤" * column.is_bound(row) + significant(value, digits)
     text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", text)
     for plain, typeset in {"±": r"\pm", "≤": r"\le", " [": r"\;[", "inf": r"\infty"}.items():
         text = text.replace(plain, typeset)

@@ -10,7 +10,7 @@ from ..._shared.checks import Floats
 from ..._shared.notices import notify, option
 from ..._shared.text import listing
 from ..._shared.threads import progress_bar
-from .noise_fit import best_log_likelihood
+from .red_noise import best_log_likelihood
 from .reduction import Doubt, Reduction
 
 #: The difference in ln L at which the data settle a doubt.
