@@ -32,7 +32,7 @@ def settle(reductions: Sequence[Reduction], options: Mapping[str, Any], progress
     be overruled.
     """
     evidence = defaultdict[Doubt, dict[Reduction, Floats]](dict)
-    for reduction in progress_bar("reducing", progress, items=reductions, unit="pulsar"):
+    for reduction in progress_bar("conventions", progress, items=reductions, unit="pulsar"):
         open_doubts = []
         for doubt in reduction.noise.doubts:
             given = options.get(f"{doubt.term}_convention")
@@ -43,7 +43,6 @@ def settle(reductions: Sequence[Reduction], options: Mapping[str, Any], progress
         for doubt in reversed(open_doubts):
             logs = evidence[doubt][reduction] = _log_likelihoods(reduction, doubt)
             reduction.reading[doubt.term] = doubt.readings[_best(doubt, logs)]
-        reduction.reduced()  # now, while its design matrix is in memory
     for doubt, logs_of in evidence.items():
         _decide_together(doubt, logs_of)
 

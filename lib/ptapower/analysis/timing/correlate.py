@@ -14,7 +14,7 @@ from ..._shared.checks import Floats
 from ..._shared.errors import InputError
 from ..._shared.notices import notify, option, recorded
 from ..._shared.text import listing
-from ..._shared.threads import small_lapack
+from ..._shared.threads import progress_bar, small_lapack
 from ...arrays.names import Pulsar, group_pulsars, may_be_one
 from ...paper.arrays import PulsarArray
 from .conventions import settle
@@ -130,7 +130,8 @@ def correlate(
             ]
 
         array = PulsarArray([p.direction for p in pulsars], [p.name for p in pulsars])
-        roots = [each.reduced().root for each in kept]
+        bar = progress_bar("reducing", progress, items=kept, unit="pulsar")
+        roots = [each.reduced().root for each in bar]
         red = [_given_red_noise(each) for each in kept] if red_noise == "separate" else None
         source = "given" if log10_amplitude is not None else "fitted" if amplitude is None else "noise model"
         fields = extents(pulsars) | {
