@@ -430,6 +430,7 @@ BAD = {
     "P01_L_wide_log10_equad stands beside other EQUADs": lambda a, b: correlate(
         [a, b], noise_model={"P01_L_wide_log10_equad": -7}
     ),
+    "not modelled here: P01_sw_n": lambda a, b: correlate([a, b], noise_model=[{"P01_sw_n": 1}, {"P01": 9}]),
     "has only P01_dmexp_t0": lambda a, b: correlate([a, b], noise_model={"P01_dmexp_t0": 55000}),
     "uncertainty of 1e-300 s": lambda a, b: correlate([replace(a, errors=[1e-300, *a.errors[1:]]), b]),
     "median TOA uncertainty of .*e-12": lambda a, b: correlate(

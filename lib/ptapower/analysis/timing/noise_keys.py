@@ -20,7 +20,7 @@ _PATTERNS = {
     "chrom": rf"(?:cn_(?P<index>\d+\.?\d*)_gp|chrom(?:atic)?(?:_?gp)?)_{_LAW}",
     "dip": r"(?P<subject>(?:expd-(?P<index>\d+\.?\d*)|dmexp)\w*)"
     "_(?P<parameter>log10_Amp|log10_tau|t0|idx|sign_param)",
-    "gequad": "gequad_(?P<parameter>log10_)(?:tn)?equad",
+    "gequad": "gequad_(?P<parameter>log10_(?:tn)?equad)",
     "white": "(?:basis_ecorr_)?(?:(?P<subject>.*)_)?(?P<parameter>efac|log10_(?:t[2n])?equad|log10_ecorr)",
 }
 _COMMON = "(?:gwb?|cu?rn|common)(?:_(?:cu?rn|hd|rn|common|red_?noise))*_(log10_A|gamma)"
@@ -169,6 +169,7 @@ def _override(terms: Terms, later: Terms) -> None:
     for new, key in later.items():
         replaced = EQUADS if new.parameter in EQUADS and key.value is not None else {new.parameter}
         for old in list(terms):
-            if old.kind == new.kind and old.parameter in replaced and new.subject in ("", old.subject):
+            is_covered = new.subject == old.subject or (new.kind == "white" and not new.subject)
+            if old.kind == new.kind and old.parameter in replaced and is_covered:
                 del terms[old]
     terms.update({term: key for term, key in later.items() if key.value is not None})

@@ -85,7 +85,7 @@ class NoiseModel:
             self.problems["unknown" if text else "idle"].append(group[""].name)
 
         noise = PulsarNoise()
-        self._add_white(noise, pulsar, groups["white"], self._value(groups["gequad"][""], "log10_", -np.inf))
+        self._add_white(noise, pulsar, groups["white"], groups["gequad"][""])
         for kind, index in {"dm": 2, "chrom": 4}.items():
             if law := self._power_law(kind, groups[kind][""], index):
                 noise.chromatic[kind] = law
@@ -125,7 +125,7 @@ class NoiseModel:
         ]
 
     def _add_white(
-        self, noise: PulsarNoise, pulsar: Residuals, groups: Mapping[str, _Group], log10_gequad: float
+        self, noise: PulsarNoise, pulsar: Residuals, groups: Mapping[str, _Group], gequad: _Group
     ) -> None:
         """Add EFAC, EQUAD and ECORR. The keys with no backend are for all, unless a backend has its own."""
         backends, of_toa = np.unique(pulsar.backends, return_inverse=True)
@@ -136,7 +136,7 @@ class NoiseModel:
             return np.array([100 ** self._value(keys, parameter, -np.inf) for keys in each_backend])[of_toa]
 
         efac = np.array([self._value(keys, "efac", 1) for keys in each_backend])[of_toa]
-        variance = (efac * pulsar.errors) ** 2 + 100**log10_gequad
+        variance = (efac * pulsar.errors) ** 2 + sum(100 ** self._value(gequad, name) for name in gequad)
         equads = {name: keys[name] for keys in each_backend for name in EQUADS & keys.keys()}
         if len(equads) == 1:
             # Keys of one kind may be in either convention. Keys of both kinds mean what they say.
