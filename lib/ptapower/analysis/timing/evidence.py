@@ -8,7 +8,7 @@ whichever is true.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import softmax
 
 from ..._shared.checks import Floats
 from ..._shared.errors import InputError
@@ -17,16 +17,15 @@ from ..._shared.threads import thread_map
 from ...paper.arrays import PulsarArray, fibonacci_array
 from .overlap import isotropic_overlap, point_overlaps
 from .pulsar_terms import GivenNoise, UnknownRedNoise
-from .sky_likelihood import AMPLITUDES, log_mean, over_amplitudes
+from .sky_likelihood import AMPLITUDES, PRECISE, ROUGH, log_mean, over_amplitudes
 
 #: A finding needs this Bayes factor over its rivals.
 THRESHOLD = 10.0
-#: The shares of the power that a clock error, an ephemeris error or one source can have. The rest is isotropic.
+#: The shares of the power that a clock, the ephemeris or one source can have. The rest is isotropic.
 SHARES = np.array([0.2, 0.4, 0.6, 0.8, 0.95])
 _SOURCE_PLACES = 48
-#: A sky with this share of an explanation's evidence has its correlations found at all of `_QUANTILES`.
+#: A sky with this share of an explanation's evidence is integrated precisely.
 _IMPORTANT = 0.05
-_QUANTILES = expit(np.linspace(-7, 7, 11))
 #: An amplitude is refuted if its posterior density is this many times below the peak.
 _REFUTED = 1000.0
 
@@ -95,7 +94,7 @@ def explanations(array: PulsarArray) -> dict[str, Floats]:
 
 
 def compare(pulsars: GivenNoise | UnknownRedNoise, skies: dict[str, Floats]) -> tuple[Evidence, Floats]:
-    """Weigh the `explanations`. Also return ln of the joint posterior, shape (all their skies, amplitudes)."""
+    """Weigh the `explanations`. Also return ln of the joint posterior, shape (all skies, amplitudes)."""
     logs = {name: _log_likelihoods(pulsars, overlaps) for name, overlaps in skies.items()}
     evidence = {name: log_mean(each) / np.log(10) for name, each in logs.items()}
     factors = {
@@ -109,7 +108,7 @@ def compare(pulsars: GivenNoise | UnknownRedNoise, skies: dict[str, Floats]) -> 
 
 def _log_likelihoods(pulsars: GivenNoise | UnknownRedNoise, overlaps: Floats) -> Floats:
     """Return ln L, shape (skies, amplitudes): roughly for every sky, and then well for those that matter."""
-    logs = np.array(thread_map(lambda overlap: over_amplitudes(pulsars, overlap, [0.5]), list(overlaps)))
+    logs = np.array(thread_map(lambda overlap: over_amplitudes(pulsars, overlap, ROUGH), list(overlaps)))
     for sky in np.flatnonzero(softmax(logs).sum(axis=1) > _IMPORTANT):
-        logs[sky] = over_amplitudes(pulsars, overlaps[sky], _QUANTILES)
+        logs[sky] = over_amplitudes(pulsars, overlaps[sky], PRECISE)
     return logs

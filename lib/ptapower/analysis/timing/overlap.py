@@ -61,8 +61,10 @@ def antenna_patterns(pulsars: Floats, sources: Floats) -> NDArray[np.complex128]
     """Return F⁺ + iF^× of the Earth term, shape (pulsars, sources), for unit vectors towards both."""
     ra = np.arctan2(sources[:, 1], sources[:, 0])
     east = np.column_stack([-np.sin(ra), np.cos(ra), np.zeros(len(ra))])
-    angle = np.arctan2(pulsars @ np.cross(sources, east).T, pulsars @ east.T)
-    return np.asarray((1 + pulsars @ sources.T) / 2 * np.exp(2j * angle))
+    # This is each pulsar's position angle about each source, as a complex number.
+    across = pulsars @ (east + 1j * np.cross(sources, east)).T
+    across[across == 0] = 1
+    return (1 + pulsars @ sources.T) / 2 * across / across.conj()
 
 
 def random_places(count: int, rng: np.random.Generator) -> Floats:

@@ -6,7 +6,6 @@ form, and `UnknownRedNoise` averages them over the red noise.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +28,9 @@ _NODES = np.arange(OWN_RANGE[0] - 3 * STEP, OWN_RANGE[1] + 4.5 * STEP, STEP)
 _LARGEST_SHARE = 1 - 1e-8
 #: Cells with less of a pulsar's posterior than this are left out of its averages.
 _NEGLIGIBLE = 1e-4
+#: Those averages are made at the first of these steps in log10 A, and at wider ones beyond the second from
+#: the likeliest amplitude. Between the steps, the red noise is held fixed.
+_AVERAGE_STEP, _NEAR = 0.025, 0.3
 
 
 class Modes(NamedTuple):
@@ -70,7 +72,7 @@ class GivenNoise:
         return self._modes.at(own)
 
     def alone(self, own: Floats, count: int = 1) -> Floats:
-        """Return ln L of the uncorrelated pulsars over that of noise alone, at `count` steps up from `own`."""
+        """Return ln L of uncorrelated pulsars over that of noise alone, at `count` steps up from `own`."""
         given, shares, _, x = self._modes
         ratio = 100.0 ** (own - given + STEP * np.arange(count)[:, None])[..., None]
         # These are the variance of each mode and its squared data, in units of the noise.
@@ -92,6 +94,7 @@ class UnknownRedNoise:
 
     Attributes:
         cells: Each pulsar's `Cells`.
+        laws: The probability of each law of red noise, for the typical skies.
     """
 
     def __init__(
@@ -104,16 +107,19 @@ class UnknownRedNoise:
         amplitudes: Floats,
     ) -> None:
         self.cells = thread_map(lambda root: Cells(root, shape, span, prior), roots)
-        self._typical = shifts + amplitudes[0], amplitudes
         table = np.array([cells.marginals(_NODES) for cells in self.cells])
         self._table = (table - table.max(axis=(1, 2), keepdims=True)).astype(np.float32)
         self._noise_alone = logsumexp(self._table[:, 0].sum(axis=0, dtype=float))
+        logs = np.array([self.by_law(amplitudes[0] + each, len(amplitudes)) for each in shifts])
+        # Correlations matter only where the amplitude is high, so these means are weighted by A².
+        weights = softmax(logs + np.log(100) * amplitudes[:, None]).sum(axis=0)
+        self.laws, self._likeliest = weights.sum(axis=0), weights.sum(axis=1) @ amplitudes
         # Each pulsar's averages are made at its own nodes, so that they do not all change at one amplitude.
         self._offsets = np.arange(len(roots)) / len(roots)
         self._averages: dict[tuple[int, int], Modes] = {}
 
     def by_law(self, own: Floats, count: int = 1) -> Floats:
-        """Return the uncorrelated pulsars' ln L under each law, at `count` steps up from `own`: (count, laws)."""
+        """Return ln L of uncorrelated pulsars at `count` steps up from `own`, shape (count, laws)."""
         nodes, fractions = np.divmod((own - _NODES[0]) / STEP, 1)
         weights = (np.vander(fractions, len(_NEIGHBOURS)) @ _LAGRANGE).astype(np.float32)
         windows = sliding_window_view(self._table, count + len(_NEIGHBOURS) - 1, axis=1).swapaxes(2, 3)
@@ -122,21 +128,15 @@ class UnknownRedNoise:
         return np.sum([each[i : i + count] for i, each in enumerate(sums)], axis=0, dtype=float)
 
     def alone(self, own: Floats, count: int = 1) -> Floats:
-        """Return ln L of the uncorrelated pulsars over that of noise alone, at `count` steps up from `own`."""
+        """Return ln L of uncorrelated pulsars over that of noise alone, at `count` steps up from `own`."""
         logs = self.by_law(own, count)
         peaks = logs.max(axis=1)
         return peaks + np.log(np.exp(logs - peaks[:, None]).sum(axis=1)) - self._noise_alone
 
-    @cached_property
-    def laws(self) -> Floats:
-        """The probability of each law, weighted by A², since correlations matter only where A is high."""
-        starts, amplitudes = self._typical
-        logs = np.array([self.by_law(own, len(amplitudes)) for own in starts])
-        return softmax(logsumexp(logs + np.log(100) * amplitudes[:, None], axis=(0, 1)))
-
     def modes(self, own: Floats) -> Modes:
         """Return the modes of the posterior means of x and U, at these own amplitudes."""
-        nodes = np.rint(own / STEP - self._offsets).astype(int).tolist()
+        steps = np.arcsinh((own - self._likeliest) / _NEAR) * _NEAR / _AVERAGE_STEP
+        nodes = np.rint(steps - self._offsets).astype(int).tolist()
         nearest = [self._averages.get(key) or self._average(*key) for key in enumerate(nodes)]
         return Modes(*map(np.array, zip(*nearest, strict=True))).at(own)
 
@@ -147,9 +147,13 @@ class UnknownRedNoise:
         curvature of the marginal ln L, E[U] − Cov[x], is no more accurate near the best amplitude, and gives
         false peaks where red noise and the common process are rival explanations.
         """
-        cells, own = self.cells[a], STEP * (node + self._offsets[a : a + 1])
+        cells, steps = self.cells[a], node + self._offsets[a : a + 1]
+        own = self._likeliest + _NEAR * np.sinh(steps * _AVERAGE_STEP / _NEAR)
         weights = cells.posterior(own, self.laws)[0]
         kept = np.flatnonzero(weights > _NEGLIGIBLE)
-        x, u = (np.average(each, axis=0, weights=weights[kept]) for each in cells.statistics(own, kept))
+        x, roots = cells.factored(own, kept)
+        weights = weights[kept] / weights[kept].sum()
+        stacked = (roots * np.sqrt(weights)[:, None, None]).reshape(-1, x.shape[1])
+        x, u = weights @ x, stacked.T @ stacked
         self._averages[a, node] = Modes.of(own[0], x, u)
         return self._averages[a, node]

@@ -36,7 +36,9 @@ class Cells:
     """One pulsar's likelihood in each cell of its red noise.
 
     In a cell, the red noise leaves the common process the information Z = V diag(λ) Vᵀ and the data X = Vp,
-    both in units of that process at A = 1. An amplitude A then adds ½ Σ [A²p²/(1 + A²λ) − ln(1 + A²λ)] to ln L.
+    both in units of that process at A = 1. An amplitude A then adds to ln L
+
+        ½ Σ [A²p²/(1 + A²λ) − ln(1 + A²λ)].
 
     Args:
         root: The pulsar's triangular matrix [[R, y], [0, ρ]].
@@ -111,14 +113,18 @@ class Cells:
 
     def statistics(self, log10_amplitudes: Floats | float, cells: Integers) -> tuple[Floats, Floats]:
         """Return x = φ^½X and U = φ^½Zφ^½ in some cells, for one common amplitude or for one in each."""
+        x, roots = self.factored(log10_amplitudes, cells)
+        return x, roots.mT @ roots
+
+    def factored(self, log10_amplitudes: Floats | float, cells: Integers) -> tuple[Floats, Floats]:
+        """Return the same, with a root W in place of U = WᵀW."""
         powers = 100.0 ** np.reshape(log10_amplitudes, (-1, 1))
-        levels, vectors = powers * self.levels[cells], self.vectors[cells]
-        damped = vectors / (1 + levels)[..., None]
-        x = np.einsum("ci,cij->cj", np.sqrt(powers) * self.p[cells], damped)
-        return x, damped.mT @ (levels[..., None] * vectors)
+        levels, vectors = powers * self.levels[cells], self.vectors[cells].astype(float)
+        parts = np.sqrt(powers) * self.p[cells] / (1 + levels)
+        return (parts[:, None] @ vectors)[:, 0], vectors * np.sqrt(levels / (1 + levels))[..., None]
 
     def median(self, weights: Floats) -> Floats:
-        """Return each coefficient's median red variance, for weights of the cells: (…, cells) gives (…, 2R)."""
+        """Return each coefficient's median red variance: weights of shape (…, cells) give (…, 2R)."""
         order = np.argsort(self.red, axis=0)
         below = weights[..., order].cumsum(axis=-2)
         middle = (below < below[..., -1:, :] / 2).sum(axis=-2)

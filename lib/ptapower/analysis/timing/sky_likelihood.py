@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
+from scipy.special import expit
 
 from ..._shared import checks
 from ..._shared.checks import Floats
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 COARSE = np.linspace(*COMMON_PRIOR, round(np.ptp(COMMON_PRIOR) / STEP) + 1)
 #: Those at which posteriors are given.
 AMPLITUDES = np.linspace(*COMMON_PRIOR, 1401)
+#: The quantiles at which `over_amplitudes` is good enough for one of many skies, and for one that matters.
+ROUGH, PRECISE = np.array([0.25, 0.9]), expit(np.linspace(-7, 7, 11))
 
 
 class SkyLikelihood:
@@ -105,17 +108,22 @@ def correlations(modes: Modes, overlap: Floats, *, exact: bool = False) -> float
     return float(np.vdot(x, dx) - solved @ solved) / 2 - float(np.log(root.diagonal()).sum())
 
 
-def over_amplitudes(pulsars: GivenNoise | UnknownRedNoise, overlap: Floats, quantiles: ArrayLike) -> Floats:
+def over_amplitudes(
+    pulsars: GivenNoise | UnknownRedNoise, overlap: Floats, quantiles: ArrayLike, at: float | None = None
+) -> Floats:
     """Return a sky's ln L at each of `AMPLITUDES`.
 
     The costly part, the correlations, changes slowly with the amplitude. So it is found only at some
     `quantiles` of the posterior of the pulsars alone, and interpolated. With one quantile that is drawn at
-    random, the mean of L over the amplitudes is an unbiased estimate of the sky's evidence.
+    random, the mean of L over the amplitudes is an unbiased estimate of the sky's evidence. If only the
+    amplitude `at` matters, the correlations are found there instead.
     """
     shifts = own_shifts(overlap)
     alone = _spline() @ pulsars.alone(COARSE[0] + shifts, len(COARSE))
     cumulative = np.exp(alone - alone.max()).cumsum()
     nodes = AMPLITUDES[np.unique(np.searchsorted(cumulative / cumulative[-1], quantiles))]
+    if at is not None:
+        nodes = np.array([at])
     correlated = [correlations(pulsars.modes(node + shifts), overlap) for node in nodes]
     return alone + np.interp(AMPLITUDES, nodes, correlated)
 

@@ -1,0 +1,135 @@
+"""Weighing skies by their likelihood: the Bayes factor of a prior, and limits on C_ℓ/C_0.
+
+The mean weight is the Bayes factor over isotropy, and the weighted skies are the posterior. Further skies are
+drawn where the weight is, by adaptive multiple importance sampling (Cornuet et al. 2012, arXiv:0907.1254).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp, softmax
+
+from ..._shared.checks import Floats
+from ..._shared.threads import thread_map
+from ..timing.overlap import isotropic_overlap
+from ..timing.sky_likelihood import AMPLITUDES, PRECISE, log_mean, over_amplitudes
+from ..timing.summary import Summary
+from .skies import SmoothPrior, Sky, SourcePrior
+
+#: With fewer effective skies than the first there is no limit. Drawing stops at the second.
+FEWEST_SKIES, _ENOUGH_SKIES = 100, 400
+_SKIES_IN_A_ROUND, _MOST_ROUNDS = 500, 10
+#: The prior's own limits come from so many skies.
+_PRIOR_SKIES = 4000
+
+
+class Limit(NamedTuple):
+    """A 95% upper limit on C_ℓ/C_0, beside that of the prior alone.
+
+    Attributes:
+        l: The multipole, or "flat" for the level that point sources give to all multipoles on average.
+        limit: That of the posterior, or NaN if there is none.
+        prior_limit: That of the prior.
+        moved: Whether the data moved it: the prior has under 2.5%, or over 10%, of its skies above it.
+    """
+
+    l: int | str  # noqa: E741
+    limit: float
+    prior_limit: float
+    moved: bool
+
+
+@dataclass(frozen=True, eq=False)
+class WeighedSkies:
+    """What the data say of one prior on the sky.
+
+    Attributes:
+        log10_bayes_factor: For the prior's skies, against an isotropic background.
+        effective_skies: (Σw)²/Σw² of the weights. Below 100 there are no limits, and the Bayes factor of a
+            prior that was drawn from is rough.
+        n_skies: How many skies were weighed.
+        limits: One `Limit` for each multipole. One sky alone has none.
+    """
+
+    log10_bayes_factor: float
+    effective_skies: float
+    n_skies: int
+    limits: tuple[Limit, ...]
+
+
+class Scales:
+    """Weighs skies against isotropy. The amplitude is integrated out, unless the user gave one.
+
+    Args:
+        summary: The data.
+        with_limits: Whether limits are to be given.
+        bar: A progress bar, which counts the skies.
+    """
+
+    def __init__(self, summary: Summary, with_limits: bool, bar: Any) -> None:
+        self.array, self.isotropic = summary.array, isotropic_overlap(summary.array)
+        self._pulsars, self._with_limits, self._bar = summary.pulsar_terms, with_limits, bar
+        assumed = summary.has_background and summary.noise_from != "fitted"
+        self._given = summary.log10_amplitude if assumed else None
+        self._reference = self._log_evidence(self.isotropic, PRECISE)
+
+    def log_weights(self, overlap_of: Callable[[Any], Floats], skies: Sequence[Any], quantiles: Floats) -> Floats:
+        """Return ln of each sky's Bayes factor. `quantiles` has a row for each, as `over_amplitudes` takes."""
+        logs = thread_map(lambda i: self._log_evidence(overlap_of(skies[i]), quantiles[i]), range(len(skies)))
+        self._bar.update(len(skies))
+        return np.array(logs) - self._reference
+
+    def weigh_prior(self, prior: SourcePrior | SmoothPrior, rng: np.random.Generator) -> WeighedSkies:
+        """Draw skies from a prior, and then from proposals that follow the weights."""
+        proposals: list[Any] = [prior.unfitted]
+        prior_rows = prior.unfitted.draw(_PRIOR_SKIES, rng)
+        rows, log_likelihoods = prior_rows[:0], np.empty(0)
+        for _ in range(_MOST_ROUNDS):
+            drawn = proposals[-1].draw(_SKIES_IN_A_ROUND, rng)
+            rows = np.vstack([rows, drawn])
+            more = self.log_weights(prior.overlap, list(drawn), rng.random((len(drawn), 1)))
+            log_likelihoods = np.append(log_likelihoods, more)
+            # Every sky counts as a draw from the mixture of all the proposals so far.
+            densities = np.array([proposal.log_density(rows) for proposal in proposals])
+            logs = log_likelihoods + densities[0] - logsumexp(densities, axis=0, b=1 / len(densities))
+            if _effective(logs) >= _ENOUGH_SKIES:
+                break
+            proposals.append(prior.fitted(rows, _tempered(logs)))
+        return self._result(logs, prior.labels, prior.spectra(rows), prior.spectra(prior_rows))
+
+    def weigh_list(self, skies: Sequence[Sky]) -> WeighedSkies:
+        """Weigh a user's skies, which are equally likely."""
+        quantiles = np.tile(PRECISE, (len(skies), 1))
+        logs = self.log_weights(lambda sky: sky.overlap(self.array, self.isotropic), skies, quantiles)
+        spectra = np.array([sky.spectrum() for sky in skies])
+        return self._result(logs, SmoothPrior.labels if len(skies) > 1 else (), spectra, spectra)
+
+    def _log_evidence(self, overlap: Floats, quantiles: ArrayLike) -> float:
+        logs = over_amplitudes(self._pulsars, overlap, quantiles, self._given)
+        return log_mean(logs) if self._given is None else float(np.interp(self._given, AMPLITUDES, logs))
+
+    def _result(
+        self, logs: Floats, labels: Sequence[int | str], spectra: Floats, prior_spectra: Floats
+    ) -> WeighedSkies:
+        effective, limits = _effective(logs), []
+        for label, values, prior_values in zip(labels, spectra.T, prior_spectra.T, strict=False):
+            limit, moved = np.nan, False
+            if self._with_limits and effective >= FEWEST_SKIES:
+                limit = float(np.quantile(values, 0.95, weights=softmax(logs), method="inverted_cdf"))
+                moved = not 0.025 <= np.mean(prior_values > limit) <= 0.1
+            limits.append(Limit(label, limit, float(np.quantile(prior_values, 0.95)), moved))
+        return WeighedSkies(log_mean(logs) / float(np.log(10)), effective, len(logs), tuple(limits))
+
+
+def _effective(logs: Floats) -> float:
+    return float(1 / np.sum(softmax(logs) ** 2))
+
+
+def _tempered(logs: Floats) -> Floats:
+    """Return weights that sum to their effective number, flattened until that is enough to fit a proposal."""
+    while _effective(logs) < FEWEST_SKIES:
+        logs = 0.8 * logs
+    return softmax(logs) * _effective(logs)
