@@ -76,7 +76,7 @@ def read_pairs(path: PathLike, array: PulsarArray, *, covariance: PathLike | Non
             f"{table.path}: {table['sigma'].heading} seems to hold variances, as it is about the square of "
             f"{table['rho'].heading}. Give its square root"
         )
-    matrix = None if covariance is None else _read_matrix(covariance)
+    matrix = None if covariance is None else read_matrix(covariance)
     if matrix is not None and matrix.shape != (len(rho), len(rho)):
         raise InputError(f"{covariance} has the shape {matrix.shape}, but {table.path} has {len(rho)} rows")
     try:
@@ -109,7 +109,7 @@ def read_null_draws(path: PathLike, data: PairData) -> Floats:
         InputError: The number of columns is wrong, or a value that is needed is not finite.
         TooLargeError: The file is past its limit.
     """
-    draws = _read_matrix(path)
+    draws = read_matrix(path)
     if draws.shape[1] != data.n_rows:
         hint = ". It seems to be transposed" if len(draws) == data.n_rows else ""
         raise InputError(
@@ -167,7 +167,7 @@ def _check_separations(table: Table, actual: Floats, kept: Integers) -> None:
     table.require("separation", ~wrong, f"{cause}. Check the names, the positions and the unit")
 
 
-def _read_matrix(path: PathLike) -> Floats:
+def read_matrix(path: PathLike) -> Floats:
     """Return the matrix of a .npy or text file, which may hold NaN and infinities. A vector is one row."""
     file = input_path(path)
     try:

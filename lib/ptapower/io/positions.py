@@ -210,12 +210,18 @@ def _icrs(longitude: str, first_deg: ArrayLike, second_deg: ArrayLike, ecl: str 
 def pulsars_in(table: Table, angle_unit: str | None) -> list[Pulsar]:
     """Return a pulsar for each row of a table that has the columns of `POSITIONS`, or else J-names."""
     _require_few_enough(len(table.places), table.path)
-    frame = POSITIONS.need_met_by(table)
-    if not frame:
+    if not POSITIONS.need_met_by(table):
         notify(f"{table.path} has no columns of positions, so they are taken from the names")
         return list(map(_named_pulsar, table.names("name"), table.places))
-    _refuse_split_angles(table, frame)
     names = _names(table)
+    vectors = map(in_j2000, names, directions_in(table, names, angle_unit))
+    return list(map(Pulsar, names, vectors, table.places))
+
+
+def directions_in(table: Table, names: Sequence[str], angle_unit: str | None) -> Floats:
+    """Return the unit vector of each row of a table that has the columns of `POSITIONS`."""
+    frame = POSITIONS.need_met_by(table)
+    _refuse_split_angles(table, frame)
     readings = _readings(table, frame[0], frame[1], angle_unit)
     # Where the unit is open, the positions that the names encode may settle it.
     fitting = [u for u in readings if set(map(agrees_with_name, names, readings[u])) - {None} == {True}]
@@ -224,8 +230,7 @@ def pulsars_in(table: Table, angle_unit: str | None) -> list[Pulsar]:
             f"{table.path}: {table[frame[0]].heading} has no unit, and could be in {' or '.join(readings)}. "
             f"State it in the heading, as in {frame[0]}_deg, or give {option('angle_unit')}"
         )
-    vectors = readings[(fitting or [*readings])[0]]
-    return list(map(Pulsar, names, map(in_j2000, names, vectors), table.places))
+    return readings[(fitting or [*readings])[0]]
 
 
 def _names(table: Table) -> Sequence[str]:
