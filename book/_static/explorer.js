@@ -19,6 +19,7 @@ const ptapowerExplorer = (() => {
   const COLORS = { truth: "#000", estimate: "#332288", leakage: "#CC79A7", guide: "#666" };
   const VIRIDIS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
   const M_DECADES = [-6, 2];
+  const LAST_SHOWN = 30;
 
   // The numbers
 
@@ -63,19 +64,22 @@ const ptapowerExplorer = (() => {
     const rows = matrix.map((row, l) => (
       { l, truth: cl[l], estimate: powerFrom(row, 0), leakage: powerFrom(row, lRec + 1), diagonal: row[l] }
     ));
-    return { lRec, lGwb, lEff, matrix, rows, kappa: decade(Number(settings.log_kappa)) };
+    return { lRec, lGwb, lEff, matrix, rows, cl, kappa: decade(Number(settings.log_kappa)) };
   }
 
   // The drawing
 
   const superscript = (n) => [...String(n)].map((c) => "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"["-0123456789".indexOf(c)]).join("");
+  // Only this script's own words are typeset, and never anything from the address.
+  const SYMBOL = /ℓ_(\w+)/g;
+  const typeset = (text) => text.replace(SYMBOL, "ℓ<sub>$1</sub>");
   const decade = (n) => (n === 0 ? "1" : `10${superscript(n)}`);
   const scale = (from, to, start, end) => (value) => start + ((end - start) * (value - from)) / (to - from);
 
   function add(svg, tag, attributes, text = "") {
     const node = svg.appendChild(document.createElementNS(svg.namespaceURI, tag));
     for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-    node.textContent = text;
+    node.innerHTML = String(text).replace(SYMBOL, 'ℓ<tspan baseline-shift="sub" font-size="75%">$1</tspan>');
     return node;
   }
 
@@ -105,18 +109,20 @@ const ptapowerExplorer = (() => {
     return runs.filter((run) => run.length);
   }
 
-  function drawSpectrum(svg, { rows, lEff }) {
-    const truths = rows.map((row) => row.truth).filter(Boolean);
+  function drawSpectrum(svg, { rows, cl, lEff, lRec, lGwb }) {
+    // The estimates end at ℓ_rec, but the true spectrum goes on for as long as the sky has power.
+    const sky = cl.slice(0, LAST_SHOWN + 1).map((truth, l) => ({ l, truth }));
+    const truths = sky.map((row) => row.truth).filter(Boolean);
     const high = Math.ceil(Math.log10(Math.max(...truths, ...rows.map((row) => row.estimate))) + 0.1);
     const low = Math.floor(Math.log10(Math.min(...truths))) - 3;
-    const x = scale(0, 30, PLOT.left, PLOT.right);
+    const x = scale(0, LAST_SHOWN, PLOT.left, PLOT.right);
     const y = scale(low, high, PLOT.bottom, PLOT.top);
     // An inner <svg> clips the curves where they leave the axes.
     const box = { x: PLOT.left, y: PLOT.top, width: PLOT.right - PLOT.left, height: PLOT.bottom - PLOT.top };
     const inside = add(svg, "svg", { ...box, viewBox: Object.values(box).join(" "), style: "overflow: hidden" });
     const series = [["estimate", "Estimate", "none", 0], ["leakage", "Leakage bias", "6 4", 92], ["truth", "True", "2 3", 258]];
     for (const [key, label, dashes, offset] of series) {
-      const runs = positiveRuns(rows, key);
+      const runs = positiveRuns(key === "truth" ? sky : rows, key);
       for (const run of runs) {
         line(inside, run.map((row) => [x(row.l), y(Math.log10(row[key]))]), COLORS[key], dashes, 2.2).dataset.curve = key;
       }
@@ -124,9 +130,15 @@ const ptapowerExplorer = (() => {
       line(svg, [[start, 18], [start + 22, 18]], COLORS[key], dashes, 2.2);
       add(svg, "text", { x: start + 27, y: 22 }, runs.length ? label : `${label}: none`);
     }
-    if (lEff !== null) {
-      line(svg, [[x(lEff), PLOT.top], [x(lEff), PLOT.bottom]], COLORS.guide, "4 4", 1);
-      add(svg, "text", { x: x(lEff) + 4, y: PLOT.top + 14, fill: COLORS.guide }, "ℓ_eff");
+    for (const [l, label, dashes, depth] of [[lEff, "ℓ_eff", "4 4", 14], [lRec, "ℓ_rec", "none", 30]]) {
+      if (l === null || l > LAST_SHOWN) continue;
+      line(svg, [[x(l), PLOT.top], [x(l), PLOT.bottom]], COLORS.guide, dashes, 1);
+      const side = l > 26 ? { x: x(l) - 4, "text-anchor": "end" } : { x: x(l) + 4 };
+      add(svg, "text", { ...side, y: PLOT.top + depth, fill: COLORS.guide }, label);
+    }
+    if (lGwb > LAST_SHOWN) {
+      const halo = { stroke: "#fff", "stroke-width": 4, "paint-order": "stroke" };
+      add(svg, "text", { x: PLOT.right - 4, y: PLOT.bottom - 7, "text-anchor": "end", ...halo }, `The sky goes on to ℓ = ${lGwb} →`);
     }
     const step = Math.ceil((high - low) / 8);
     const decades = Array.from({ length: high - low + 1 }, (_, i) => low + i).filter((n) => n % step === 0);
@@ -148,7 +160,7 @@ const ptapowerExplorer = (() => {
 
   function drawMatrix(svg, { matrix, lRec, lGwb }) {
     const x = scale(-0.5, matrix[0].length - 0.5, PLOT.left, PLOT.right);
-    const y = scale(-0.5, 30.5, PLOT.bottom, PLOT.top);
+    const y = scale(-0.5, LAST_SHOWN + 0.5, PLOT.bottom, PLOT.top);
     const share = scale(...M_DECADES, 0, 1);
     const top = y(matrix.length - 0.5);
     const box = { x: PLOT.left, y: top, width: PLOT.right - PLOT.left, height: PLOT.bottom - top };
@@ -172,14 +184,14 @@ const ptapowerExplorer = (() => {
     const below = rows.filter((row) => lEff === null || row.l <= lEff);
     const worst = Math.max(...below.map((row) => row.leakage / row.truth));
     const amount = worst >= 1 ? `${Number(worst.toPrecision(2)).toLocaleString("en")} times` : `${Number((100 * worst).toPrecision(2))}% of`;
-    return `leakage adds ${worst < 1e-4 ? "under 0.01% of" : `as much as ${amount}`} the true power up to ℓ = ${below.at(-1).l}`;
+    return `leakage adds ${worst < 1e-4 ? "under 0.01% of" : `as much as ${amount}`} the true power to the estimates up to ℓ = ${below.at(-1).l}`;
   }
 
   function finding(result) {
     const { lEff, kappa } = result;
     const suppression = lEff === null
       ? "No multipole loses half of its own power, so there is no ℓ_eff."
-      : `Half of a multipole's own power is lost at ℓ_eff = ${lEff.toFixed(1)}.`;
+      : `Multipoles above ℓ_eff = ${lEff.toFixed(1)} lose more than half of their own power.`;
     return `With κ = ${kappa} and no noise, ${leakageText(result)}. ${suppression}`;
   }
 
@@ -257,7 +269,7 @@ const ptapowerExplorer = (() => {
     function clear(message) {
       delete form.dataset.shown;
       for (const part of [spectrum, matrix, body]) part?.replaceChildren();
-      status.textContent = message;
+      status.innerHTML = typeset(message);
     }
 
     async function update() {
@@ -280,7 +292,7 @@ const ptapowerExplorer = (() => {
       drawSpectrum(spectrum, result);
       if (matrix) drawMatrix(matrix, result);
       if (body) fillTable(body, result.rows);
-      output(form.elements.array)?.replaceChildren(`ℓ_Npair = ${table.lNpair}`);
+      if (output(form.elements.array)) output(form.elements.array).innerHTML = typeset(`ℓ_Npair = ${table.lNpair}`);
       form.dataset.shown = settings.array;
     }
 

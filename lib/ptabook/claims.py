@@ -20,6 +20,7 @@ REPRODUCED, CONSISTENT, DIFFERS = OUTCOMES = "reproduced", "consistent", "differ
 NEGLIGIBLE, ABOUT = 0.01, 0.1
 
 _ARRAYS, _CLAIMS = PAPER["arrays"], PAPER["claims"]
+_THREE = "the uniform, clustered and Fibonacci arrays of 20 pulsars"
 
 #: Our value as text, and the outcome.
 Judgement = tuple[str, str]
@@ -92,28 +93,38 @@ def _count(ours: int, paper: int) -> Judgement:
     return num(ours), outcome(ours == paper, abs(ours - paper) <= 1)
 
 
-@_claim("dense-sensitivity", "A dense array's sensitivity falls at every ℓ", "yes")
+def _positive_bias(expected: pp.Prediction, l_gwb: int) -> Judgement:
+    ours = f"up to {sig(expected.bias.max())} times the truth, for a sky that ends at ℓ = {l_gwb}"
+    return ours, outcome((expected.bias > expected.std).any())
+
+
+@_claim("dense-sensitivity", "With pulsars everywhere, the sensitivity falls at every ℓ", "yes")
 def _dense(e: Evidence) -> Judgement:
     rises = np.flatnonzero(np.diff(e.dense) > 0)
     return listed(f"it rises from ℓ = {ell} to {ell + 1}" for ell in rises) or "yes", outcome(not rises.size)
 
 
-@_claim("grid-convergence", "The eigenvalues have converged on the HEALPix grid", "yes")
+@_claim("grid-convergence", "The Fisher matrix's eigenvalues have converged on the HEALPix grid", "yes")
 def _grid(e: Evidence) -> Judgement:
     error = e.pixel_error()
     return f"all within {pct(error)}", outcome(error < ABOUT)
 
 
-@_claim("harmonic-convergence", f"Harmonics to {RES} give the eigenvalues, and to {NPAIR} do not", "yes")
+@_claim(
+    "harmonic-convergence",
+    f"Harmonics up to {RES} give those eigenvalues, and harmonics up to {NPAIR} do not",
+    "yes",
+)
 def _harmonics(e: Evidence) -> Judgement:
     high, low = e.truncation_error(e.high), e.truncation_error(e.low)
-    return f"worst errors {pct(high)} and {pct(low)}", outcome(high < ABOUT < low)
+    return f"the worst errors are {pct(high)} and {pct(low)}", outcome(high < ABOUT < low)
 
 
 @_claim("readings", f"{RES} of 34 pulsars", _ARRAYS[MAIN]["l_res"])
 def _l_res(e: Evidence) -> Judgement:
     # The convention for matching was chosen after the result was seen, so "consistent" is the best outcome.
-    return num(e.l_res(MAIN)), outcome(consistent=e.l_res(MAIN) == _ARRAYS[MAIN]["l_res"])
+    ours = f"{e.l_res(MAIN)}, by a convention that we chose after seeing the result"
+    return ours, outcome(consistent=e.l_res(MAIN) == _ARRAYS[MAIN]["l_res"])
 
 
 @_claim("smooth-sky", "A sky that ends at ℓ = 10 is recovered without bias", "yes")
@@ -124,14 +135,14 @@ def _smooth_sky(e: Evidence) -> Judgement:
 
 @_claim("leakage-bias", f"Truncating at {NPAIR} gives a positive bias", "yes")
 def _leakage(e: Evidence) -> Judgement:
-    expected = e.modelled[e.low]
-    return f"up to {sig(expected.bias.max())} times the truth", outcome((expected.bias > expected.std).any())
+    return _positive_bias(e.modelled[e.low], e.high)
 
 
-@_claim("finer-skies", f"Power above {RES} moves the estimates by", "under 1σ")
+@_claim("finer-skies", f"How far power above {RES} moves the estimates", "under 1σ")
 def _low_pass(e: Evidence) -> Judgement:
-    shifts = [abs(e.finest[ell].mean - each.mean) / each.std for ell, each in e.modelled.items()]
-    inner, overall = max(s[e.below_l_eff].max() for s in shifts), max(s.max() for s in shifts)
+    shifts = [abs(e.finest[l_rec].mean - each.mean) / each.std for l_rec, each in e.modelled.items()]
+    inner = max(shift[e.below_l_eff].max() for shift in shifts)
+    overall = max(shift.max() for shift in shifts)
     return f"{num(inner, 2)}σ below {EFF}; {num(overall, 2)}σ at worst", outcome(overall < 1, inner < 1)
 
 
@@ -150,14 +161,16 @@ def _no_leakage(e: Evidence) -> Judgement:
     return ours, outcome(overall < NEGLIGIBLE, inner < NEGLIGIBLE)
 
 
-@_claim("closed-forms", "The closed forms agree with simulations", "yes")
+@_claim("closed-forms", "The formulas for the mean and variance agree with simulations", "yes")
 def _closed_forms(e: Evidence) -> Judgement:
     worst = worst_pull(e.standard, e.modelled, e.response, np.full(e.high + 1, e.simulated_power))
     return f"to {num(worst, 1)} standard errors", outcome(worst < 4)
 
 
 @_claim(
-    "multipoles-gained", f"Multipoles gained by truncating at {RES}", f"about {_CLAIMS['extra_multipoles']}"
+    "multipoles-gained",
+    f"Multipoles that lose their bias by truncating at {RES}",
+    f"about {_CLAIMS['extra_multipoles']}",
 )
 def _gain(e: Evidence) -> Judgement:
     return _count(reach(e.modelled[e.high]) - reach(e.modelled[e.low]), _CLAIMS["extra_multipoles"])
@@ -172,7 +185,10 @@ def _negative_bias(e: Evidence) -> Judgement:
 
 @_claim("half-power", f"{EFF} of 34 pulsars", f"about {_ARRAYS[MAIN]['l_eff']}")
 def _l_eff(e: Evidence) -> Judgement:
-    return num(e.l_eff, 2), DIFFERS if e.l_eff is None else _count(round(e.l_eff), _ARRAYS[MAIN]["l_eff"])[1]
+    if e.l_eff is None:
+        return num(None), DIFFERS
+    _, verdict = _count(round(e.l_eff), _ARRAYS[MAIN]["l_eff"])
+    return num(e.l_eff, 2), verdict
 
 
 @_claim("condition-low", f"Condition number of $M$ at {NPAIR}", f"about {_CLAIMS['condition_at_l_npair']}")
@@ -181,23 +197,27 @@ def _condition_low(e: Evidence) -> Judgement:
     return num(ours, 2), outcome(round(ours, 1) == paper, abs(ours / paper - 1) < ABOUT)
 
 
-@_claim("debiasing-leaks", f"At {NPAIR}, debiasing leaves the leakage", "yes")
+@_claim("debiasing-leaks", f"Truncated at {NPAIR}, the debiased estimator still leaks", "yes")
 def _debiasing_leaks(e: Evidence) -> Judgement:
     left = e.predict(e.debiased(e.low, e.max_bias_condition), e.high)
-    return f"up to {sig(left.bias.max())} times the truth", outcome((left.bias > left.std).any())
+    return _positive_bias(left, e.high)
 
 
-@_claim("condition-high", f"$M$ at {RES}", "not invertible")
+@_claim("condition-high", f"Can $M$ be inverted at {RES}?", "no")
 def _condition_high(e: Evidence) -> Judgement:
     ours = condition_number(e.windows[e.high])
     singular = ours * np.finfo(float).eps * (e.high + 1) > 1
-    return f"condition number {sig(ours)}", outcome(singular, ours > e.max_bias_condition)
+    return f"its condition number is {sig(ours)}", outcome(singular, ours > e.max_bias_condition)
 
 
-@_claim("debiasing-works", f"At {RES}, debiasing helps up to ℓ = {_CLAIMS['debiased_reach']}", "yes")
+@_claim(
+    "debiasing-works", f"Truncated at {RES}, debiasing helps up to ℓ = {_CLAIMS['debiased_reach']}", "yes"
+)
 def _debiasing_works(e: Evidence) -> Judgement:
     debiased = e.predict(e.debiased(e.high, e.max_bias_condition), e.response.lmax)
-    before, after = (abs(x.bias[: _CLAIMS["debiased_reach"] + 1]).max() for x in (e.finest[e.high], debiased))
+    claimed = slice(_CLAIMS["debiased_reach"] + 1)
+    before = abs(e.finest[e.high].bias[claimed]).max()
+    after = abs(debiased.bias[claimed]).max()
     return f"bias falls from {pct(before)} to {pct(after, 1)}", outcome(after < NEGLIGIBLE < before)
 
 
@@ -207,13 +227,13 @@ def _beyond_counting(e: Evidence) -> Judgement:
     return f"for {above} of {len(e.runs)}", outcome(above == len(e.runs))
 
 
-@_claim("other-l-res", f"{RES} of the 20-pulsar arrays", listed(tabled("l_res")))
+@_claim("other-l-res", f"{RES} of {_THREE}", listed(tabled("l_res")))
 def _other_l_res(e: Evidence) -> Judgement:
     ours = [e.l_res(name) for name in RECOVERED]
     return listed(ours), outcome(consistent=ours == tabled("l_res"))
 
 
-@_claim("other-l-eff", f"{EFF} of the 20-pulsar arrays", listed(tabled("l_eff")))
+@_claim("other-l-eff", f"{EFF} of the same three arrays", listed(tabled("l_eff")))
 def _other_l_eff(e: Evidence) -> Judgement:
     ours = [e.runs[name].l_eff for name in RECOVERED]
     return listed(num(x, 2) for x in ours), outcome([round(x) for x in ours] == tabled("l_eff"))
@@ -232,7 +252,7 @@ def _coupling(e: Evidence) -> Judgement:
         for name in RECOVERED
     )
     # The measure of coupling is our own choice.
-    ours = listed(num(x, 2) for x in (fibonacci, uniform, clustered))
+    ours = listed(num(x, 2) for x in (fibonacci, uniform, clustered)) + ", by our own measure"
     return ours, outcome(consistent=fibonacci < uniform < clustered)
 
 
@@ -254,7 +274,11 @@ def _kappa(e: Evidence) -> Judgement:
     return f"at {traded.sum()} of the {traded.size} multipoles from {EFF} on", outcome(traded.all())
 
 
-@_claim("mild-debiasing", r"Multipoles gained by $\kappa_M = 10$", f"about {_CLAIMS['extra_debiased']}")
+@_claim(
+    "mild-debiasing",
+    r"Multipoles that lose their bias by debiasing with $\kappa_M = 10$",
+    f"about {_CLAIMS['extra_debiased']}",
+)
 def _mild(e: Evidence) -> Judgement:
     mild = e.predict(e.debiased(e.high, e.mild_bias_condition), e.high)
     return _count(reach(mild) - reach(e.modelled[e.high]), _CLAIMS["extra_debiased"])

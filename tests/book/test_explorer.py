@@ -79,7 +79,7 @@ def assert_library_agrees(page, array, l_rec, l_gwb, log_kappa, slope):
     floor = 10.0**low * cl.sum()
     np.testing.assert_allclose(shown, np.array(expected)[:, :31], rtol=stored + 5e-4 + round_off, atol=floor)
     l_eff = pp.effective_multipole(windows)
-    assert ("no ℓ_eff" if l_eff is None else f"ℓ_eff = {l_eff:.1f}") in finding(page)
+    assert ("no ℓeff" if l_eff is None else f"ℓeff = {l_eff:.1f}") in finding(page)
 
 
 def test_it_offers_what_is_stored(page):
@@ -143,7 +143,10 @@ def test_a_bad_value_in_the_address_gives_the_default_and_says_so(visit):
     assert "a value of array and l_rec and slope that is not on offer" in finding(page)
 
 
-def test_zero_is_not_drawn(page):
+def test_the_true_spectrum_runs_past_the_truncation_and_zero_is_not_drawn(page):
+    assert len(page.get_attribute("[data-curve=estimate]", "points").split()) == 23
+    assert len(page.get_attribute("[data-curve=truth]", "points").split()) == 31
+    assert "The sky goes on to ℓ = 52" in page.text_content(".explorer-spectrum")
     assert page.locator("[data-curve=leakage]").count() == 1
     choose(page, l_gwb=10)
     assert page.locator("[data-curve=leakage]").count() == 0
@@ -166,7 +169,7 @@ def test_it_loads_under_3_mb_and_a_failed_load_leaves_no_other_arrays_results(br
             choose(page, array=array)
             page.wait_for_selector(f"text=The tables for {array} could not be loaded")
             assert page.locator("#explorer svg *, #explorer td").count() == 0
-            assert "ℓ_Npair" not in page.inner_text("#explorer form")
+            assert "Npair" not in page.inner_text("#explorer form")
         page.unroute("**/epta-dr2.js")
         choose(page, l_rec=8)
         assert_library_agrees(page, "epta-dr2", 8, 52, 13, 0)
