@@ -26,7 +26,15 @@ function enlarge(image) {
   const close = Object.assign(document.createElement("button"), { textContent: "Close" });
   view.append(close, Object.assign(new Image(), { src: image.src, alt: image.alt }));
   view.addEventListener("click", () => view.close());
-  view.addEventListener("close", () => view.remove());
+  // The view is a step in the history, so that Back closes it and stays on the page.
+  history.pushState({ enlarged: true }, "");
+  const onBack = () => view.close();
+  addEventListener("popstate", onBack);
+  view.addEventListener("close", () => {
+    removeEventListener("popstate", onBack);
+    view.remove();
+    if (history.state?.enlarged) history.back();
+  });
   document.body.append(view);
   view.showModal();
 }
@@ -45,6 +53,9 @@ function signScrolling(box) {
   box.addEventListener("scroll", update);
   const sizes = new ResizeObserver(update);
   for (const part of [box, ...box.children]) sizes.observe(part);
+  // An equation has its width only when MathJax has set it, and its fonts have come.
+  new MutationObserver(update).observe(box, { childList: true });
+  document.fonts.addEventListener("loadingdone", update);
 }
 
 // A browser would break the line between a formula and the full stop after it.
@@ -67,24 +78,45 @@ function spelled(name) {
     .replace(/(\d)\.(?=\d)|[^\p{L}\d]/gu, (all, digit) => (digit ? all : ""));
 }
 
-// ptabook/build/search.py lists the PLACES. A hit is Sphinx's: page, label, anchor, summary, score and source.
+// How well a query names a function of the library, as the book prints it: "pp.clean_map(…)", "estimator.predict".
+// "standard_estimator" so outranks the glossary, which keeps "standard estimator".
+function functionScore(query, fullName) {
+  const typed = query.trim().replace(/\(.*/, "").replace(/^(pp|ptapower)\./, "");
+  const name = fullName.replace(/^ptapower\./, "");
+  if (typed === name) return 2000;
+  if (!/[._]/.test(typed)) return 0;
+  if (typed.toLowerCase() === name.toLowerCase()) return 1800;
+  return name.endsWith(`.${typed.split(".").pop()}`) ? 1500 : 0;
+}
+
+// How well a query names a place, or describes a figure, a table or an equation.
+function placeScore(query, names, label) {
+  const typed = spelled(query);
+  if (typed && names.map(spelled).includes(typed)) return 1000;
+  const isWords = typed.length > 4 && !/\d/.test(typed);
+  return isWords && /^(Fig|Table|Eq)/.test(label) && spelled(label).includes(typed) ? Scorer.partialTitle : 0;
+}
+
+// ptabook/build/search.py lists the PLACES and the FUNCTIONS. Sphinx shows the last hit first.
 function searchPlaces() {
   const inText = Search._performSearch;
+  const hit = (page, label, anchor, score) => [page, label, anchor && `#${anchor}`, null, score, page];
+  const address = ([page, , anchor]) => page + anchor;
+  const scoreOf = (each) => each[4];
   Search._performSearch = (query, ...terms) => {
-    const typed = spelled(query);
-    const named = [...PLACES].reverse().flatMap(([names, label, page, anchor]) => {
-      const described = typed.length > 4 && /^(Fig|Table|Eq)/.test(label) && !/\d/.test(typed) && spelled(label).includes(typed);
-      const score = typed && names.map(spelled).includes(typed) ? 1000 : described ? Scorer.partialTitle : 0;
-      return score ? [[page, label, anchor && `#${anchor}`, null, score, page]] : [];
-    });
-    const others = inText(query, ...terms).filter((hit) => !named.some((each) => each[0] + each[2] === hit[0] + hit[2]));
-    return [...others, ...named].sort((a, b) => a[4] - b[4]);
+    const named = [
+      ...FUNCTIONS.map(([name, page, anchor]) => hit(page, name, anchor, functionScore(query, name))),
+      ...PLACES.map(([names, label, page, anchor]) => hit(page, label, anchor, placeScore(query, names, label))),
+    ].filter(scoreOf).reverse();
+    const found = new Set(named.map(address));
+    const others = inText(query, ...terms).filter((each) => !found.has(address(each)));
+    return [...others, ...named].sort((a, b) => scoreOf(a) - scoreOf(b));
   };
 }
 
 document.addEventListener("DOMContentLoaded", () => {
   if (typeof PLACES !== "undefined") searchPlaces();
-  document.querySelectorAll("article .pst-scrollable-table-container, article pre").forEach(signScrolling);
+  document.querySelectorAll("article :is(.pst-scrollable-table-container, pre, div.math, .report:has(table))").forEach(signScrolling);
   document.querySelectorAll("article span.math").forEach(keepPunctuation);
   for (const link of document.querySelectorAll(".dropdown-download-buttons a[href*='_sources/']")) {
     link.addEventListener("click", (event) => {

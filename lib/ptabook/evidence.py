@@ -13,13 +13,15 @@ from .configurations import MAIN, Configuration, configurations
 from .stored import PAPER
 
 Floats = NDArray[np.float64]
-#: The arrays whose positions were recovered. The fourth of the paper's Table II is only a stand-in.
+#: The arrays whose positions were recovered. The fourth of the paper's Table II could not be.
 RECOVERED = ("uniform-20", "clustered-20", "fibonacci-20")
 
 
 def reach(prediction: pp.Prediction) -> int:
     """Return the ℓ up to which every bias is within one standard deviation, or −1 if the first is not."""
-    return int(np.argmax(np.append(abs(prediction.bias) > prediction.std, True))) - 1
+    biased = np.flatnonzero(abs(prediction.bias) > prediction.std)
+    first_biased = biased[0] if biased.size else len(prediction.bias)
+    return int(first_biased) - 1
 
 
 def condition_number(matrix: Floats) -> float:
@@ -38,7 +40,10 @@ def worst_pull(
     rho = pp.simulate_correlations(response, cl, rng=0, size=count)
     for l_rec, estimator in estimators.items():
         scaled = (estimator(rho) - expected[l_rec].mean) / expected[l_rec].std
-        pulls += [abs(x.mean(axis=0)) / x.std(axis=0) * count**0.5 for x in (scaled, scaled**2 - 1)]
+        # Each of these has a mean of zero: the first if the mean is right, the second if the variance is too.
+        for excess in (scaled, scaled**2 - 1):
+            standard_error = excess.std(axis=0) / np.sqrt(count)
+            pulls.append(abs(excess.mean(axis=0)) / standard_error)
     return float(np.concatenate(pulls).max())
 
 

@@ -22,7 +22,8 @@ def isolate() -> None:
     (BUILD / "ipython").mkdir(parents=True, exist_ok=True)
     os.environ.pop("MPLBACKEND", None)
     os.environ.update(IPYTHONDIR=str(BUILD / "ipython"), MATPLOTLIBRC=os.devnull, PYTHONSTARTUP=str(STARTUP))
-    scripts, path = str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath).split(os.pathsep)
+    scripts = str(Path(sys.executable).parent)
+    path = os.environ.get("PATH", os.defpath).split(os.pathsep)
     os.environ["PATH"] = os.pathsep.join(dict.fromkeys([scripts, *path]))
 
 
@@ -66,10 +67,12 @@ def keep_fresh(path: Path, make: Callable[[], str], recipe: str = "", since: Cha
     with path.with_name(f".{path.name}.made-from").open("a+") as stamp:
         fcntl.flock(stamp, fcntl.LOCK_EX)
         stamp.seek(0)
-        before, sources = since or last_changes(), digest(inputs(), recipe)
+        before = since or last_changes()
+        sources = digest(inputs(), recipe)
         if not path.exists() or stamp.read() != digest([path], sources):
             text = make()
-            if changed := before ^ last_changes():
+            changed = before ^ last_changes()
+            if changed:
                 name = min(changed)[0].relative_to(ROOT)
                 raise PageError(f"{name} changed while {path.stem} ran, so the run was not kept. Try again.")
             path.write_text(text, encoding="utf-8")

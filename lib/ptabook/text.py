@@ -19,8 +19,10 @@ def num(value: object, decimals: int = 0) -> Text:
     """Show a number with so many decimals, None as "none", and anything else as it is."""
     if value is None or isinstance(value, str):
         return Text("none" if value is None else value)
+    # Adding zero turns −0 into 0.
     rounded = round(float(value), decimals) + 0.0  # type: ignore[arg-type]
-    return Text(f"{rounded:{',' * (abs(rounded) >= 1e4)}.{decimals}f}".replace("-", "−"))
+    separator = "," if abs(rounded) >= 1e4 else ""
+    return Text(f"{rounded:{separator}.{decimals}f}".replace("-", "−"))
 
 
 def sig(value: float, digits: int = 2) -> Text:

@@ -8,6 +8,8 @@ import nbformat
 from nbconvert import HTMLExporter
 from playwright.sync_api import expect
 
+import ptapower as pp
+
 PHONE = {"width": 390, "height": 700}
 
 
@@ -20,6 +22,11 @@ def test_on_a_phone_a_figure_enlarges_a_wide_table_fades_and_the_menu_opens(visi
     assert view.evaluate("(view) => ((view.scrollLeft = 300), view.scrollLeft)") == 300
     view.get_by_text("Close").tap()
     expect(view).to_have_count(0)
+    page.wait_for_function("history.state === null")
+    figure.tap()
+    page.go_back()
+    expect(view).to_have_count(0)
+    assert page.url.endswith("configurations.html")
 
     box = page.locator(".pst-scrollable-table-container").first
     box.evaluate("(box) => (box.firstElementChild.style.minWidth = '600px')")
@@ -42,6 +49,13 @@ def test_search_finds_what_a_reader_of_the_paper_types(visit):
         "guide/contributing": ["contributing"],
         "guide/glossary#term-l_res": ["l_res", "lres", "ell_res", "ℓ_res", r"\ell_{\rm res}"],
         "guide/glossary#term": ["leakage", "kappa", "condition number"],
+        "guide/glossary#term-standard-estimator": ["standard estimator"],
+        "guide/api#ptapower.harmonic_response": [
+            "pp.harmonic_response",
+            "pp.harmonic_response(array, lmax=52)",
+        ],
+        "guide/api#ptapower.Estimator.predict": ["Estimator.predict", "estimator.predict", "each.predict()"],
+        "guide/api#ptapower.report.write_report": ["write_report"],
         "paper/demonstrations": ["section 4", "Sec. IV"],
         "paper/condition": ["appendix C"],
         "paper/modes#fig-suppression": ["figure 2", "fig2"],
@@ -52,6 +66,9 @@ def test_search_finds_what_a_reader_of_the_paper_types(visit):
     }.items():
         for words in spellings:
             assert page.evaluate(hits, words)[-1].startswith(f"book/{place}"), words
+    firsts = page.evaluate(f"(names) => names.map((name) => ({hits})(name).at(-1))", pp.__all__)
+    assert firsts == [f"book/guide/api#ptapower.{name}" for name in pp.__all__]
+    assert "book/paper/preliminaries" in page.evaluate(hits, "PTR")
     assert "book/paper/summary" in page.evaluate(hits, "summary")[-2:]
     assert page.evaluate(hits, "subplots") == []
 

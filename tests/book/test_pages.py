@@ -88,9 +88,8 @@ def test_a_reference_is_labelled_as_it_is_cited(parsed):
     assert list(labels.values()) == sorted(set(labels.values()), key=str.casefold)
 
 
-def test_every_reference_has_an_identifier_and_is_cited(parsed):
+def test_every_reference_has_an_identifier(parsed):
     entries = parsed("book/references").select("div.citation")
-    links = {link["href"] for name in page_names() for link in parsed(name).select("article a[href]")}
     assert len(entries) > 20
     for entry in entries:
         # The one thesis has neither identifier.
@@ -98,7 +97,22 @@ def test_every_reference_has_an_identifier_and_is_cited(parsed):
             entry.select("a[href*='doi.org/'], a[href*='arxiv.org/'], a[href*='ascl.net/']")
             or "Christensen" in entry.text
         )
-        assert any(link.endswith(f"references.html#{entry['id']}") for link in links), entry.text
+
+
+def test_each_figure_and_table_of_the_paper_leads_to_the_source_of_its_functions(parsed):
+    def functions(element):
+        return [link["href"].partition("#")[2] for link in element.select("a[href*='api.html#']")]
+
+    chapters = [parsed(name) for name in page_names() if re.fullmatch(r"book/paper/\w+", name)]
+    captions = {bold.text: bold.parent for page in chapters for bold in page.select("article strong")}
+    rows = parsed("book/guide/equations").select_one("article tbody").select("tr")
+    assert len(rows) == 18
+    for row in rows:
+        assert functions(row) and functions(captions[f"{row.td.text}."]) == functions(row)
+        for name in functions(row):
+            assert parsed("book/guide/api").find(id=name).select_one(".viewcode-link"), name
+    for page in chapters:
+        assert len(page.select(".chapter-links a")) == 3
 
 
 def test_the_front_page_opens_with_a_sentence(parsed):

@@ -9,7 +9,8 @@ import nbformat
 import pytest
 
 from ptabook.build import references
-from ptabook.build.pages import ARRAY_PAGES, PROSE, RUNS, TUTORIALS, program, written_pages
+from ptabook.build.download import only_serves_the_prose
+from ptabook.build.pages import ARRAY_PAGES, PROSE, RUNS, program, written_pages
 from ptabook.configurations import template
 from ptabook.paths import BOOK, REFERENCES, ROOT, page_names
 
@@ -76,9 +77,8 @@ def test_the_run_the_page_and_the_download_hold_the_references_results(name, sit
     download = nbformat.read(site / "_sources" / "book" / f"{name}.ipynb", 4)
     built = [cell for cell in download.cells if cell.cell_type == "code"]
     code = [cell for cell in reference(name) if cell not in prose]
-    if name in TUTORIALS:
-        unshown = [c.source.strip() for c in PAGES[name].cells if "remove-cell" in c.metadata.tags]
-        code = [cell for cell in code if cell.source not in unshown]
+    left_out = [cell.source.strip() for cell in PAGES[name].cells if only_serves_the_prose(cell, name)]
+    code = [cell for cell in code if cell.source not in left_out]
     for cell, expected in zip(built, code, strict=True):
         assert cell.source.strip() == expected.source
         assert printed(references.plain_outputs(cell)) == printed(expected.outputs)

@@ -13,6 +13,8 @@ from ptabook.build.rerun import main
 from ptabook.configurations import configurations, results_of
 from ptapower.report.execute import OwnKernel
 
+PLAIN = {"progress_bar": False, "kernel_manager_class": OwnKernel}
+
 
 @pytest.mark.usefixtures("users_settings")
 @pytest.mark.parametrize(
@@ -51,13 +53,19 @@ def test_two_arrays_are_refused(capsys):
     assert "give the array once" in capsys.readouterr().err
 
 
+def test_plain_papermill_runs_a_downloaded_section_for_a_file(site, write):
+    """Section 4 has the most cells that were written with the paper's multipoles in mind."""
+    array = pp.uniform_array(7, rng=3)
+    parameters = {"array_name": str(write("seven.txt", array.summary())), "n_skies": 5}
+    download = site / "_sources" / "book" / "paper" / "demonstrations.ipynb"
+    rerun = papermill.execute_notebook(download, None, parameters, **PLAIN)
+    assert f"modes kept {array.n_pairs}," in rerun.cells[-1].outputs[0].text
+
+
 def test_plain_papermill_turns_one_arrays_page_into_anothers(site, tmp_path):
-    built, other = (
-        site / "_sources" / "book" / "paper" / "arrays" / "uniform-20.ipynb",
-        tmp_path / "other.ipynb",
-    )
-    options = {"progress_bar": False, "kernel_manager_class": OwnKernel}
-    rerun = papermill.execute_notebook(built, other, {"array_name": "fibonacci-20"}, **options)
+    built = site / "_sources" / "book" / "paper" / "arrays" / "uniform-20.ipynb"
+    other = tmp_path / "other.ipynb"
+    rerun = papermill.execute_notebook(built, other, {"array_name": "fibonacci-20"}, **PLAIN)
     assert results_of(other) == configurations()["fibonacci-20"]
     assert not [cell for cell in rerun.cells if cell.cell_type == "markdown" and "uniform-20" in cell.source]
 

@@ -71,6 +71,15 @@ def test_a_page_whose_run_has_changed_is_read_again(project, write):
     assert env.found_docs & set(extension.outdated(app, env, set(), set())) == {"book/a"}
 
 
+def test_a_change_to_a_stylesheet_has_every_page_written_again(project, write):
+    domain = SimpleNamespace(get_objects=list, citations=[])
+    env = SimpleNamespace(found_docs={"book/a"}, titles={}, metadata={}, get_domain=lambda _: domain)
+    write("book/_static/book.css", "old")
+    assert [extension.rewritten(None, env) for _ in range(2)] == [["book/a"], []]
+    write("book/_static/book.css", "new")
+    assert extension.rewritten(None, env) == ["book/a"]
+
+
 def run(project, text, announce=lambda: None):
     page = read_notebook(text)
     return filled(page, nbformat.read(run_program(program(page), project / "run.ipynb", announce), 4)).cells

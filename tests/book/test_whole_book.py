@@ -38,8 +38,10 @@ WORST_CONTRAST = """() => {
 }"""
 
 
-# The text of each table or output that is cut off on the right, with no sign above it that it scrolls.
-UNSIGNED = """() => [...document.querySelectorAll("article table, .cell_output pre")].filter((part) => {
+# The text of each table, equation or output that is cut off, with no sign above it that it scrolls.
+UNSIGNED = """() => [...document.querySelectorAll(
+  "article table, article div.math, .cell_output pre"
+)].filter((part) => {
   let box = part;
   while (box.tagName !== "ARTICLE" && box.scrollWidth <= box.clientWidth + 1) box = box.parentElement;
   if (getComputedStyle(box).overflowX === "visible") box = box.parentElement;
@@ -81,6 +83,11 @@ def test_the_book_on_a_phone_on_a_desktop_and_as_a_pdf(build, visit, parsed, sub
         contrast, where = page.evaluate(WORST_CONTRAST)
         assert contrast >= 4.5, where
 
+    page.set_viewport_size(PHONE | {"width": 320})
+    page.evaluate(NEXT_FRAME)
+    with subtests.test("the narrowest phone"):
+        assert page.evaluate(UNSIGNED) == []
+
     page.evaluate("document.documentElement.dataset.theme = 'light'")
     page.set_viewport_size(DESKTOP | {"width": 1200})
     page.evaluate(NEXT_FRAME)
@@ -101,6 +108,11 @@ def test_the_book_on_a_phone_on_a_desktop_and_as_a_pdf(build, visit, parsed, sub
         "".join(each.title.split()): pdf.get_destination_page_number(each) for each in flat(pdf.outline)
     }
     assert set(titles.values()) <= set(starts)
+    contents = "".join(
+        "".join(sheet.extract_text(extraction_mode="layout").split()) for sheet in pdf.pages[:3]
+    )
+    for name in ("book/paper/introduction", "book/guide/equations", "book/guide/api"):
+        assert f"{titles[name]}{starts[titles[name]] + 1}" in contents
     assert sum(len(sheet["/Resources"].get("/XObject", ())) for sheet in pdf.pages) >= n_images
     first, last = (starts[titles[f"book/paper/{name}"]] for name in ("preliminaries", "modes"))
     text = "".join("".join(sheet.extract_text().split()) for sheet in pdf.pages[first:last])

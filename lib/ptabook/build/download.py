@@ -47,37 +47,61 @@ class _Converter(MarkdownConverter):
 def plain_notebook(body: str, executed: Any, page_url: str) -> Any:
     """Return the notebook of a page, from its HTML and its executed cells. Links start from `page_url`."""
     soup = BeautifulSoup(body, "html.parser")
-    for link in soup.select("a[href]"):
-        href = str(link["href"])
-        if not urlsplit(href).scheme:
-            local = href.startswith("#")
-            link["href"] = page_url + href if local else posixpath.join(posixpath.dirname(page_url), href)
-        del link["title"]
+    _rebase_links(soup, page_url)
+    for part in soup.select(_UNSHOWN):
+        part.extract()
     converter = _Converter(
         heading_style="ATX", bullets="-", escape_underscores=True, sub_symbol="<sub>", sup_symbol="<sup>"
     )
-    shown = []
-    for cell in soup.select("div.cell"):
-        for part in cell.select(_UNSHOWN):
-            part.decompose()
-        shown.append(cell.replace_with(_CELL))
-    for part in soup.select(_UNSHOWN):
-        part.decompose()
+    # A mark takes the place of each code cell, and the marks cut the page's text into Markdown cells.
+    rendered_cells = iter([element.replace_with(_CELL) for element in soup.select("div.cell")])
     texts = iter(converter.convert_soup(soup).split(_CELL))
-    rendered, cells = iter(shown), [nbformat.v4.new_markdown_cell(next(texts).strip())]
+
+    cells = [_text_cell(next(texts))]
     for code in (cell for cell in executed.cells if cell.cell_type == "code"):
-        tags = code.metadata.get("tags", [])
-        plain = nbformat.v4.new_code_cell(code.source, execution_count=code.execution_count)
-        plain.metadata["tags"], plain.outputs = tags, deepcopy(code.outputs)
-        if {"hide-input", "remove-input", "hide-cell"} & set(tags):
-            plain.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": "hide-cell" in tags}
-        cells.append(plain)
-        if "remove-cell" not in tags:
-            element = next(rendered)
-            _use_rendered_tables(plain, element, converter)
-            captions = [converter.convert_soup(c).strip() for c in element.select("figcaption")]
-            cells.append(nbformat.v4.new_markdown_cell("\n\n".join([*captions, next(texts).strip()]).strip()))
+        cell = _code_cell(code)
+        cells.append(cell)
+        if "remove-cell" in cell.metadata.tags:
+            continue
+        element = next(rendered_cells)
+        _use_rendered_tables(cell, element, converter)
+        captions = [converter.convert_soup(caption) for caption in element.select("figcaption")]
+        cells.append(_text_cell(*captions, next(texts)))
     return nbformat.v4.new_notebook(cells=[cell for cell in cells if cell.source], metadata=deepcopy(KERNEL))
+
+
+def _rebase_links(soup: BeautifulSoup, page_url: str) -> None:
+    for link in soup.select("a[href]"):
+        href = str(link["href"])
+        if href.startswith("#"):
+            link["href"] = page_url + href
+        elif not urlsplit(href).scheme:
+            link["href"] = posixpath.join(posixpath.dirname(page_url), href)
+        del link["title"]
+
+
+def _text_cell(*paragraphs: str) -> Any:
+    return nbformat.v4.new_markdown_cell("\n\n".join(text.strip() for text in paragraphs).strip())
+
+
+def _code_cell(executed: Any) -> Any:
+    """Return a copy of a cell, folded in Jupyter if the book hides it."""
+    tags = executed.metadata.get("tags", [])
+    cell = nbformat.v4.new_code_cell(executed.source, execution_count=executed.execution_count)
+    cell.metadata["tags"] = tags
+    cell.outputs = deepcopy(executed.outputs)
+    if {"hide-input", "remove-input", "hide-cell"} & set(tags):
+        cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": "hide-cell" in tags}
+    return cell
+
+
+def only_serves_the_prose(cell: Any, name: str) -> bool:
+    """Say whether a cell of the page `name` is left out of its download, whose prose is fixed text.
+
+    Without such cells a tutorial needs the tool alone, and a chapter runs for any array.
+    """
+    tags = cell.metadata.get("tags", ())
+    return "remove-cell" in tags and (name in TUTORIALS or "default-only" in tags)
 
 
 def _use_rendered_tables(cell: Any, element: Any, converter: MarkdownConverter) -> None:
@@ -94,12 +118,9 @@ def offer(app: Sphinx, page: str, _: str, context: dict[str, Any], *__: object) 
     source = Path(app.env.doc2path(page))
     executed = nbformat.read(Path(app.outdir).parent / "jupyter_execute" / f"{page}.ipynb", 4)
     notebook = plain_notebook(context["body"], executed, "../" * (page.count("/") + 1) + f"{page}.html")
-    if page.removeprefix("book/") in TUTORIALS:
-        # These cells only compute the numbers of the prose, and without them it needs the tool alone.
-        notebook.cells = [
-            cell for cell in notebook.cells if "remove-cell" not in cell.metadata.get("tags", ())
-        ]
-    if page.removeprefix("book/") in ARRAY_PAGES:
+    name = page.removeprefix("book/")
+    notebook.cells = [cell for cell in notebook.cells if not only_serves_the_prose(cell, name)]
+    if name in ARRAY_PAGES:
         # A cell prints the title too, and that one still holds when papermill reruns it for another array.
         del notebook.cells[0]
     else:
@@ -110,8 +131,8 @@ def offer(app: Sphinx, page: str, _: str, context: dict[str, Any], *__: object) 
     }
     folder = (Path(app.outdir) / "_sources" / page).parent
     folder.mkdir(parents=True, exist_ok=True)
-    for name, text in texts.items():
-        (folder / name).write_text(text, encoding="utf-8")
-        (folder / f"{name}.js").write_text(f"ptabookSave({json.dumps(text)});\n", encoding="utf-8")
+    for file, text in texts.items():
+        (folder / file).write_text(text, encoding="utf-8")
+        (folder / f"{file}.js").write_text(f"ptabookSave({json.dumps(text)});\n", encoding="utf-8")
     # Sphinx would copy an array page's source over its notebook.
     app.builder.copysource = False  # type: ignore[attr-defined]

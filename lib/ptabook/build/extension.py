@@ -3,6 +3,7 @@
 import gc
 import platform
 import re
+import shutil
 import sys
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -16,20 +17,17 @@ from pybtex.style.formatting import plain
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective, SphinxRole
 
-from ptapower.report.execute import parameters_cell, read_notebook
+from ptapower.report.execute import read_notebook
 
 from ..runs import PageError, digest, files_in
 from ..text import table
-from . import download, search
+from . import download, links, search
 from .pages import ARRAY_PAGES, CORES, filled, run_pages
 
 _PACKAGES = "ptapower numpy scipy healpy ducc0 astropy matplotlib jupyter-book jupytext papermill nbval"
 _MODULES = {"np": "numpy", "pp": "ptapower"}
 _RECORD = "book/guide/build"
-_ARRAY_NOTE = """\
-This page is the [report](../../guide/report.md) of one of the paper's five arrays. Its ℓ<sub>res</sub>
-depends on the [convention for matching eigenvectors](#readings). To [rerun it for another array](#rerun),
-take its notebook from the download button at the top of the page."""
+_API = "book/guide/api"
 
 
 def read(text: str) -> Any:
@@ -68,33 +66,43 @@ def _run(app: Sphinx, config: Any) -> None:
 
 
 def outdated(app: Sphinx, env: Any, added: set[str], changed: set[str], *_: object) -> list[str]:
-    """Read a page again when its run or the library has changed, which Sphinx cannot see for itself."""
-    code, runs = digest(files_in("lib/ptapower", "lib/ptabook")), app.config.page_runs
+    """Read a page again when its run, the library or the concordance has changed. Sphinx cannot see those."""
+    code = digest([*files_in("lib/ptapower", "lib/ptabook"), links.CONCORDANCE])
     made_from = dict.fromkeys(env.found_docs, code)
-    made_from |= {f"book/{name}": digest([Path(run)], code) for name, run in runs.items()}
-    before, env.ptabook_made_from = getattr(env, "ptabook_made_from", {}), made_from
+    for name, run in app.config.page_runs.items():
+        made_from[f"book/{name}"] = digest([Path(run)], code)
+    before = getattr(env, "ptabook_made_from", {})
+    env.ptabook_made_from = made_from
     stale = [page for page in env.found_docs if before.get(page) != made_from[page]]
     return [*stale, _RECORD] if stale or added or changed else []
 
 
 def _with_results(app: Sphinx, page: str, source: list[str]) -> None:
+    """Replace the text of a page that has code by its notebook, with its results and its links."""
     name = page.removeprefix("book/")
     if name in ARRAY_PAGES:
         notebook = nbformat.reads(source[0], 4)
-        first_text = [cell.cell_type for cell in notebook.cells].index("markdown")
-        notebook.cells.insert(first_text, nbformat.v4.new_markdown_cell(_ARRAY_NOTE))
-        notebook.cells.insert(0, nbformat.v4.new_markdown_cell(f"# The array {ARRAY_PAGES[name]}"))
-        prompts = {"code_prompt_show": "Show the parameters", "code_prompt_hide": "Hide the parameters"}
-        parameters_cell(notebook).metadata["mystnb"] = prompts
-        source[0] = nbformat.writes(notebook)
-    elif run := app.config.page_runs.get(name):
-        source[0] = nbformat.writes(filled(read_notebook(source[0]), nbformat.read(run, 4)))
+        links.add_to_array_page(notebook, ARRAY_PAGES[name])
+    elif name in app.config.page_runs:
+        run = nbformat.read(app.config.page_runs[name], 4)
+        notebook = filled(read_notebook(source[0]), run)
+        links.add_to_chapter(notebook, name)
+    else:
+        return
+    source[0] = nbformat.writes(notebook)
+
+
+def _forget_sources(app: Sphinx, page: str, _source: list[str]) -> None:
+    """Have the pages of source code written again with the API reference, which decides their anchors."""
+    if page == _API:
+        shutil.rmtree(Path(app.outdir) / "_modules", ignore_errors=True)
 
 
 def _shell_blocks(app: Sphinx, doctree: Any) -> None:
     """Show a cell of shell commands as it is typed in a shell."""
     for block in list(doctree.findall(nodes.literal_block)):
-        if (text := block.astext()).startswith("%%bash\n"):
+        text = block.astext()
+        if text.startswith("%%bash\n"):
             commands = text.removeprefix("%%bash").strip()
             block.replace_self(nodes.literal_block(commands, commands, language="sh"))
 
@@ -102,16 +110,21 @@ def _shell_blocks(app: Sphinx, doctree: Any) -> None:
 def _short_numbers(_app: Sphinx, *entry: Any) -> tuple[str, str] | None:
     """Write a default of 10000000000000.0 as 1e13, in a signature of the API reference."""
     *_, signature, returns = entry
-    return signature and (re.sub(r"\b(\d)(0{4,})\.0\b", lambda m: f"{m[1]}e{len(m[2])}", signature), returns)
+    if not signature:
+        return None
+    return re.sub(r"\b(\d)(0{4,})\.0\b", lambda found: f"{found[1]}e{len(found[2])}", signature), returns
 
 
 def _whole_examples(_app: Sphinx, *entry: Any) -> None:
     """Start a docstring's example with the imports that it needs, so that it runs when it is copied."""
     lines: list[str] = entry[-1]
-    if example := [line for line in lines if line.lstrip().startswith((">>> ", "... "))]:
-        first, indent = lines.index(example[0]), example[0].partition(">>>")[0]
-        used = [short for short in _MODULES if re.search(rf"\b{short}\.", " ".join(example))]
-        lines[first:first] = [f"{indent}>>> import {_MODULES[short]} as {short}" for short in used]
+    example = [line for line in lines if line.lstrip().startswith((">>> ", "... "))]
+    if not example:
+        return
+    first = lines.index(example[0])
+    indent = example[0].partition(">>>")[0]
+    used = [short for short in _MODULES if re.search(rf"\b{short}\.", " ".join(example))]
+    lines[first:first] = [f"{indent}>>> import {_MODULES[short]} as {short}" for short in used]
 
 
 class AuthorYear(plain.Style):  # type: ignore[misc]
@@ -133,13 +146,14 @@ def _label(entry: Any) -> str:
     return f"{authors} {entry.fields['year']}"
 
 
-def _rewritten(app: Sphinx, env: Any) -> list[str]:
-    """Write every page again when a title or the target of a link has changed."""
+def rewritten(app: Sphinx, env: Any) -> list[str]:
+    """Write every page again when a title, the target of a link, a stylesheet or a script has changed."""
     titles = sorted((page, title.astext()) for page, title in env.titles.items())
     targets = sorted(repr(entry) for entry in env.get_domain("std").get_objects())
     slugs = sorted((page, list(data.get("myst_slugs", ()))) for page, data in env.metadata.items())
     cited = sorted(citation.citation_id for citation in env.get_domain("cite").citations)
-    before, env.ptabook_targets = getattr(env, "ptabook_targets", None), (titles, targets, slugs, cited)
+    before = getattr(env, "ptabook_targets", None)
+    env.ptabook_targets = titles, targets, slugs, cited, digest(files_in("book/_static"))
     return [] if before == env.ptabook_targets else list(env.found_docs)
 
 
@@ -153,8 +167,9 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("config-inited", _run, priority=100)
     app.connect("env-get-outdated", outdated)
     app.connect("source-read", _with_results)
+    app.connect("source-read", _forget_sources)
     app.connect("doctree-read", _shell_blocks)
-    app.connect("env-updated", _rewritten, priority=900)
+    app.connect("env-updated", rewritten, priority=900)
     app.connect("html-page-context", download.offer, priority=100)
     app.connect("autodoc-process-signature", _short_numbers)
     app.connect("autodoc-process-docstring", _whole_examples, priority=900)

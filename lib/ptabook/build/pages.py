@@ -9,10 +9,11 @@ import os
 import re
 import tempfile
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -50,17 +51,16 @@ def figure_of(cell: Any) -> dict[str, Any]:
 
 def program(page: Any) -> Any:
     """Return the notebook that is run for a page: its code, and cells that print its quoted numbers."""
-    cells = []
+    sources = []
     for cell in page.cells:
         if cell.cell_type == "code":
-            cells.append((cell.source.strip(), [tag for tag in cell.metadata.tags if tag == "parameters"]))
-        if expressions := _EVAL.findall(_prose(cell)):
-            cells.append(("\n".join([PROSE, *(f"print({' '.join(e.split())})" for e in expressions)]), []))
-    numbered = [
-        nbformat.v4.new_code_cell(source, id=f"cell-{i}", metadata={"tags": tags} if tags else {})
-        for i, (source, tags) in enumerate(cells)
-    ]
-    return nbformat.v4.new_notebook(cells=numbered, metadata=deepcopy(KERNEL))
+            sources.append(cell.source.strip())
+        expressions = _EVAL.findall(_prose(cell))
+        if expressions:
+            prints = [f"print({' '.join(expression.split())})" for expression in expressions]
+            sources.append("\n".join([PROSE, *prints]))
+    cells = [nbformat.v4.new_code_cell(source, id=f"cell-{i}") for i, source in enumerate(sources)]
+    return nbformat.v4.new_notebook(cells=cells, metadata=deepcopy(KERNEL))
 
 
 def filled(page: Any, run: Any) -> Any:
@@ -71,15 +71,21 @@ def filled(page: Any, run: Any) -> Any:
         if cell.cell_type == "code":
             step = next(steps)
             cell.outputs, cell.execution_count = step.outputs, step.execution_count
-        if _EVAL.search(text := _prose(cell)):
-            holder, key = (figure_of(cell), "caption") if cell.cell_type == "code" else (cell, "source")
-            holder[key] = _with_values(text, next(steps))
+        if not _EVAL.search(_prose(cell)):
+            continue
+        text = _with_values(_prose(cell), next(steps))
+        if cell.cell_type == "code":
+            figure_of(cell)["caption"] = text
+        else:
+            cell.source = text
     return result
 
 
 def _with_values(text: str, step: Any) -> str:
+    """Return a text with the lines that a step printed in place of its ``eval`` roles."""
     values = "".join(output.text for output in stream(step, "stdout")).splitlines()
-    if len(values) != len(expressions := _EVAL.findall(text)):
+    expressions = _EVAL.findall(text)
+    if len(values) != len(expressions):
         raise ValueError(f"each of {expressions} must print one line, but they gave {values}")
     roles = (f"{{value}}`{value}`" if value else "" for value in values)
     return _EVAL.sub(lambda _: next(roles), text)
@@ -171,7 +177,8 @@ def pages_named(*wanted: str) -> list[str]:
     """Return the pages with code whose path holds any of `wanted`, or all of them if there are none."""
     pages = [*written_pages(), *ARRAY_PAGES]
     parts = [part.removeprefix("book/").removesuffix(".md") for part in wanted]
-    if unknown := [part for part in parts if not any(part in name for name in pages)]:
+    unknown = [part for part in parts if not any(part in name for name in pages)]
+    if unknown:
         raise PageError(f"No page has {unknown[0]!r} in its path. The pages are: {', '.join(pages)}")
     return [name for name in pages if not parts or any(part in name for part in parts)]
 
@@ -180,16 +187,22 @@ def show(*parts: str) -> None:
     """Run pages, and print each one's text, with its numbers, and its outputs. Figures are saved as files."""
     written = written_pages()
     for name, path in run_pages(pages_named(*parts)).items():
-        run, count = nbformat.read(path, 4), 0
-        for cell in (filled(written[name], run) if name in written else run).cells:
+        run = nbformat.read(path, 4)
+        page = filled(written[name], run) if name in written else run
+        image_paths = (path.with_name(f"{path.stem}-{number}.png") for number in count(1))
+        for cell in page.cells:
             for output in cell.get("outputs", ()):
-                data = output.get("data", {})
-                if "image/png" in data:
-                    image = path.with_name(f"{path.stem}-{(count := count + 1)}.png")
-                    image.write_bytes(base64.b64decode(data["image/png"]))
-                    print(f"[figure: {image}]")
-                else:
-                    text = output.get("text") or data.get("text/markdown") or data.get("text/plain", "")
-                    print(textwrap.indent(text, "  ! " if output.get("name") == "stderr" else "  > "))
-            if text := _prose(cell):
-                print(re.sub(r"\{value\}`(.*?)`", r"«\1»", text), end="\n\n")
+                _show_output(output, image_paths)
+            if _prose(cell):
+                print(re.sub(r"\{value\}`(.*?)`", r"«\1»", _prose(cell)), end="\n\n")
+
+
+def _show_output(output: Any, image_paths: Iterator[Path]) -> None:
+    data = output.get("data", {})
+    if "image/png" in data:
+        path = next(image_paths)
+        path.write_bytes(base64.b64decode(data["image/png"]))
+        print(f"[figure: {path}]")
+        return
+    text = output.get("text") or data.get("text/markdown") or data.get("text/plain", "")
+    print(textwrap.indent(text, "  ! " if output.get("name") == "stderr" else "  > "))

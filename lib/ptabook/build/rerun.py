@@ -53,8 +53,8 @@ def _drop_default_claims(page: Any) -> None:
     """Leave out what is only known to hold for the default settings."""
     page.cells = [cell for cell in page.cells if "default-only" not in cell.metadata.tags]
     for cell in page.cells:
-        if caption := cell.metadata.pop("rerun_caption", None):
-            figure_of(cell)["caption"] = caption
+        if "rerun_caption" in cell.metadata:
+            figure_of(cell)["caption"] = cell.metadata.pop("rerun_caption")
 
 
 def _render(page: Any, folder: Path, name: str) -> tuple[Path, Path]:

@@ -1,7 +1,7 @@
 """What the search box finds: the text without its code, and first of all the places that have a name.
 
-Those are the pages, the glossary's terms, and the paper's sections, figures, tables and equations. book.js
-matches them with what was typed, in any of the usual spellings.
+Those are the library's functions and classes, the pages, the glossary's terms, and the paper's sections,
+figures, tables and equations. book.js matches them with what was typed, in any of the usual spellings.
 """
 
 import json
@@ -50,7 +50,16 @@ def _write_places(app: Sphinx, error: Exception | None) -> None:
         return
     site = Path(app.outdir)
     places = json.dumps([*_terms(app), *_numbered(site), *_pages(app)], ensure_ascii=False)
-    (site / "_static" / "places.js").write_text(f"const PLACES = {places};\n", encoding="utf-8")
+    script = f"const PLACES = {places};\nconst FUNCTIONS = {json.dumps(list(_functions(app)))};\n"
+    (site / "_static" / "places.js").write_text(script, encoding="utf-8")
+
+
+def _functions(app: Sphinx) -> Iterator[tuple[str, str, str]]:
+    """Yield the full name, the page and the anchor of each function, method, class and constant."""
+    for name, _, kind, page, anchor, priority in app.env.get_domain("py").get_objects():
+        # A negative priority marks an alias: the private name under which the object is defined.
+        if priority >= 0 and kind in ("function", "method", "class", "exception", "data"):
+            yield name, page, anchor
 
 
 def _terms(app: Sphinx) -> Iterator[Place]:
@@ -61,9 +70,12 @@ def _terms(app: Sphinx) -> Iterator[Place]:
 
 def _pages(app: Sphinx) -> Iterator[Place]:
     for page, node in app.env.titles.items():
-        names = [posixpath.basename(page), title := node.astext()]
-        if found := re.match(r"(\w)\. (.*)", title):
-            names += [f"{'section' if found[1].isdigit() else 'appendix'} {found[1]}", found[2]]
+        title = node.astext()
+        names = [posixpath.basename(page), title]
+        numbered = re.match(r"(\w)\. (.*)", title)
+        if numbered:
+            number, topic = numbered.groups()
+            names += [f"section {number}" if number.isdigit() else f"appendix {number}", topic]
         yield names, title, page, ""
 
 
