@@ -205,7 +205,7 @@ def _waves(
         if root.shape[:-2] not in {(), hertz.shape}:
             raise InputError(f"overlap has shape {root.shape}, but there are {len(hertz)} frequencies")
         by_bin = root @ stream.standard_normal((len(hertz), len(array), 2))
-        background = np.hstack(by_bin) * np.sqrt(power_law(log10_amplitude, gamma, hertz, span))
+        background = np.hstack([*by_bin]) * np.sqrt(power_law(log10_amplitude, gamma, hertz, span))
     steady = [_binary_wave(array, binary, stream) for binary in binaries]
     return np.append(hertz, [binary.frequency for binary in binaries]), np.hstack([background, *steady])
 
