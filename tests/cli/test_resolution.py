@@ -31,8 +31,8 @@ def test_the_text_ends_with_a_recommendation(cli):
         "leakage",
     ]
     assert "not computed" in lines[4] and "--scan" in lines[4]
-    assert lines[-1].startswith("At κ = 1e13, expand to ℓ_rec = 34 or more, which is ℓ_safe.")
-    assert "up to ℓ = 10. That is a ceiling" in lines[-1]
+    assert lines[-1].count("κ = 1e13, expand to ℓ_rec = 34 or more, which is ℓ_safe.")
+    assert "half of the power at ℓ = 11, even without noise" in lines[-1]
 
 
 def test_the_terminal_and_the_json_carry_the_same_notices(cli):

@@ -61,6 +61,42 @@ def test_estimates_windows_and_covariance(response, noise, l_rec, kind):
     assert_allclose(expected.covariance, mixing @ paper.covariance @ mixing.T, **close)
 
 
+@pytest.mark.parametrize("project", [False, True])
+def test_an_estimator_from_a_tikhonov_filter_has_the_papers_formulas(small, noise, project):
+    noise_cov, dense = noise
+    gamma = small.truncated(6).matrix
+    to_dirty = np.linalg.solve(dense, gamma).T
+    fisher = to_dirty @ gamma
+    given = np.linalg.solve(fisher + 1e-3 * fisher[0, 0] * np.eye(49), to_dirty)
+    to_map = given.copy()
+    estimator = pp.Estimator.from_filter(small, given, noise_cov=noise_cov, project_monopole=project)
+    assert_array_equal(given, to_map)
+    if project:
+        to_map -= np.outer(to_map @ gamma[:, 0], to_dirty[0] / fisher[0, 0])
+    k, count, shown = to_map @ small.matrix, 2 * np.arange(7) + 1, slice(project, None)
+    map_covariance = k * RED[literal.degrees_and_orders(20)[0]] @ k.T + to_map @ dense @ to_map.T
+    m, expected = literal.sum_over_orders(k**2)[shown], estimator.predict(small, RED)
+    assert estimator.rank == small.n_pairs - project
+    assert_allclose(estimator.windows(small), m, atol=1e-14)
+    assert_allclose(expected.mean, m @ RED)
+    assert_allclose(
+        expected.covariance, (2 * literal.sum_over_orders(map_covariance**2) / count)[shown, shown]
+    )
+
+
+@pytest.mark.parametrize("shape", [(36,), (0, 36), (5, 36), (36, 49), (4, 4, 36)], ids=str)
+def test_a_filter_of_the_wrong_shape_is_refused(small, shape):
+    with pytest.raises(pp.InputError, match="filter has shape"):
+        pp.Estimator.from_filter(small, np.ones(shape))
+
+
+def test_pieces_of_k_give_the_same_windows(small, monkeypatch):
+    estimator = pp.standard_estimator(small, 8, max_condition=KAPPA)
+    monkeypatch.setattr("ptapower._shared.linalg.PIECE_VALUES", 1000)
+    k = pp.resolution_matrix(small, 8, max_condition=KAPPA)
+    assert_allclose(estimator.windows(small), literal.sum_over_orders(k**2))
+
+
 def test_windows_for_another_response_than_the_estimators_own(small, response):
     estimator = pp.standard_estimator(response, 8, max_condition=KAPPA)
     to_clean = np.linalg.pinv(response.truncated(8).matrix, rtol=KAPPA**-0.5)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ptapower as pp
-from ptapower.arrays.truncation import condition_from_noise
+from ptapower._shared.threshold import condition_from_noise
 
 
 def test_both_bases_equal_dense_algebra(small, noise):

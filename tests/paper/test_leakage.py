@@ -30,7 +30,7 @@ def test_l_eff_refuses_windows_without_the_monopole(small, estimator, kappa):
 @pytest.mark.parametrize("kappa", [1e3, 1e13, 1e17])
 def test_leakage_is_the_windows_above_the_cut(small, noise, kappa):
     options = {"max_condition": kappa, "noise_cov": noise[0]}
-    for point in pp.leakage_scan(small, [12, 3, 5, 8], **options):
+    for point in pp.leakage_scan(small, [12, 3, 5, 8, 7], **options):
         windows = pp.standard_estimator(small, point.l_rec, **options).windows(small)
         assert point.l_eff == pytest.approx(pp.effective_multipole(windows))
         trusted = point.l_rec if point.l_eff is None else int(point.l_eff)

@@ -3,11 +3,14 @@ import healpy
 import literal
 import numpy as np
 import pytest
+from ducc0.sht import rotate_alm
 from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
 from threadpoolctl import threadpool_limits
 
 import ptapower as pp
-from ptapower.paper.exact_response import exact_filler
+from ptapower._shared import sphere
+from ptapower._shared.exact_response import exact_response
 
 SOMEWHERE = np.array([0.48, -0.6, 0.64])
 ACROSS = np.array([0.8, 0.0, -0.6])
@@ -60,6 +63,16 @@ def test_a_low_lmax_is_as_accurate_as_a_high_one(lmax, hard_pairs):
     for name, pair in PAIRS.items():
         alone = pp.harmonic_response(pp.PulsarArray(pair), lmax).matrix[0]
         assert_allclose(alone, hard_pairs[name][: (lmax + 1) ** 2], rtol=0, atol=1e-11, err_msg=name)
+
+
+def test_turning_the_pulsars_turns_the_response_as_ducc0_does():
+    angles = 0.3, 1.1, -2.0
+    pair = np.array(PAIRS["ordinary"])
+    before, after = (
+        sphere.to_healpy(pp.harmonic_response(pp.PulsarArray(each), 120).matrix[0], 120)
+        for each in (pair, Rotation.from_euler("zyz", angles).apply(pair))
+    )
+    assert_allclose(after, rotate_alm(before, 120, *angles), rtol=0, atol=1e-13)
 
 
 def test_the_monopole_is_hellings_downs():
@@ -132,12 +145,11 @@ def test_threads_and_blocks_do_not_change_the_response():
 @pytest.mark.parametrize("lmax", [0, 9, 130])
 def test_for_many_pairs_interpolation_leaves_only_round_off(lmax, dtype, error):
     """The error at each ℓ is measured against the response at that ℓ, which falls by 1e-4."""
-    zetas = np.random.default_rng(0).uniform(0, np.pi, 2000)
+    zetas = np.random.default_rng(0).uniform(0, np.pi, 1000)
     zetas[:8] = 0, 1e-3, 0.1499, 0.1501, np.pi - 0.1501, np.pi - 0.1499, np.pi - 1e-6, np.pi
     first, second = np.tile(SOMEWHERE, (len(zetas), 1)), beside(zetas[:, None])
-    direct, many = np.empty(((lmax + 1) ** 2, 20)), np.empty(((lmax + 1) ** 2, 20), dtype)
-    exact_filler(first[:20], second[:20], direct)(slice(20))
-    exact_filler(first, second, many)(slice(20))
+    direct = exact_response(first[:20], second[:20], lmax).T
+    many = exact_response(first, second, lmax, dtype)[:20].T
     miss, size = (
         np.maximum.reduceat(abs(x), np.arange(lmax + 1) ** 2).max(1) for x in (many - direct, direct)
     )

@@ -45,6 +45,18 @@ def multiplicity(lmax: int) -> Integers:
     return 2 * np.arange(lmax + 1) + 1
 
 
+def sum_over_orders(values: Floats) -> Floats:
+    """Return Σ_m at each ℓ: shape (…, (lmax + 1)²) gives (…, lmax + 1)."""
+    starts = np.arange(isqrt(values.shape[-1])) ** 2
+    return np.add.reduceat(values, starts, axis=-1)
+
+
+def mean_over_orders(values: Floats) -> Floats:
+    """Return Σ_m / (2ℓ + 1) at each ℓ: shape (…, (lmax + 1)²) gives (…, lmax + 1)."""
+    sums = sum_over_orders(values)
+    return sums / multiplicity(sums.shape[-1] - 1)
+
+
 def per_mode(values: Floats) -> Floats:
     """Repeat one value for each ℓ over its 2ℓ + 1 harmonics."""
     return np.repeat(values, multiplicity(len(values) - 1))
@@ -102,8 +114,8 @@ def aliasing_notices(what: str, ell: int, nside: int) -> tuple[str, ...]:
         return ()
     return (
         f"{what} uses pixel sums up to ℓ = {ell}, near the end of the grid at 3·nside − 1 = {3 * nside - 1}. "
-        "They alias: their error is about a third of the response at ℓ = 2·nside, and most of it at the "
-        f"end. Leave {option('nside')} out for the exact response, or raise it.",
+        "Pixel sums alias: their error is about a third of the response at ℓ = 2·nside, and most of it at "
+        f"the end of the grid. Raise {option('nside')}, or leave it out to use the exact response.",
     )
 
 

@@ -1,38 +1,36 @@
-"""All the multipoles of an array (Tables I and II), and the advice that ``ptapower resolution`` gives."""
+"""All the multipoles of an array (the paper's Tables I and II), as ``ptapower resolution`` finds them."""
 
 from dataclasses import dataclass
 from functools import partial
-from math import ceil, comb, floor, isqrt
+from math import ceil, comb, inf, isqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._shared import checks, memory, sphere
-from .._shared.checks import Floats, Integers, read_only
-from .._shared.errors import DegenerateBandsError, InputError
+from .._shared.checks import Floats, Integers
+from .._shared.errors import InputError
 from .._shared.notices import notify, option, recorded
-from .._shared.text import columns
+from .._shared.threshold import MAX_CONDITION, condition_from_noise, fisher_spectrum
 from ..paper.arrays import PulsarArray, neighbour_multipole
-from ..paper.fisher import MAX_CONDITION, checked_condition, fisher_eigenvalues
-from ..paper.noise import NoiseCovariance, NoiseLike, as_noise
+from ..paper.fisher import checked_condition
+from ..paper.noise import NoiseCovariance, NoiseLike, amplitude_filter, as_noise
 from ..paper.resolution import ResolutionScan, Scan, first_reference_lmax, scan_floats
-from ..paper.response import P00_PER_AMPLITUDE, Response, checked_pairs, expand
-from .band_powers import band_fisher, fit_amplitude, invert_windows, multipole_bands
+from ..paper.response import P00_PER_AMPLITUDE, Response, checked_pairs, expand, template
+from ..words import array as words
+from .band_powers import isotropic_errors
 from .catalogue import PAPER_ARRAYS, named_array
 from .pair_covariance import pair_covariance
-from .truncation import TOLERANCE, LeakageModel, condition_from_noise, is_limited, notice_limited
+from .truncation import TOLERANCE, LeakageModel, is_limited, notice_limited
 
 #: The ℓ_res scan runs unasked for arrays of up to this many pulsars. Its cost grows as their seventh power.
 AUTOMATIC_SCAN_PULSARS = 45
 #: The paper's HEALPix grid, and where its finest skies end.
 PAPER_NSIDE, LMAX = 32, 250
-_LIMITED = "limited by lmax"
 # Above this share of lmax, two thirds of the leakage would come from beyond it, and ℓ_safe is no estimate.
 _USELESS_SHARE = 0.8
-# For so many pairs, the faint multipoles above this ℓ are held in single precision: see `_model`.
+# For so many pairs, the faint multipoles above this ℓ are held in single precision: see `_leakage_model`.
 _MANY_PAIRS, _FINE_LMAX = 1000, 60
-# Errors are given at least up to this ℓ. Below so many standard errors in A², C_0 adds much to them.
-_LEAST_SINGLES, _DETECTION = 6, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,102 +98,32 @@ class Assessment:
     @property
     def l_constrained(self) -> int | None:
         """The highest ℓ whose error is below 1, a positive sky's bound. 0 if none is; None if no noise."""
-        return None if self.errors is None else max(_constrained(self.errors), default=0)
+        if self.errors is None:
+            return None
+        return max((ell for ell, error in enumerate(self.errors, 1) if error < 1), default=0)
 
     @property
     def heading(self) -> str:
         """The array and the settings, in one line."""
-        weights = "no noise" if self.amplitude_error is None else "pairs weighted by their noise"
-        return f"{self.n_pulsars} pulsars, {self.n_pairs} pairs; κ = {self.kappa_text}, {weights}"
+        return words.heading(self)
 
     def rows(self) -> list[tuple[str, str, str]]:
         """Return the name, the value and the meaning of each multipole, as text."""
-        how = f"; {option('scan', True)} looks for it" if self.l_res_status == "not computed" else ""
-        l_res = self.l_res_status if self.l_res is None else self.l_res
-        l_safe = self.l_safe_status if self.l_safe is None else self.l_safe
-        bound = "≥ " if self.l_safe is not None and self.l_safe_status == _LIMITED else ""
-        l_eff = self.l_eff_status if self.l_eff is None else f"{self.l_eff:.1f}"
-        at = "" if self.l_rec is None else f", at ℓ_rec = {self.l_rec}"
-        leakage = "not computed" if self.leakage_at_l_npair is None else f"{self.leakage_at_l_npair:.3g}"
-        rows = [
-            ("ℓ_Npair", self.l_npair, "the customary truncation ℓ_rec, from counting pairs"),
-            ("ℓ_nn", self.l_nn or "undefined", f"from the closest pair, {self.delta_nn_deg:.3g}° apart"),
-            ("ℓ_res", l_res, f"the Fisher eigenvectors converge{how}"),
-            ("ℓ_res, pixels", self.l_res_pixels, f"the same with the paper's sums at nside {PAPER_NSIDE}"),
-            ("ℓ_safe", f"{bound}{l_safe}", f"the leakage bias falls to {100 * self.tolerance:g}%"),
-            ("ℓ_eff", l_eff, f"the half-power scale{at}"),
-            ("leakage", leakage, "the bias at ℓ_rec = ℓ_Npair, over the true flat C_ℓ"),
-        ]
-        return [(name, str(value), meaning) for name, value, meaning in rows if value is not None]
+        return words.multipole_rows(self)
 
     @property
     def recommendation(self) -> str:
         """The answer and what it assumes, as one paragraph."""
-        text, last = self._truncation(), floor(self.l_eff or 0)
-        if self.errors is not None:
-            kept = "" if self.l_eff is None else f" It keeps half the power only up to ℓ = {last}."
-            return f"{self._with_noise(self.errors)} For the standard estimator: {text}{kept}"
-        if self.l_eff is None:
-            return text
-        return (
-            f"{text} Even with no noise, Ĉ_ℓ keeps half the power only up to ℓ = {last}. That is a ceiling: "
-            "noise leaves fewer multipoles, or none, and ptapower forecast says how many."
-        )
+        return words.advice(self)
 
     def summary(self) -> str:
         """Return the numbers and the recommendation as text, as ``ptapower resolution`` prints them."""
-        parts = [self.heading, columns(self.rows(), left=(0, 2))]
-        if self.amplitude_error is not None:
-            parts.append(f"Error on A², over A²: {self.amplitude_error:.3g}")
-        if self.errors is not None and self.errors.size:
-            errors = [(ell, f"{error:.3g}") for ell, error in enumerate(self.errors, 1)]
-            parts.append(columns([("ℓ", "error on C_ℓ/C_0"), *errors]))
-        return "\n\n".join([*parts, self.recommendation])
+        return words.summary(self)
 
     @property
     def kappa_text(self) -> str:
         """κ as people write it: 1e13, 2.5e6 or 30."""
-        return f"{self.max_condition:.4g}".replace("e+0", "e").replace("e+", "e")
-
-    def _truncation(self) -> str:
-        at = f"{'At' if self.errors is None else 'at'} κ = {self.kappa_text},"
-        if self.l_truncation is not None:
-            which = "ℓ_safe" if self.l_res is None else "the larger of ℓ_res and ℓ_safe"
-            return f"{at} expand to ℓ_rec = {self.l_truncation} or more, which is {which}."
-        if self.l_safe_status == _LIMITED:
-            return f"{at} ℓ_safe is at least {self.l_rec}: raise {option('lmax')} to find it."
-        if self.l_safe_status == "not computed":
-            return f"{at} the leakage bias of ℓ_rec = {self.l_rec} is unchecked."
-        return (
-            f"{at} no ℓ_rec below {self.lmax} holds the leakage bias to {100 * self.tolerance:g}%, so raise "
-            f"{option('lmax')}, lower κ, or use QML band powers with a wide last band."
-        )
-
-    def _with_noise(self, errors: Floats) -> str:
-        if not errors.size:
-            return "With this noise and these pairs, no single multipole can be told from the others."
-        if good := _constrained(errors):
-            where = f"up to ℓ = {good[-1]}" if len(good) == good[-1] else f"only at ℓ = {str(good)[1:-1]}"
-            text = (
-                "With this noise, use QML band powers: their error on C_ℓ/C_0 is below 1, the bound of a "
-                f"positive sky, {where}."
-            )
-        else:
-            text = (
-                "With this noise no multipole is constrained: the least error on C_ℓ/C_0 is "
-                f"{errors.min():.3g}, and a positive sky has C_ℓ/C_0 ≤ 1. Wider bands have smaller errors."
-            )
-        text += " The errors are Gaussian, for isotropy, with these ℓ and a wide last band fitted together."
-        if self.amplitude_error and self.amplitude_error * _DETECTION > 1:
-            text += (
-                " The error of C_0 is left out, and is large: A² would be only "
-                f"{1 / self.amplitude_error:.2g} standard errors from zero."
-            )
-        return text
-
-
-def _constrained(errors: Floats) -> list[int]:
-    return (np.flatnonzero(errors < 1) + 1).tolist()
+        return words.kappa_text(self.max_condition)
 
 
 def assess_array(
@@ -249,32 +177,54 @@ def assess_array(
         >>> found.l_npair, found.l_safe, round(found.l_eff)
         (12, 34, 10)
     """
-    searches = l_rec is None
-    given = l_rec if l_rec is not None else LMAX if lmax is None else lmax
-    top = memory.checked_multipole("lmax" if searches else "l_rec", given, 1)
+    searches = l_rec is None  # for ℓ_safe
+    if l_rec is None:
+        top = memory.checked_multipole("lmax", LMAX if lmax is None else lmax, 1)
+    else:
+        top = memory.checked_multipole("l_rec", l_rec, 1)
     tolerance = checks.number("tolerance", tolerance, 0, open_low=True)
     kappa = MAX_CONDITION if max_condition is None else checked_condition("max_condition", max_condition)
     nside = None if nside is None else sphere.checked_nside(nside)
-    if pulsar_noise is not None and noise_cov is not None:
-        raise InputError("pulsar_noise and noise_cov cannot both be given: each describes all the noise")
-    amplitude = checks.number("amplitude", amplitude, 0, checks.LARGEST, open_low=True)
-    noisy = pulsar_noise is not None or noise_cov is not None
+    curve_points = checks.integer("curve_points", curve_points)
     scans = runs_scan(len(array), scan, nside)
     if scans and scan is None and not nside:
         # A pair closer than the first reference resolves makes each longer one move ℓ_res.
         scans = (neighbour_multipole(array) or 0) <= first_reference_lmax(array.n_pairs)
+
     count = array.n_pairs if pairs is None else len(checked_pairs(pairs, array))
-    require = partial(require_room, len(array), searches=searches, noisy=noisy, kappa=kappa, n_pairs=count)
-    require(top, scan=scans, nside=nside)
-    chosen, l_npair = checked_pairs(pairs, array), isqrt(count) - 1
-    # From here on, the noise is that of ρ/A².
-    if pulsar_noise is not None:
-        noise_cov, amplitude = pair_covariance(array, pulsar_noise, n_samples=n_samples, pairs=chosen), 1
-    noise = as_noise(noise_cov, count)
-    noise = noise if amplitude == 1 else as_noise(noise.values / amplitude / amplitude, count)
+    noisy = pulsar_noise is not None or noise_cov is not None
+    require = partial(
+        require_room,
+        len(array),
+        scan=scans,
+        nside=nside,
+        searches=searches,
+        noisy=noisy,
+        kappa=kappa,
+        n_pairs=count,
+    )
+    require(top)
+    chosen = checked_pairs(pairs, array)
+    l_npair = isqrt(count) - 1
+    noise = _relative_noise(array, chosen, pulsar_noise, n_samples, noise_cov, amplitude)
     if max_condition is None and not noise.is_zero:
-        eigenvalues = fisher_eigenvalues(expand(array, chosen, l_npair + 2), noise)
-        kappa = condition_from_noise(eigenvalues, P00_PER_AMPLITUDE**2)
+        gamma = noise.whiten(expand(array, chosen, l_npair + 2).matrix)
+        kappa = condition_from_noise(fisher_spectrum(gamma), P00_PER_AMPLITUDE**2)
+
+    # Find ℓ_safe. If the user gave no lmax, raise it until it is twice ℓ_safe.
+    while True:
+        response, model = _leakage_model(array, chosen, noise, top, kappa, progress)
+        point = model.search(tolerance, progress) if searches else model.worst_at(top)
+        end = top if point is None else point.l_rec
+        if not searches or not is_limited(end, top) or lmax is not None or top == memory.MAX_MULTIPOLE:
+            break
+        del response, model
+        top = min(50 * ceil(2.2 * end / 50), memory.MAX_MULTIPOLE)
+        require(top)
+    for ell in np.linspace(min(l_npair, end), end, curve_points):
+        model.worst_at(min(round(ell), top - 1))
+    curve = {ell: model.found[ell].worst for ell in sorted(model.found) if ell < top}
+    del model
 
     with recorded() as notices:
         if nside is not None and not scans:
@@ -282,28 +232,21 @@ def assess_array(
         for keyword, is_given in (("lmax", lmax is not None), ("tolerance", tolerance != TOLERANCE)):
             if is_given and not searches:
                 notify(f"{option(keyword)} has no effect with {option('l_rec')}, which skips ℓ_safe.")
-        found = Scan(array, progress=progress).run(nside)[0] if scans else None
-        in_pixels = found is not None and nside is None and _is_the_papers(array)
-        l_res_pixels = Scan(array, progress=progress).run(PAPER_NSIDE)[0].l_res if in_pixels else None
-        while True:
-            response, model = _model(array, chosen, noise, top, kappa, progress)
-            point = model.search(tolerance, progress) if searches else model.worst_at(top)
-            end = top if point is None else point.l_rec
-            limited = searches and is_limited(end, top)
-            if not limited or lmax is not None or top == memory.MAX_MULTIPOLE:
-                break
-            del response, model
-            top = min(50 * ceil(2.2 * end / 50), memory.MAX_MULTIPOLE)
-            require(top, scan=False)
-        if searches and point is not None:
+        found = l_res_pixels = None
+        if scans:
+            scanner = Scan(array, progress=progress, known=response if pairs is None else None)
+            (found,) = scanner.run(nside)
+            if nside is None and _is_the_papers(array):
+                l_res_pixels = Scan(array, progress=progress).run(PAPER_NSIDE)[0].l_res
+        if not searches:
+            l_safe, l_safe_status = None, "not computed"
+        elif point is None:
+            l_safe, l_safe_status = None, "not reached"
+        else:
+            l_safe = end if end <= _USELESS_SHARE * top else None
+            l_safe_status = "limited by lmax" if is_limited(end, top) else "reached"
             notice_limited(end, top)
-    for ell in np.linspace(min(l_npair, end), end, checks.integer("curve_points", curve_points)):
-        model.worst_at(min(round(ell), top - 1))
-    curve = {ell: model.found[ell].worst for ell in sorted(model.found) if ell < top}
-    del model
 
-    l_safe = end if point and searches and not (limited and end > _USELESS_SHARE * top) else None
-    safe_status = "not reached" if point is None else _LIMITED if limited else "reached"
     l_eff = None if point is None else point.l_eff
     return Assessment(
         n_pulsars=len(array),
@@ -315,15 +258,15 @@ def assess_array(
         l_res_status="not computed" if found is None else found.status,
         l_res_pixels=l_res_pixels,
         l_safe=l_safe,
-        l_safe_status=safe_status if searches else "not computed",
-        l_rec=None if point is None else point.l_rec,
+        l_safe_status=l_safe_status,
+        l_rec=None if point is None else end,
         l_eff=l_eff,
         l_eff_status="not computed" if point is None else "not reached" if l_eff is None else "reached",
         leakage_at_l_npair=curve.get(l_npair),
         lmax=top,
         tolerance=tolerance,
-        amplitude_error=fit_amplitude(response, np.zeros(count), noise_cov=noise).error or None,
-        errors=None if noise.is_zero else _error_bars(response, noise),
+        amplitude_error=None if noise.is_zero else amplitude_filter(template(response), noise)[1],
+        errors=None if noise.is_zero else isotropic_errors(response, noise),
         scan=found,
         leakage_curve=curve,
         max_condition=kappa,
@@ -331,9 +274,29 @@ def assess_array(
     )
 
 
+def _relative_noise(
+    array: PulsarArray,
+    pairs: Integers,
+    pulsar_noise: ArrayLike | None,
+    n_samples: int,
+    noise_cov: NoiseLike,
+    amplitude: float,
+) -> NoiseCovariance:
+    """Return the covariance of ρ/A², from whichever description of the noise was given."""
+    amplitude = checks.number("amplitude", amplitude, 0, checks.LARGEST, open_low=True)
+    if pulsar_noise is None:
+        noise = as_noise(noise_cov, len(pairs))
+        return noise if amplitude == 1 else as_noise(noise.values / amplitude / amplitude, len(pairs))
+    if noise_cov is not None:
+        raise InputError("pulsar_noise and noise_cov cannot both be given: each describes all the noise")
+    return as_noise(pair_covariance(array, pulsar_noise, n_samples=n_samples, pairs=pairs), len(pairs))
+
+
 def runs_scan(n_pulsars: int, scan: bool | None, nside: int | None = None) -> bool:
     """Say whether to look for ℓ_res: as asked, or if a grid is given for it, or if the array is small."""
-    return nside is not None or n_pulsars <= AUTOMATIC_SCAN_PULSARS if scan is None else bool(scan)
+    if scan is None:
+        return nside is not None or n_pulsars <= AUTOMATIC_SCAN_PULSARS
+    return bool(scan)
 
 
 def require_room(
@@ -350,13 +313,14 @@ def require_room(
     """Return the numbers that an assessment holds at once; or refuse it, and name a size that would fit."""
 
     def floats(pulsars: int, top: int) -> float:
-        pairs, modes = min(comb(pulsars, 2), n_pairs or comb(pulsars, 2)), sphere.n_modes(top)
+        pairs = min(comb(pulsars, 2), n_pairs or inf)
+        modes = sphere.n_modes(top)
         coarse = _is_coarse(pairs, top, noisy, kappa)
         response = pairs * (modes / 2 + sphere.n_modes(_FINE_LMAX) if coarse else modes)
         square = pairs * (pairs if 2 * modes > pairs else modes)
         matrices = square * (5 if coarse else 7) + 6 * noisy * pairs**2
         pieces = (top / 3 + min(pairs, 300) + 60) * modes
-        return max(response + matrices + pieces, scan * scan_floats(pulsars, nside))
+        return response + max(matrices + pieces, scan * scan_floats(pulsars, nside))
 
     most = memory.largest_fitting(lambda n: floats(n, lmax), n_pulsars, 2)
     job = f"Assessing {n_pulsars} pulsars" + (f" ({most} would fit)" if most else "")
@@ -368,15 +332,16 @@ def require_room(
 
 
 def _is_the_papers(array: PulsarArray) -> bool:
+    """Say whether an array has the positions of one of the paper's, under whatever names."""
     own = [each.directions for each in map(named_array, PAPER_ARRAYS) if len(each) == len(array)]
     return any(np.allclose(directions, array.directions, rtol=0, atol=1e-8) for directions in own)
 
 
-def _is_coarse(n_pairs: int, lmax: int, noisy: bool, max_condition: float) -> bool:
+def _is_coarse(n_pairs: float, lmax: int, noisy: bool, max_condition: float) -> bool:
     return n_pairs >= _MANY_PAIRS and lmax > 2 * _FINE_LMAX and not noisy and max_condition <= MAX_CONDITION
 
 
-def _model(
+def _leakage_model(
     array: PulsarArray, pairs: Integers, noise: NoiseCovariance, lmax: int, kappa: float, progress: bool
 ) -> tuple[Response, LeakageModel]:
     """Return the response in double precision, and the model of its leakage.
@@ -389,26 +354,3 @@ def _model(
         coarse = expand(array, pairs, lmax, None, progress, np.float32)
     response = expand(array, pairs, _FINE_LMAX if coarse else lmax, None, progress)
     return response, LeakageModel(response, noise, kappa, coarse)
-
-
-def _error_bars(response: Response, noise: NoiseCovariance) -> Floats:
-    """Return σ(C_ℓ/C_0) of `optimal_estimator`, for the single ℓ that are worth fitting."""
-    most = min(max(isqrt(response.n_pairs) - 1, 1), response.lmax - 1)
-    roots = response.columns(0, most), response.band_root(most + 1, response.lmax)
-    white = noise.whiten(np.hstack(roots)).T
-    size = np.linalg.norm(white[0])
-    shape, rows = white[0] / size, white[1:] / size
-    rows -= np.outer(rows @ shape, shape)
-    # This is for each ℓ from 1, and a last band. Sums of its entries give wider bands.
-    fisher = band_fisher(rows, np.append(sphere.edges(most)[1:] - 1, len(rows)))
-    errors = np.zeros(0)
-    for last in range(1, most + 1):
-        starts, bands = np.arange(last + 1), np.array(multipole_bands(1, last, tail=response.lmax))
-        try:
-            inverse = invert_windows(np.add.reduceat(np.add.reduceat(fisher, starts), starts, axis=1), bands)
-        except DegenerateBandsError:
-            break
-        errors = np.sqrt(2 * np.diag(inverse)[:-1]) / (size * P00_PER_AMPLITUDE) ** 2
-        if last >= _LEAST_SINGLES and errors[-1] >= 1:
-            break
-    return read_only(errors)

@@ -1,23 +1,18 @@
 """Fits that go beyond the paper: the background's amplitude, and quadratic maximum-likelihood band powers."""
 
 from dataclasses import dataclass
+from math import isqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._shared import checks, linalg, memory
+from .._shared import checks, linalg, memory, sphere
 from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import DegenerateBandsError, InputError
 from .._shared.text import band_label
-from ..paper.estimators import (
-    Estimator,
-    QuadraticForm,
-    _directions,
-    amplitude_filter as amplitude_filter,
-    template,
-)
-from ..paper.noise import NoiseCovariance, NoiseLike, as_noise
-from ..paper.response import P00_PER_AMPLITUDE, Response, signal_root
+from ..paper.estimators import Estimator, QuadraticForm, pair_directions
+from ..paper.noise import NoiseCovariance, NoiseLike, amplitude_filter as amplitude_filter, as_noise
+from ..paper.response import P00_PER_AMPLITUDE, Response, signal_root, template
 
 # Past this condition number of the bands' scaled Fisher matrix, round-off would show in the windows.
 _MAX_BAND_CONDITION = 1e11
@@ -117,31 +112,60 @@ def optimal_estimator(
         raise InputError("fiducial_cl and noise_cov are both absent or zero, which leaves no way to weight")
     count = response.n_pairs
     widths = np.minimum((ranges[:, 1] + 1) ** 2 - ranges[:, 0] ** 2, count)
-    floats = count * (4 * np.cumsum([0, *widths]) + 8 * count)
+    edges = np.cumsum([0, *widths])
+    floats = count * (4 * edges + 8 * count)
     memory.require_memory(f"QML for {count} pairs", floats.item, "the number of bands", len(ranges), 1)
     weights, rank, span = _inverse_root(response, fiducial, noise)
 
-    def weighted(columns: Floats, low: int, high: int) -> Floats:
-        white = noise.whiten(columns)
+    def weighted_root(low: int, high: int) -> Floats:
+        """Return the rows Y with YᵀY = S^-½ G_b S^-½."""
+        root = noise.whiten(response.band_root(low, high))
         if weights is None:
-            return white.T
-        result = weights @ white
+            return root.T
+        root = weights @ root
         if np.count_nonzero(fiducial[low : high + 1]) == high + 1 - low:
             # Outside the fiducial's span this band is pure round-off, which without noise gets a huge weight.
-            result[span:] = 0
-        return result.T
+            root[span:] = 0
+        return root.T
 
-    rows = np.vstack([weighted(response.band_root(*band), *band) for band in ranges.tolist()])
-    edges = np.cumsum([0, *widths])
-    scales = np.sqrt(np.add.reduceat(np.einsum("ij,ij->i", rows, rows), edges[:-1]))
+    rows = np.vstack([weighted_root(*band) for band in ranges])
+    # Bands differ by many powers of ten, so each is scaled to unit norm.
+    scales = np.sqrt(linalg.block_sums(np.sum(rows**2, axis=1), edges))
     rows /= np.repeat(scales, widths)[:, None]
     if project_monopole:
-        shape = weighted(template(response)[:, None], 0, 0)[0]
-        rows -= np.outer(rows @ shape, shape / (shape @ shape))
+        rows = linalg.projected_out(rows, weighted_root(0, 0)[0])
     inverse = invert_windows(band_fisher(rows, edges), ranges, "Join them into wider bands, or use fewer.")
-    rows = noise.unwhiten_filter(rows if weights is None else rows @ weights)
-    form, fiducial = QuadraticForm(rows, edges, inverse / scales[:, None] ** 2), read_only(fiducial.copy())
-    return Estimator(ranges, rank, fiducial, project_monopole, form, noise, _directions(response))
+    B = noise.unwhiten_filter(rows if weights is None else rows @ weights)
+    form = QuadraticForm(B, edges, inverse / scales[:, None] ** 2)
+    fiducial = read_only(fiducial.copy())
+    return Estimator(ranges, rank, fiducial, project_monopole, form, noise, pair_directions(response))
+
+
+def isotropic_errors(response: Response, noise: NoiseCovariance, least: int = 6) -> Floats:
+    """Return σ(C_ℓ/C_0) from ℓ = 1, for `optimal_estimator` with an isotropic sky and `noise` that of ρ/A².
+
+    Single multipoles are fitted together with one band for all the higher ones. They run to ℓ = `least`, or
+    on to the first whose error is above 1, but only as far as the data can tell them apart.
+    """
+    most = min(max(isqrt(response.n_pairs) - 1, 1), response.lmax - 1)
+    roots = response.columns(0, most), response.band_root(most + 1, response.lmax)
+    white = noise.whiten(np.hstack(roots)).T
+    size = np.linalg.norm(white[0])
+    rows = linalg.projected_out(white[1:] / size, white[0])
+    # This is for each ℓ from 1 to `most`, and a last band. Sums of its entries give a wider last band.
+    fisher = band_fisher(rows, np.append(sphere.edges(most)[1:] - 1, len(rows)))
+    errors = np.zeros(0)
+    for last in range(1, most + 1):
+        starts = np.arange(last + 1)
+        joined = np.add.reduceat(np.add.reduceat(fisher, starts), starts, axis=1)
+        try:
+            inverse = invert_windows(joined, multipole_bands(1, last, tail=response.lmax))
+        except DegenerateBandsError:
+            break
+        errors = np.sqrt(2 * np.diag(inverse)[:-1]) / (size * P00_PER_AMPLITUDE) ** 2
+        if last >= least and errors[-1] >= 1:
+            break
+    return read_only(errors)
 
 
 def band_fisher(rows: Floats, edges: Integers) -> Floats:
@@ -170,7 +194,7 @@ def _inverse_root(
     return (u / np.sqrt(variance + floor)).T, int(np.sum(variance > floor)), signal.shape[1]
 
 
-def invert_windows(windows: Floats, bands: Integers, remedy: str = "Use a lower lmax.") -> Floats:
+def invert_windows(windows: Floats, bands: ArrayLike, remedy: str = "Use a lower lmax.") -> Floats:
     """Return the inverse of a square bias matrix M, or of the Fisher matrix of bands, shape (bands, bands).
 
     Raises:

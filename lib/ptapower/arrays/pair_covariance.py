@@ -61,13 +61,15 @@ def simulate_pulsar_correlations(
 ) -> Floats:
     """Return draws of ρ from the model of `pair_covariance`, with shape (pairs,) or (size, pairs).
 
-    These are products of simulated pulsar data, so like real correlations they are not Gaussian. They can
-    serve as the `null_draws` of `fit_spectrum`. The other arguments are those of `pair_covariance`.
+    These are products of simulated pulsar data, so like real correlations they are not Gaussian. The
+    other arguments are those of `pair_covariance`.
     """
     root = np.linalg.cholesky(_pulsar_covariance(array, pulsar_noise, amplitude))
-    samples, count = checks.integer("n_samples", n_samples, 1), checks.batch_size(size)
+    samples = checks.integer("n_samples", n_samples, 1)
+    count = checks.batch_size(size)
     memory.require_memory("Simulating correlations", lambda n: n * array.n_pairs, "size", count, 1)
-    stream, (a, b) = checks.generator(rng), checked_pairs(pairs, array).T
+    stream = checks.generator(rng)
+    a, b = checked_pairs(pairs, array).T
     rho = np.empty((count, len(a)))
     for row in rho:
         data = root @ stream.standard_normal((len(array), samples))
@@ -76,6 +78,7 @@ def simulate_pulsar_correlations(
 
 
 def _pulsar_covariance(array: PulsarArray, pulsar_noise: ArrayLike, amplitude: float) -> Floats:
+    """Return the covariance C_ab of one sample, shape (pulsars, pulsars)."""
     noise = checks.finite("pulsar_noise", pulsar_noise)
     amplitude = checks.number("amplitude", amplitude, 0, checks.LARGEST)
     if noise.shape not in {(), (len(array),)}:

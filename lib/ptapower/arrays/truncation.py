@@ -1,7 +1,7 @@
-"""How much small-scale power leaks into the standard estimator (section 4; Eqs. 2.15 and 2.16).
+"""How much small-scale power leaks into the standard estimator, and the truncation ℓ_safe that stops it.
 
-The half-power scale ℓ_eff is the paper's, and is read from the diagonal of the bias matrix M. ℓ_safe is ours:
-the lowest truncation ℓ_rec at which the columns of M above ℓ_rec add little to any estimate below ℓ_eff.
+The leakage at ℓ is the sum of M_ℓℓ′ (Eq. 2.16) over ℓ′ > ℓ_rec. ℓ_safe, which is not in the paper, is the
+lowest ℓ_rec at which that sum is small for every ℓ up to the half-power scale ℓ_eff.
 """
 
 from collections.abc import Iterable, Iterator
@@ -16,15 +16,14 @@ from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
 from .._shared.notices import notify, option
 from .._shared.threads import progress_bar
-from ..paper.estimators import half_power
-from ..paper.fisher import MAX_CONDITION, checked_condition, condition_from_noise as condition_from_noise
+from .._shared.threshold import MAX_CONDITION, condition_from_noise as condition_from_noise
+from ..paper.estimators import effective_multipole
+from ..paper.fisher import checked_condition
 from ..paper.noise import NoiseCovariance, NoiseLike, as_noise
 from ..paper.response import Response
 
 #: The leakage bias that ℓ_safe allows by default.
 TOLERANCE = 0.01
-# Up to this κ, a Gram matrix of the multipoles that leak keeps eight digits. It is only ever multiplied.
-_GRAM_CONDITION = 1e14
 # A long response is sampled at every so many harmonics. As a prime, the step meets every m in turn.
 _SAMPLE_STEP, _LEAST_SAMPLE = 31, 1000
 
@@ -50,59 +49,77 @@ class Leakage:
 
 
 class LeakageModel:
-    """The standard estimator at one ℓ_rec after another, without the rows above ℓ_eff that nobody reads.
+    """The leakage of one array at one ℓ_rec after another.
 
-    `coarse`, if given, is the response in single precision. It carries on where `response` ends, and asks for
-    speed: the results then have four or five digits. `found` holds each result of `worst_at`, by its ℓ_rec.
+    It is far quicker than `standard_estimator` at each, since it updates a root of the Fisher matrix from one
+    ℓ_rec to the next, and makes no rows of the filter above ℓ_eff.
+
+    Args:
+        coarse: The response in single precision, for large arrays. It carries on where `response` ends, and
+            trades digits for speed: the results then have four or five.
+
+    Attributes:
+        found: Each result of `worst_at`, by its ℓ_rec.
     """
 
     def __init__(
-        self, response: Response, noise: NoiseCovariance, max_condition: float, coarse: Response | None = None
+        self, response: Response, noise: NoiseCovariance, kappa: float, coarse: Response | None = None
     ) -> None:
-        self._response, self._whole, self._noise = response, coarse or response, noise
-        self._max_condition = checked_condition("max_condition", max_condition)
-        self._floor = linalg.floor_for(noise.whiten(response.columns(0, 2)), max_condition)
         self.found: dict[int, Leakage] = {}
+        self._response = response
+        self._whole = coarse or response
+        self._noise = noise
+        self._kappa = checked_condition("max_condition", kappa)
+        # Near the least singular value that κ keeps. The multipoles up to 2 hold most of the largest one.
+        self._floor = float(np.linalg.norm(noise.whiten(response.columns(0, 2)), 2)) * linalg.threshold(kappa)
+        # Without `coarse`: padded roots, by their ℓ_rec.
         self._roots: dict[int, Floats] = {}
-        # With `coarse`, this holds the padding and the multipoles from 3 up to `_last`.
-        self._gram, self._last = (self._floor**2 * np.eye(response.n_pairs if coarse else 0)).T, 2
+        # With `coarse`: the padding, plus the Fisher matrix of the multipoles from 3 up to `_gram_end`.
+        self._gram = self._floor**2 * np.eye(response.n_pairs if coarse else 0, order="F")
+        self._gram_end = 2
 
     def filter(self, l_rec: int) -> tuple[float | None, Floats]:
-        """Return ℓ_eff, and the rows of the map's filter B = F⁺Rᵀ N⁻¹ up to it."""
-        inverse = self._inverse_root(l_rec)
-        diagonal, trusted = [], []
+        """Return ℓ_eff, and the rows of the clean map's filter B up to it."""
+        inverse_root = self._inverse_root(l_rec)
+        diagonal, rows = [], []
         for ell in range(l_rec + 1):
-            right_vectors = next(self._white(ell, ell)).T @ inverse
-            diagonal.append(np.sum((right_vectors @ right_vectors.T) ** 2) / (2 * ell + 1))
+            V = next(self._white(ell, ell)).T @ inverse_root
+            K = V @ V.T  # the block of K with ℓ′ = ℓ
+            diagonal.append(np.sum(K**2) / (2 * ell + 1))
             if diagonal[-1] < diagonal[0] / 2:
                 break
-            trusted.append(right_vectors)
-        return half_power(np.array(diagonal)), self._noise.unwhiten_filter(np.vstack(trusted) @ inverse.T)
+            rows.append(V)
+        B = self._noise.unwhiten_filter(np.vstack(rows) @ inverse_root.T)
+        return effective_multipole(np.diag(diagonal)), B
 
     def worst_at(self, l_rec: int) -> Leakage:
         """Return the leakage at one ℓ_rec. Entries of `added` far below the worst may be only estimates."""
-        if l_rec in self.found:
-            return self.found[l_rec]
-        l_eff, rows = self.filter(l_rec)
-        above = self._whole.columns(l_rec + 1, self._whole.lmax)
-        rows, first = rows.astype(above.dtype), 0
-        added = np.zeros(isqrt(len(rows)))
-        if above.shape[1] > _SAMPLE_STEP * _LEAST_SAMPLE:
-            # The sample is good to a few per cent, so the worst ℓ is among those that it puts near the top.
-            added = _SAMPLE_STEP * _added(rows, above[:, ::_SAMPLE_STEP])
-            first = int(np.argmax(added >= 2 / 3 * added.max()))
-        added[first:] = _added(rows[first**2 :], above, first)
-        return self.found.setdefault(l_rec, Leakage(l_rec, l_eff, read_only(added)))
+        if l_rec not in self.found:
+            l_eff, B = self.filter(l_rec)
+            above = self._whole.columns(l_rec + 1, self._whole.lmax)
+            power, first = np.zeros(len(B)), 0
+            if above.shape[1] > _SAMPLE_STEP * _LEAST_SAMPLE:
+                # The sample is good to a few per cent, so the worst ℓ is among those near its top.
+                power = _SAMPLE_STEP * _power(B, above[:, ::_SAMPLE_STEP])
+                rough = sphere.mean_over_orders(power)
+                first = int(np.argmax(rough >= 2 / 3 * rough.max())) ** 2
+            power[first:] = _power(B[first:], above)
+            self.found[l_rec] = Leakage(l_rec, l_eff, read_only(sphere.mean_over_orders(power)))
+        return self.found[l_rec]
 
     def search(self, tolerance: float, progress: bool) -> Leakage | None:
         """Return the leakage at ℓ_safe, if that is below the response's lmax. It starts at ℓ_Npair."""
-        low, high, l_npair = -1, self._whole.lmax, isqrt(self._response.n_pairs) - 1
-        excess: dict[int, float] = {}
+        l_npair = isqrt(self._response.n_pairs) - 1
+        low, high = -1, self._whole.lmax
+        excess: dict[int, float] = {}  # the logarithm of the leakage over the tolerance
         with progress_bar("ℓ_safe", progress) as bar:
             while high - low > 1:
                 l_rec = _next_guess(excess, low, high) if excess else min(l_npair, high - 1)
                 excess[l_rec] = log(max(self.worst_at(l_rec).worst, 1e-300)) - log(tolerance)
-                low, high = (l_rec, high) if excess[l_rec] > 0 else (low, l_rec)
+                if excess[l_rec] > 0:
+                    low = l_rec
+                else:
+                    high = l_rec
                 bar.update()
         return self.found.get(high)
 
@@ -117,49 +134,57 @@ class LeakageModel:
 
     def _inverse_root(self, l_rec: int) -> Floats:
         """Return a root of the pseudo-inverse of the pairs' Fisher matrix, truncated at `l_rec`."""
-        count, kappa = self._response.n_pairs, self._max_condition
-        if not linalg.needs_padding(count, sphere.n_modes(l_rec)):
-            return linalg.inverse_root(np.hstack(list(self._white(0, l_rec))), kappa)
+        count = self._response.n_pairs
+        if count < linalg.FEW_ROWS or 2 * sphere.n_modes(l_rec) <= count:
+            u, s, _ = linalg.truncated_svd(np.hstack(list(self._white(0, l_rec))), self._kappa)
+            return u / s
         if self._gram.size:
             root, order = self._summed_root(l_rec)
-            return linalg.padded_inverse_root(root, self._floor, kappa, np.float32)[np.argsort(order)]
+            return linalg.padded_inverse_root(root, self._floor, self._kappa, np.float32)[np.argsort(order)]
         # Extend the nearest known root below `l_rec`. Only that one and the new one are kept.
         below = max((ell for ell in self._roots if ell <= l_rec), default=-1)
         known = self._roots[below] if below >= 0 else self._floor * np.eye(count)
-        self._roots = {below: known, l_rec: linalg.extended(known, self._white(below + 1, l_rec))}
-        return linalg.padded_inverse_root(self._roots[l_rec], self._floor, kappa)
+        root = linalg.extended(known, self._white(below + 1, l_rec))
+        self._roots = {below: known, l_rec: root}
+        return linalg.padded_inverse_root(root, self._floor, self._kappa)
 
     def _summed_root(self, l_rec: int) -> tuple[Floats, Integers]:
-        """Return a padded root with the strongest pairs first, and their order, from a Gram matrix.
+        """Return a padded root with the strongest pairs first, and their order, from the Fisher matrix.
 
-        That is quick, but has round-off in proportion to its norm, so ℓ ≤ 2 stays out of it.
+        Adding or taking away its terms is quick, but has round-off in proportion to its norm. So the bright
+        multipoles up to 2 stay out of it, and join the root afterwards.
         """
-        low, high = sorted((self._last, l_rec))
+        low, high = sorted((self._gram_end, l_rec))
         for piece in self._white(low + 1, high):
-            blas.dsyrk(np.sign(l_rec - self._last), piece, beta=1.0, c=self._gram, overwrite_c=True)
-        self._last = l_rec
-        upper, pivots = lapack.dpstrf(self._gram, tol=0)[:2]
-        return linalg.extended(upper.T, (piece[pivots - 1] for piece in self._white(0, 2))), pivots
+            blas.dsyrk(np.sign(l_rec - self._gram_end), piece, beta=1.0, c=self._gram, overwrite_c=True)
+        self._gram_end = l_rec
+        upper, pivots = lapack.dpstrf(self._gram, tol=0)[:2]  # Cholesky's method with pivoting
+        bright = (piece[pivots - 1] for piece in self._white(0, 2))
+        return linalg.extended(upper.T, bright), pivots
 
 
-def _added(rows: Floats, above: Floats, first: int = 0) -> Floats:
-    """Return Σ_ℓ′ M_ℓℓ′ over the columns `above`, for the rows of a filter that start at ℓ = `first`."""
-    edges = sphere.edges(isqrt(len(rows) + first**2) - 1)[first:] - first**2
-    if not above.size:
-        return np.zeros(len(edges) - 1)
-    return linalg.block_power(rows, above, edges, np.array([0, above.shape[1]]))[:, 0] / np.diff(edges)
+def _power(B: Floats, gamma: Floats) -> Floats:
+    """Return the sum of K² along each row of K = Bγ, in the precision of γ."""
+    B = B.astype(gamma.dtype)
+    power = np.zeros(len(B))
+    for piece in linalg.column_pieces(gamma, len(B)):
+        K = B @ piece
+        power += np.vecdot(K, K)
+    return power
 
 
 def _next_guess(excess: dict[int, float], low: int, high: int) -> int:
-    """Follow the secant of log leakage against log ℓ through the last two points, or else bisect."""
+    """Return an ℓ_rec between `low` and `high`: on the secant through the last two points, or else midway."""
     # For most arrays of over 30 pulsars, ℓ_safe is a little over twice ℓ_Npair.
     furthest = min(high - 1, max(ceil(2.1 * low), low + 2)) if low >= 0 else high - 1
     guess = (low + high) // 2 if high in excess else furthest
     if 2 <= len(excess) <= 8:
-        (a, at_a), (b, at_b) = ((log(ell + 1), value) for ell, value in list(excess.items())[-2:])
-        slope = (at_b - at_a) / (b - a)
+        # The leakage falls nearly as a power of ℓ, so the secant is drawn against log ℓ.
+        *_, before, last = excess
+        slope = (excess[last] - excess[before]) / log((last + 1) / (before + 1))
         if slope < 0:
-            guess = ceil(exp(min(b - at_b / slope, log(high + 1)))) - 1
+            crossing = log(last + 1) - excess[last] / slope
+            guess = ceil(exp(min(crossing, log(high + 1)))) - 1
     return max(low + 1, min(guess, furthest))
 
 
@@ -177,20 +202,18 @@ def leakage_scan(
     """
     model = LeakageModel(response, as_noise(noise_cov, response.n_pairs), max_condition)
     wanted = [checks.integer("each of multipoles", ell) for ell in multipoles]
-    steps, top, found = sorted(set(wanted)), max(wanted, default=0), {}
+    top = max(wanted, default=0)
     if top > response.lmax:
         raise InputError(f"multipoles run to ℓ = {top}, beyond the response's lmax of {response.lmax}")
     far = response.columns(top + 1, response.lmax)
-    # What lies above them all is summed once, if enough of them share it.
-    gram = far @ far.T if len(steps) > 2 and max_condition <= _GRAM_CONDITION else None
-    with progress_bar("Leakage", progress, total=len(steps), unit="ℓ") as bar:
-        for l_rec in steps:
-            l_eff, rows = model.filter(l_rec)
-            added = _added(rows, response.columns(l_rec + 1, top if gram is not None else response.lmax))
-            if gram is not None:
-                power, lmax = np.maximum(np.einsum("ij,ij->i", rows @ gram, rows), 0), len(added) - 1
-                added += np.add.reduceat(power, sphere.edges(lmax)[:-1]) / sphere.multiplicity(lmax)
-            found[l_rec] = Leakage(l_rec, l_eff, read_only(added))
+    if len(wanted) > 4:  # then it pays to compress what lies above them all
+        far = linalg.root([far])
+    found = {}
+    with progress_bar("Leakage", progress, total=len(wanted), unit="ℓ") as bar:
+        for l_rec in sorted(wanted):
+            l_eff, B = model.filter(l_rec)
+            power = _power(B, response.columns(l_rec + 1, top)) + _power(B, far)
+            found[l_rec] = Leakage(l_rec, l_eff, read_only(sphere.mean_over_orders(power)))
             bar.update()
     return tuple(found[l_rec] for l_rec in wanted)
 
@@ -238,7 +261,8 @@ def notice_limited(l_safe: int, lmax: int) -> None:
     """Give a notice if ℓ_safe is limited by `lmax`."""
     if is_limited(l_safe, lmax):
         notify(
-            f"ℓ_safe is limited by {option('lmax', lmax)}: the search ended at {l_safe}, but about "
-            f"{(l_safe / lmax) ** 2:.0%} of a flat spectrum's leakage would come from beyond it, so the true "
-            f"ℓ_safe is higher. Raise {option('lmax')} until it is at least twice ℓ_safe."
+            f"ℓ_safe is limited by {option('lmax', lmax)}, where the flat test spectrum ends. The search "
+            f"stopped at ℓ_rec = {l_safe}, but about {(l_safe / lmax) ** 2:.0%} of the leakage of an endless "
+            f"flat spectrum would come from above ℓ = {lmax}, so the true ℓ_safe is higher. Raise "
+            f"{option('lmax')} until it is at least twice ℓ_safe."
         )

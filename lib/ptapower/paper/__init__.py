@@ -3,14 +3,14 @@
 Read the modules in this order:
 
 - `arrays`: the pulsars, ℓ_Npair and ℓ_nn.
-- `response`: the sky, and each pair's response to it.
-- `noise`: the covariance of the correlations.
-- `fisher`: the Fisher matrix, its eigenmodes, and the clean map.
-- `estimators`: the standard, debiased and QML estimators of C_ℓ, with their means and covariances.
+- `response`: the sky P, and each pair's response γ to it.
+- `noise`: the covariance of the correlations ρ.
+- `fisher`: the Fisher matrix F, its pseudo-inverse F⁺, the clean map and K.
+- `estimators`: the standard and debiased estimators of C_ℓ, the bias matrix M, and ℓ_eff.
 - `simulate`: random skies and correlations.
 - `resolution`: ℓ_res.
-- `leakage`: ℓ_eff and ℓ_safe.
-- `assessment`: all of an array's multipoles, and the advice that follows from them.
 
-They stand on `sphere`, `exact_response`, `linalg` and `names`, which a first reading can skip.
+Three things differ from the paper's notation. The harmonics are real, so |x|² is x² and † is a transpose.
+An index pair (ℓ, m) is the single index ℓ² + ℓ + m. And the product F⁺γᵀ/σ², which takes ρ to the clean map,
+has a name: the filter B.
 """

@@ -1,4 +1,4 @@
-"""Pulsar arrays, the paper's (Figs. 1 and 12) and the real ones, with their ℓ_Npair (Eq. 3.5) and ℓ_nn."""
+"""Pulsar arrays, the recipes for the paper's (Figs. 1 and 12), and their ℓ_Npair (Eq. 3.5) and ℓ_nn."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -112,7 +112,8 @@ def position_table(names: Sequence[str], directions: Floats) -> str:
     shown = [f'"{name}"' if name.startswith(("#", "%", "//")) or " " in name else name for name in names]
     positions = zip(shown, *equatorial_deg(directions), strict=True)
     rows = [(name, f"{ra:.7f}", f"{dec:.7f}") for name, ra, dec in positions]
-    count, pairs = len(rows), comb(len(rows), 2)
+    count = len(rows)
+    pairs = comb(count, 2)
     title = f"# {count} pulsar{'s' * (count != 1)}, {pairs} pair{'s' * (pairs != 1)}"
     return f"{title}\n{columns([('name', 'ra_deg', 'dec_deg'), *rows])}"
 

@@ -1,12 +1,18 @@
-"""The estimators of C_ℓ. Each has the form Ĉ = T (Bρ)² − bias, and differs only in its filter B and mixing T.
+"""The estimators of C_ℓ, their means and covariances (sections 2 and 4, appendix A), and ℓ_eff.
 
-The standard estimator is that of section 2 (Eqs. 2.13–2.19), and the debiased one that of section 4 (Eqs.
-4.2–4.6). Appendix A derives their means and covariances. The QML band powers, and the fit of the monopole
-that any of them can be made blind to, go beyond the paper.
+Every estimator here has the form
+
+    Ĉ = T Σ_m (Bρ)² − noise bias.
+
+The filter B makes a map from the correlations ρ. The squares of the map are summed over m at each ℓ, and the
+matrix T mixes those sums. Both of the paper's estimators use the clean map, B = F⁺γᵀ/σ². For the standard one
+T is the diagonal matrix of 1/(2ℓ + 1) (Eq. 2.13), and for the debiased one it is M⁺ times that (Eq. 4.4).
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import isqrt
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +20,108 @@ from numpy.typing import ArrayLike
 from .._shared import checks, linalg, sphere
 from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
-from .fisher import MAX_BIAS_CONDITION, MAX_CONDITION, checked_condition, map_filter
-from .noise import NoiseCovariance, NoiseLike, as_noise
-from .response import P00_PER_AMPLITUDE, Response, signal_root
+from .._shared.threshold import MAX_CONDITION
+from .fisher import MAX_BIAS_CONDITION, checked_condition, map_filter, pseudo_inverse
+from .noise import NoiseCovariance, NoiseLike, amplitude_filter, as_noise
+from .response import Response, signal_root, template as template
+
+
+def standard_estimator(
+    response: Response,
+    lmax: int | None = None,
+    *,
+    max_condition: float = MAX_CONDITION,
+    noise_cov: NoiseLike = None,
+    project_monopole: bool = False,
+    route: str = "svd",
+) -> "Estimator":
+    """Return the standard estimator: the mean square of the clean map at each ℓ, less noise (Eq. 2.13).
+
+    Args:
+        response: The response of the array.
+        lmax: ℓ_rec, the truncation multipole of the map. The default is the response's.
+        max_condition: κ, the singular-value threshold. Modes whose Fisher eigenvalue is below the largest
+            over κ are left out. The default suits data without noise; noise needs a far lower one. Any κ
+            above 1e26 acts as 1e26, where double precision ends.
+        noise_cov: The variance of ρ: one number, shape (pairs,), or a covariance of shape (pairs, pairs).
+            None means equal weights and no noise.
+        project_monopole: Subtract the fitted Hellings–Downs pattern first. The estimates then start at ℓ = 1.
+        route: ``"svd"`` decomposes the response. ``"fisher"`` forms the Fisher matrix and inverts it, as the
+            paper does; it is there for comparison, being slower and lost in round-off above κ ≈ 1e15.
+
+    Example:
+        >>> response = pp.harmonic_response(pp.fibonacci_array(10), 3)
+        >>> sky = pp.simulate_sky(np.ones(4), rng=0)
+        >>> estimates = pp.standard_estimator(response)(response.correlations(sky.coefficients))
+        >>> np.allclose(estimates, sky.cl)
+        True
+    """
+    noise = as_noise(noise_cov, response.n_pairs)
+    B, rank = map_filter(response.truncated(lmax), noise, max_condition, route)
+    return Estimator.from_filter(response, B, noise_cov=noise, project_monopole=project_monopole, rank=rank)
+
+
+def debiased_estimator(
+    response: Response,
+    lmax: int | None = None,
+    *,
+    max_condition: float = MAX_CONDITION,
+    max_bias_condition: float = MAX_BIAS_CONDITION,
+    noise_cov: NoiseLike = None,
+    project_monopole: bool = False,
+) -> "Estimator":
+    """Return the debiased estimator M⁺Ĉ, where M is the standard one's square bias matrix (Eqs. 4.2–4.4).
+
+    It undoes the mixing among the multipoles up to `lmax`, but not the leakage from above. The same step
+    undoes the mode coupling of a masked CMB map (Hivon et al. 2002, arXiv:astro-ph/0105302).
+
+    Args:
+        max_bias_condition: κ_M. Singular values of M below the largest over κ_M are left out. Any κ_M above
+            1e15 acts as 1e15, where double precision ends.
+
+    The other arguments are those of `standard_estimator`.
+
+    Example:
+        >>> response = pp.harmonic_response(pp.fibonacci_array(10), 7)
+        >>> np.allclose(pp.debiased_estimator(response).predict(response, np.ones(8)).mean, 1)
+        True
+    """
+    kappa_M = min(checked_condition("max_bias_condition", max_bias_condition), 1e15)
+    recovery = response.truncated(lmax)
+    standard = standard_estimator(
+        recovery, max_condition=max_condition, noise_cov=noise_cov, project_monopole=project_monopole
+    )
+    M = standard.windows(recovery)  # Eq. 2.16, for a sky that ends at ℓ_gwb = ℓ_rec
+    if project_monopole:
+        M = M[:, 1:]
+    M_plus, _ = pseudo_inverse(M, kappa_M)  # by Eqs. 2.10–2.12
+    T = M_plus @ standard.form.mixing  # Eq. 4.4: Ĉ⁽ᵘ⁾ = M⁺Ĉ, and Ĉ is linear in T
+    return replace(standard, form=replace(standard.form, mixing=T))
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticForm:
+    """The B and T of an estimator.
+
+    Attributes:
+        filter: B, shape (rows, pairs).
+        edges: The first row of each group whose squares are summed, and the end of the last group. In the
+            paper's estimators, a group is the 2ℓ + 1 rows of one ℓ.
+        mixing: T, shape (estimates, groups).
+    """
+
+    filter: Floats
+    edges: Integers
+    mixing: Floats
+
+    def combine(self, squares: Floats) -> Floats:
+        """Return T Σ_m of one value, or one row of values, for each row of B."""
+        return self.mixing @ linalg.block_sums(squares, self.edges)
+
+    def remixed(self, mixing: Floats) -> "QuadraticForm":
+        """Return the form with another T, and without the last groups of rows if T does not use them."""
+        used = int(np.flatnonzero(mixing.any(axis=0))[-1]) + 1
+        return QuadraticForm(self.filter[: self.edges[used]], self.edges[: used + 1], mixing[:, :used])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,46 +152,19 @@ class Prediction:
         return read_only(self.bias / np.where(self.truth > 0, self.truth, np.nan))
 
 
-@dataclass(frozen=True, eq=False)
-class QuadraticForm:
-    """A filter B of shape (rows, pairs), the groups of its rows, and the mixing T of the groups' squares."""
-
-    filter: Floats
-    edges: Integers
-    mixing: Floats
-
-    def combine(self, squares: Floats) -> Floats:
-        """Apply T to products of filtered data: shape (…, rows) gives (…, estimates)."""
-        return np.add.reduceat(squares, self.edges[:-1], axis=-1) @ self.mixing.T
-
-    def remixed(self, mixing: Floats) -> "QuadraticForm":
-        """Return the form with another T, and without the last groups of rows if T does not use them."""
-        used = int(np.flatnonzero(mixing.any(axis=0))[-1]) + 1
-        return QuadraticForm(self.filter[: self.edges[used]], self.edges[: used + 1], mixing[:, :used])
-
-    def mean(self, filtered_root: Floats) -> Floats:
-        """Return the mean for data whose covariance after the filter has this root."""
-        return self.combine(np.einsum("ij,ij->i", filtered_root, filtered_root))
-
-    def windows(self, response: Response) -> Floats:
-        """Return the mean for unit power at each ℓ, shape (estimates, lmax + 1)."""
-        return self.mixing @ linalg.block_power(
-            self.filter, response.matrix, self.edges, sphere.edges(response.lmax)
-        )
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimator:
     """A quadratic estimator of the angular power spectrum. Call it on correlations.
 
-    Make one with `standard_estimator`, `debiased_estimator` or `optimal_estimator`.
+    Make one with `standard_estimator`, `debiased_estimator` or `optimal_estimator`, or from a filter of your
+    own with `Estimator.from_filter`.
 
     Attributes:
         bands: The lowest and highest ℓ of each estimate, shape (estimates, 2).
         rank: The number of combinations of pairs that it uses.
         fiducial_cl: The spectrum that its weights assume. The paper's estimators assume none: it is zero.
         projects_monopole: Whether it is blind to the Hellings–Downs pattern.
-        form: Its filter B and mixing T.
+        form: Its filter B and mixing T, in Ĉ = T Σ_m (Bρ)² − noise bias.
         noise: The covariance of the noise that it was made for.
         directions: The two pulsars of each pair that it was made for, shape (pairs, 2, 3).
     """
@@ -99,31 +177,97 @@ class Estimator:
     noise: NoiseCovariance
     directions: Floats
 
+    @classmethod
+    def from_filter(
+        cls,
+        response: Response,
+        filter: ArrayLike,
+        *,
+        noise_cov: NoiseLike = None,
+        project_monopole: bool = False,
+        rank: int | None = None,
+    ) -> Self:
+        """Return the estimator of Eq. 2.13 for any linear map P̂ = Bρ in place of the paper's clean map.
+
+        Args:
+            response: The response of the array, which says what the pairs are.
+            filter: B, shape ((ℓ_rec + 1)², pairs), with the harmonic (ℓ, m) in row ℓ² + ℓ + m. It acts on ρ
+                as measured, so any weighting by the noise must be in it. It is copied.
+            noise_cov: The variance of ρ, as in `standard_estimator`. It gives the noise bias, which is
+                subtracted, and the noise's part of the covariance.
+            project_monopole: As in `standard_estimator`.
+            rank: The rank of B, if you know it. Otherwise it is computed.
+
+        Example:
+            Tikhonov regularization puts (F + λI)⁻¹ in place of F⁺, and so damps every mode a little:
+
+            >>> response = pp.harmonic_response(pp.fibonacci_array(10), 2)
+            >>> F = pp.fisher_matrix(response)
+            >>> B = np.linalg.solve(F + 0.01 * np.eye(9), response.matrix.T)
+            >>> pp.Estimator.from_filter(response, B).predict(response, [1, 1, 1]).mean.round(2)
+            array([0.99, 0.97, 0.98])
+        """
+        noise = as_noise(noise_cov, response.n_pairs)
+        B = checks.per_pair("filter", filter, response.n_pairs)
+        l_rec = isqrt(len(B)) - 1
+        if B.ndim != 2 or not B.size or len(B) != sphere.n_modes(l_rec):
+            raise InputError(
+                f"filter has shape {B.shape}, but needs (ℓ_rec + 1)² rows, one for each harmonic"
+            )
+        ell = np.arange(l_rec + 1)
+        if project_monopole:
+            if l_rec == 0:
+                raise InputError("lmax must be at least 1 when the monopole is projected out")
+            # B (ρ − A²·HD), where the fitted amplitude A² = weights·ρ is linear in ρ.
+            weights, _ = amplitude_filter(template(response), noise)
+            B = B[1:] - np.outer(B[1:] @ template(response), weights)
+            ell = ell[1:]
+        T = np.diag(1 / (2 * ell + 1))  # Eq. 2.13
+        return cls(
+            bands=read_only(np.column_stack([ell, ell])),
+            rank=int(np.linalg.matrix_rank(B)) if rank is None else checks.integer("rank", rank),
+            fiducial_cl=read_only(np.zeros(1)),
+            projects_monopole=project_monopole,
+            form=QuadraticForm(B.copy("K"), np.cumsum([0, *(2 * ell + 1)]), T),
+            noise=noise,
+            directions=pair_directions(response),
+        )
+
     def __repr__(self) -> str:
         return f"<Estimator of {len(self.bands)} bands, from ℓ = {self.bands[0, 0]} to {self.bands[-1, 1]}>"
-
-    @cached_property
-    def noise_bias(self) -> Floats:
-        """What noise adds to each estimate, and the estimator subtracts (Eq. 2.14)."""
-        return read_only(self.form.mean(self.noise.through(self.form.filter)))
 
     def __call__(self, rho: ArrayLike) -> Floats:
         """Return the estimates: ρ of shape (…, pairs) gives Ĉ of shape (…, estimates), in units of ρ².
 
         The noise bias is subtracted, so an estimate can be negative.
         """
-        data = checks.per_pair("rho", rho, self.form.filter.shape[1])
-        batches = np.array_split(data.reshape(-1, data.shape[-1]), 1 + data[..., 0].size // 1000)
-        result = np.vstack([self.form.combine((batch @ self.form.filter.T) ** 2) for batch in batches])
-        return result.reshape(*data.shape[:-1], len(self.bands)) - self.noise_bias
+        B = self.form.filter
+        rho = checks.per_pair("rho", rho, B.shape[1])
+        power = []
+        for data_sets in linalg.column_pieces(rho.reshape(-1, B.shape[1]).T, len(B)):
+            P = B @ data_sets  # Eq. 2.9
+            power.append(self.form.combine(P**2))
+        C = np.hstack(power).T - self.noise_bias  # Eq. 2.13
+        return C.reshape(*rho.shape[:-1], len(self.bands))
+
+    @cached_property
+    def noise_bias(self) -> Floats:
+        """What noise adds to each estimate, and the estimator subtracts (Eq. 2.14)."""
+        root = self.noise.through(self.form.filter)  # the map's noise covariance is 𝒩 = root @ root.T
+        return read_only(self.form.combine(np.sum(root**2, axis=1)))
 
     def windows(self, response: Response) -> Floats:
-        """Return the matrix M of ⟨Ĉ⟩ = M C (Eqs. 2.16 and A7), shape (estimates, response.lmax + 1).
+        """Return the bias matrix M of ⟨Ĉ⟩ = M C (Eqs. 2.16 and A7), shape (estimates, response.lmax + 1).
 
         The response describes the true sky, so it may run to higher ℓ than the estimator does.
         """
         require_same_pairs(self, response)
-        return self.form.windows(response)
+        B = self.form.filter
+        columns = []
+        for gamma in linalg.column_pieces(response.matrix, len(B)):  # all of K might not fit in memory
+            K = B @ gamma  # Bγ = F⁺(γᵀγ/σ²) = F⁺F
+            columns.append(self.form.combine(K**2))  # Σ_m K² / (2ℓ + 1), for the standard estimator
+        return sphere.sum_over_orders(np.hstack(columns))  # Σ_m′
 
     def predict(self, response: Response, cl: ArrayLike) -> Prediction:
         """Return the mean and covariance for a Gaussian sky with spectrum `cl`, and the estimator's noise.
@@ -131,28 +275,27 @@ class Estimator:
         `cl` lists C_ℓ from ℓ = 0, and is taken to be zero past its end.
         """
         require_same_pairs(self, response)
-        spectrum = checks.spectrum("cl", cl, response.lmax)
-        form = self.form
-        sky = form.filter @ signal_root(response, spectrum)
-        root = np.hstack([sky, self.noise.through(form.filter)])
-        # Fourth powers of the user's units could overflow. Scaling by powers of two changes no digit.
-        of_root, of_mixing = _exponent(root), _exponent(form.mixing)
-        mixing = np.ldexp(form.mixing, -of_mixing)
-        covariance = mixing @ linalg.gram_power(np.ldexp(root, -of_root, out=root), form.edges) @ mixing.T
-        truth = np.array([spectrum[low : high + 1].sum() / (high - low + 1) for low, high in self.bands])
-        exponent, covariance = 2 * of_root + of_mixing, covariance + covariance.T
-        std = np.ldexp(np.sqrt(np.maximum(np.diag(covariance), 0)), exponent)
+        cl = checks.spectrum("cl", cl, response.lmax)
+        B, T = self.form.filter, self.form.mixing
+        sky = B @ signal_root(response, cl)  # Eq. 2.19: 𝒞 = K C Kᵀ = sky @ sky.T
+        mean = self.form.combine(np.sum(sky**2, axis=1))  # Eq. 2.15: M C, which is T Σ_m 𝒞_ℓm,ℓm
+        truth = np.array([cl[low : high + 1].sum() / (high - low + 1) for low, high in self.bands])
+
+        root = np.hstack([sky, self.noise.through(B)])  # 𝒞 + 𝒩 = root @ root.T
+        # Fourth powers of the user's units could overflow, so the units are taken out and put back.
+        root_unit, T_unit = abs(root).max(initial=1e-300), abs(T).max()
+        T = T / T_unit
+        squares = linalg.gram_power(root / root_unit, self.form.edges)  # Σ_mm′ (𝒞 + 𝒩)²
+        covariance = 2 * T @ squares @ T.T  # Eqs. 2.18 and 4.6
+        unit = T_unit * root_unit * root_unit
+        std = unit * np.sqrt(np.maximum(np.diag(covariance), 0))
         with np.errstate(over="ignore"):
-            covariance = np.ldexp(covariance, 2 * exponent)
-        return Prediction(*map(read_only, (form.mean(sky), covariance, truth, std)))
+            covariance = (covariance + covariance.T) / 2 * unit * unit
+        return Prediction(*map(read_only, (mean, covariance, truth, std)))
 
 
-def _exponent(values: Floats) -> int:
-    """Return the power of two that is nearest above the largest magnitude."""
-    return int(np.frexp(max(values.max(initial=0), -values.min(initial=0)))[1])
-
-
-def _directions(response: Response) -> Floats:
+def pair_directions(response: Response) -> Floats:
+    """Return the two pulsars of each pair, shape (pairs, 2, 3)."""
     return read_only(response.array.directions[response.pairs])
 
 
@@ -162,100 +305,9 @@ def require_same_pairs(estimator: Estimator, response: Response) -> None:
     if response.n_pairs != expected:
         raise InputError(f"response has {response.n_pairs} pairs, but the estimator was made for {expected}")
     # A pair's response does not depend on which pulsar comes first. Nor does the sum of their directions.
-    if abs((_directions(response) - estimator.directions).sum(axis=1)).max() > 0.02:
+    difference = (pair_directions(response) - estimator.directions).sum(axis=1)
+    if abs(difference).max() > 0.02:
         raise InputError("response is for other pulsars, or pairs in another order, than the estimator")
-
-
-def standard_estimator(
-    response: Response,
-    lmax: int | None = None,
-    *,
-    max_condition: float = MAX_CONDITION,
-    noise_cov: NoiseLike = None,
-    project_monopole: bool = False,
-    route: str = "svd",
-) -> Estimator:
-    """Return the standard estimator: the mean square of the clean map at each ℓ, less noise (Eq. 2.13).
-
-    Args:
-        response: The response of the array.
-        lmax: ℓ_rec, the truncation multipole of the map. The default is the response's.
-        max_condition: κ, the singular-value threshold. Modes whose Fisher eigenvalue is below the largest
-            over κ are left out. The default suits data without noise; noise needs a far lower one. Any κ
-            above 1e26 acts as 1e26, where double precision ends.
-        noise_cov: The variance of ρ: one number, shape (pairs,), or a covariance of shape (pairs, pairs).
-            None means equal weights and no noise.
-        project_monopole: Subtract the fitted Hellings–Downs pattern first. The estimates then start at ℓ = 1.
-        route: ``"svd"`` decomposes the response. ``"fisher"`` forms the Fisher matrix and inverts it, as the
-            paper does; it is there for comparison, being slower and lost in round-off above κ ≈ 1e15.
-
-    Example:
-        >>> response = pp.harmonic_response(pp.fibonacci_array(10), 3)
-        >>> sky = pp.simulate_sky(np.ones(4), rng=0)
-        >>> estimates = pp.standard_estimator(response)(response.correlations(sky.coefficients))
-        >>> np.allclose(estimates, sky.cl)
-        True
-    """
-    noise, recovery = as_noise(noise_cov, response.n_pairs), response.truncated(lmax)
-    multipoles = np.arange(int(project_monopole), recovery.lmax + 1)
-    if not multipoles.size:
-        raise InputError("lmax must be at least 1 when the monopole is projected out")
-    rows, rank = map_filter(recovery, noise, max_condition, route)
-    if project_monopole:
-        shape = template(response)
-        rows = rows[1:] - np.outer(rows[1:] @ shape, amplitude_filter(shape, noise)[0])
-    form = QuadraticForm(rows, np.cumsum([0, *(2 * multipoles + 1)]), np.diag(1 / (2 * multipoles + 1)))
-    bands, fiducial = read_only(np.column_stack([multipoles, multipoles])), read_only(np.zeros(1))
-    return Estimator(bands, rank, fiducial, project_monopole, form, noise, _directions(response))
-
-
-def debiased_estimator(
-    response: Response,
-    lmax: int | None = None,
-    *,
-    max_condition: float = MAX_CONDITION,
-    max_bias_condition: float = MAX_BIAS_CONDITION,
-    noise_cov: NoiseLike = None,
-    project_monopole: bool = False,
-) -> Estimator:
-    """Return the debiased estimator M⁺Ĉ, where M is the standard one's square bias matrix (Eqs. 4.2–4.4).
-
-    It undoes the mixing among the multipoles up to `lmax`, but not the leakage from above. The same step
-    undoes the mode coupling of a masked CMB map (Hivon et al. 2002, arXiv:astro-ph/0105302).
-
-    Args:
-        max_bias_condition: κ_M. Singular values of M below the largest over κ_M are left out.
-
-    The other arguments are those of `standard_estimator`.
-
-    Example:
-        >>> response = pp.harmonic_response(pp.fibonacci_array(10), 7)
-        >>> np.allclose(pp.debiased_estimator(response).predict(response, np.ones(8)).mean, 1)
-        True
-    """
-    cut = np.clip(1 / checked_condition("max_bias_condition", max_bias_condition), 1e-15, 1 - 1e-15)
-    standard = standard_estimator(
-        response, lmax, max_condition=max_condition, noise_cov=noise_cov, project_monopole=project_monopole
-    )
-    square = standard.windows(response.truncated(lmax))[:, standard.bands[:, 0]]
-    mixing = np.linalg.pinv(square, rtol=cut) @ standard.form.mixing
-    return replace(standard, form=replace(standard.form, mixing=mixing))
-
-
-def template(response: Response) -> Floats:
-    """Return the correlations of an isotropic sky of unit amplitude, shape (pairs,)."""
-    return P00_PER_AMPLITUDE * response.matrix[:, 0]
-
-
-def amplitude_filter(shape: Floats, noise: NoiseCovariance) -> tuple[Floats, float]:
-    """Return the weights of the least-squares fit of `shape` to data, and the fit's standard error."""
-    white = noise.whiten(shape[:, None]).T
-    norm = float(np.linalg.norm(white))
-    return noise.unwhiten_filter(white / norm**2)[0], 1 / norm
-
-
-# Without the monopole, the first row of M is that of ℓ = 1, and M_00 is round-off beside the entry after it.
-_NO_MONOPOLE = 1e-3
 
 
 def effective_multipole(windows: ArrayLike) -> float | None:
@@ -271,23 +323,19 @@ def effective_multipole(windows: ArrayLike) -> float | None:
         >>> pp.effective_multipole(np.diag([1, 0.75, 0.25]))
         1.5
     """
-    matrix = checks.finite("windows", windows)
-    if matrix.ndim != 2 or not matrix.size:
-        raise InputError(f"windows must be a matrix, but has shape {matrix.shape}")
-    if matrix.shape[1] > 1 and abs(matrix[:, 0]).max() < _NO_MONOPOLE * matrix[0, 1]:
+    M = checks.finite("windows", windows)
+    if M.ndim != 2 or not M.size:
+        raise InputError(f"windows must be a matrix, but has shape {M.shape}")
+    # Without the monopole, the first row is that of ℓ = 1, and the first column holds only round-off.
+    if M.shape[1] > 1 and abs(M[:, 0]).max() < 1e-3 * M[0, 1]:
         raise InputError(
             "windows has no response to the monopole, as when it is projected out, but ℓ_eff is measured "
             "against M_00. Give the windows of an estimator with project_monopole=False"
         )
-    if matrix[0, 0] <= 0:
-        raise InputError(f"windows must have a positive M_00, not {matrix[0, 0]:g}")
-    return half_power(np.diag(matrix))
-
-
-def half_power(diagonal: Floats) -> float | None:
-    ratio = diagonal / diagonal[0]
-    below = np.flatnonzero(ratio <= 0.5)
-    if not below.size:
+    if M[0, 0] <= 0:
+        raise InputError(f"windows must have a positive M_00, not {M[0, 0]:g}")
+    ratio = np.diag(M) / M[0, 0]
+    if ratio.min() > 0.5:
         return None
-    ell = int(below[0])
-    return ell - float((0.5 - ratio[ell]) / (ratio[ell - 1] - ratio[ell]))
+    ell = np.argmax(ratio <= 0.5)
+    return float(np.interp(0.5, ratio[[ell, ell - 1]], [ell, ell - 1]))

@@ -1,4 +1,4 @@
-"""The covariance N of the pair correlations (Eqs. 2.8 and A1), and a simple model that gives one.
+"""The covariance N of the pair correlations: the σ_ab² of Eqs. 2.8 and A1, or a full matrix.
 
 The paper's demonstrations have no noise, which here means equal weights and no noise bias.
 """
@@ -9,12 +9,11 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 
 from .._shared import checks
 from .._shared.checks import Floats, read_only
 from .._shared.errors import InputError
-from .._shared.linalg import solve_triangle
 
 # Both are of the correlation matrix, so that units do not matter.
 _ASYMMETRY = 1e-6
@@ -62,7 +61,8 @@ class NoiseCovariance:
                 f"{name} has shape {numbers.shape}, but must be one variance, {count} of them, "
                 f"or a {count} × {count} matrix"
             )
-        root = _factorized(numbers, count, name, "pair {}".format if labels is None else labels.__getitem__)
+        label = "pair {}".format if labels is None else labels.__getitem__
+        root = _factorized(numbers, count, name, label)
         own = (numbers + numbers.T) / 2 if numbers.ndim == 2 else numbers.copy()
         object.__setattr__(self, "_root", root)
         object.__setattr__(self, "values", read_only(own))
@@ -93,7 +93,7 @@ class NoiseCovariance:
             return columns
         if self._root.ndim == 1:
             return columns / self._root[:, None]
-        return solve_triangle(self._root, columns, lower=True)
+        return solve_triangular(self._root, columns, lower=True, check_finite=False)
 
     def colour(self, columns: Floats) -> Floats:
         """Return L X, which undoes `whiten` if there is noise."""
@@ -105,7 +105,7 @@ class NoiseCovariance:
         """Return B L⁻¹, which does to plain data what B, of shape (k, pairs), does to whitened data."""
         if self._root is None or self._root.ndim == 1:
             return self.whiten(rows.T).T
-        return solve_triangle(self._root.T, rows.T, lower=False).T
+        return solve_triangular(self._root, rows.T, trans="T", lower=True, check_finite=False).T
 
     def through(self, rows: Floats) -> Floats:
         """Return B L, a root of the covariance of the noise after the filter B."""
@@ -115,7 +115,8 @@ class NoiseCovariance:
 
     def draw(self, size: int, *, rng: np.random.Generator | int) -> Floats:
         """Return Gaussian noise, shape (size, pairs). Without noise, the generator is left as it is."""
-        shape, stream = (checks.integer("size", size, 1), self.n_pairs), checks.generator(rng)
+        shape = checks.integer("size", size, 1), self.n_pairs
+        stream = checks.generator(rng)
         return np.zeros(shape) if self.is_zero else self.colour(stream.standard_normal(shape).T).T
 
 
@@ -131,6 +132,13 @@ def as_noise(noise_cov: NoiseLike, n_pairs: int) -> NoiseCovariance:
     return noise_cov
 
 
+def amplitude_filter(shape: Floats, noise: NoiseCovariance) -> tuple[Floats, float]:
+    """Return the weights of the least-squares fit of `shape` to data, and the fit's standard error."""
+    white = noise.whiten(shape[:, None]).T
+    norm = float(np.linalg.norm(white))
+    return noise.unwhiten_filter(white / norm**2)[0], 1 / norm
+
+
 def _refuse_gaps(name: str, matrix: Floats, labels: Sequence[str]) -> None:
     if matrix.dtype.kind == "f" and matrix.shape == (len(labels),) * 2 and not np.isfinite(matrix).all():
         i, j = np.argwhere(~np.isfinite(matrix))[0]
@@ -138,6 +146,7 @@ def _refuse_gaps(name: str, matrix: Floats, labels: Sequence[str]) -> None:
 
 
 def _factorized(values: Floats, count: int, name: str, label: Callable[[int], str]) -> Floats | None:
+    """Return L, or refuse values that are no covariance and name the pair at fault."""
     if not values.any():
         return None
     variances = np.diag(values) if values.ndim == 2 else np.broadcast_to(values, count)

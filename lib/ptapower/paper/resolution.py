@@ -5,12 +5,13 @@ the exact sum over harmonics (Eq. 3.7), taken so far that going further changes 
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from math import ceil, comb, isqrt, sqrt
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._shared import checks, linalg, memory, sphere
 from .._shared.checks import Floats, Integers, read_only
@@ -29,6 +30,8 @@ _REFERENCE_GROWTH = 1.5
 _UNIQUE_MATCH = sqrt(0.5)
 # A quick decomposition rules an ℓ_rec out only if it fails with a lower match and a few more modes.
 _QUICK_FLOOR, _QUICK_MARGIN, _QUICK_SLACK = 1e-10, 0.005, 2
+# A scan that is repeated with a longer reference reuses the quick decompositions of so many steps.
+_KEPT_STEPS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,7 @@ def mode_matches(reference: Eigenmodes, trial: Eigenmodes, *, pairing: str = "ov
 
 
 def _matches(reference: Floats, trial: Floats, pairing: str) -> Floats:
+    """Return Eq. 3.8 for unit vectors in columns."""
     if pairing == "overlap":
         return abs(reference.T @ trial).max(axis=1)
     shared = min(reference.shape[1], trial.shape[1])
@@ -143,13 +147,19 @@ def scan_floats(n_pulsars: int, nside: int | None, lmax: int | None = None) -> f
     """Count the numbers that a scan holds: its reference, and the decompositions that run at once."""
     n_pairs = comb(n_pulsars, 2)
     lmax = lmax or first_reference_lmax(n_pairs)
-    reference = (n_pairs + 200) * 12 * nside**2 if nside else (n_pairs + 200 + lmax / 3) * lmax**2
+    if nside:
+        reference = (n_pairs + 200) * 12 * nside**2
+    else:
+        reference = (n_pairs + 200 + lmax / 3) * lmax**2 + _KEPT_STEPS / 2 * n_pairs**2
     return reference + (12 + 11 * thread_count()) * n_pairs**2
 
 
 @dataclass(frozen=True)
 class Scan:
-    """The settings of one scan. With no `curve` of multipoles, it has one pairing and stops at ℓ_res."""
+    """The settings of one scan. With no `curve` of multipoles, it has one pairing and stops at ℓ_res.
+
+    `known` is an exact response of all the array's pairs, if there is one already.
+    """
 
     array: PulsarArray
     match: float = _MATCH
@@ -157,6 +167,9 @@ class Scan:
     pairings: Sequence[str] = ("overlap",)
     curve: Sequence[int] = ()
     progress: bool = False
+    known: Response | None = None
+    # For each ℓ_rec: its eigenvectors in single precision, and how many of them are unreliable.
+    _quick_modes: dict[int, tuple[Floats, int]] = field(default_factory=dict, init=False)
 
     @property
     def needed(self) -> int:
@@ -169,70 +182,102 @@ class Scan:
             return self._against_pixels(sphere.checked_nside(nside, max(self.curve, default=0)))
         return [replace(self, pairings=(each,))._against_exact() for each in self.pairings]
 
-    def _against_exact(self) -> ResolutionScan:
-        """Lengthen the reference until a shorter one gives the same answer."""
-        top = max(first_reference_lmax(self.array.n_pairs), 2 * max(self.curve, default=0))
-        memory.checked_multipole("twice the last of multipoles", top)
-        lower, done, root = int(top / _REFERENCE_GROWTH), -1, np.zeros((self.array.n_pairs, 0))
-        while True:
-            floats = partial(scan_floats, nside=None, lmax=top)
-            memory.require_memory(
-                f"A scan to ℓ = {top}", floats, "pulsars", len(self.array), 2, " Only ℓ_res needs it."
-            )
-            response = expand(self.array, self.array.pairs, top, None, self.progress)
-            root = linalg.root([root, response.columns(done + 1, lower)])
-            roots = [linalg.root([root, response.columns(lower + 1, top)]), root]
-            references = thread_map(_sound_modes, roots)
-            if references[0].shape[1] < self.needed:
-                return self._result([], [], top, "below double precision")
-            steps, counts = self._counts(response, references, lower - 1)
-            found, check = (self._result(steps, each, top) for each in counts.T)
-            del response
-            if found.l_res == check.l_res and (found.l_res is not None or self.curve):
-                return found
-            if top == memory.MAX_MULTIPOLE:
-                return replace(found, l_res=None, status="not reached")
-            lower, done, root = top, top, roots[0]
-            top = min(int(top * _REFERENCE_GROWTH), memory.MAX_MULTIPOLE)
-
     def _against_pixels(self, nside: int) -> list[ResolutionScan]:
+        """Scan as the paper does: the reference is Eq. 3.6, and the trials are Eq. 3.7, all on one grid."""
         floats = partial(scan_floats, len(self.array))
         memory.require_memory(f"The scan of {len(self.array)} pulsars", floats, "nside", nside, 1)
-        reference = _sound_modes(linalg.root([response_maps(self.array, nside)]))
+        reference = _eigenvectors(linalg.root([response_maps(self.array, nside)]))
         if reference.shape[1] < self.needed:
             status = "not reached" if 12 * nside**2 < self.needed else "below double precision"
             return [self._result([], [], None, status)] * len(self.pairings)
         top = max(self.curve, default=min(3 * nside - 1, memory.MAX_MULTIPOLE))
         response = expand(self.array, self.array.pairs, top, nside, self.progress)
-        steps, counts = self._counts(response, [reference], top)
+        steps, counts = self._count_matches(response, [reference], top)
         scans = [self._result(steps, each, None) for each in counts.T]
         scans = [replace(s, notices=sphere.aliasing_notices("ℓ_res", s.l_res or 0, nside)) for s in scans]
         notify(*dict.fromkeys(notice for scan in scans for notice in scan.notices))
         return scans
 
-    def _counts(self, response: Response, references: list[Floats], last: int) -> tuple[list[int], Integers]:
+    def _against_exact(self) -> ResolutionScan:
+        """Scan against two references, to ℓ = `short` and `long`. Lengthen both until they agree on ℓ_res."""
+        long = max(first_reference_lmax(self.array.n_pairs), 2 * max(self.curve, default=0))
+        memory.checked_multipole("twice the last of multipoles", long)
+        short = int(long / _REFERENCE_GROWTH)
+        response = self._exact_response(long)
+        root = linalg.root([response.columns(0, short)])
+        shorter = _eigenvectors(root)
+        while True:
+            root = linalg.root([root, response.columns(short + 1, long)])
+            longer = _eigenvectors(root)
+            if longer.shape[1] < self.needed:
+                return self._result([], [], long, "below double precision")
+            steps, counts = self._count_matches(response, [longer, shorter], short - 1)
+            found, check = (self._result(steps, each, long) for each in counts.T)
+            if found.l_res == check.l_res and (found.l_res is not None or self.curve):
+                return found
+            if long == memory.MAX_MULTIPOLE:
+                return replace(found, l_res=None, status="not reached")
+            short, shorter = long, longer
+            long = min(int(long * _REFERENCE_GROWTH), memory.MAX_MULTIPOLE)
+            del response
+            response = self._exact_response(long)
+
+    def _exact_response(self, lmax: int) -> Response:
+        """Return the response to `lmax` at least."""
+        if self.known and self.known.lmax >= lmax:
+            return self.known
+        held = self.known.matrix.size if self.known else 0
+        memory.require_memory(
+            f"A scan to ℓ = {lmax}",
+            lambda pulsars: held + scan_floats(pulsars, None, lmax),
+            "pulsars",
+            len(self.array),
+            2,
+            " Only ℓ_res needs it.",
+        )
+        return expand(self.array, self.array.pairs, lmax, None, self.progress)
+
+    def _count_matches(
+        self, response: Response, references: list[Floats], last: int
+    ) -> tuple[list[int], Integers]:
         """Return the ℓ_rec that were tried, and the matching modes: shape (steps, references × pairings)."""
-        unique = self.match > _UNIQUE_MATCH or self.pairings[0] == "index"
-        steps = list(self.curve or range(ceil(sqrt(self.needed)) - 1 if unique else 0, last + 1))
+        # If each trial mode can match only one other, there is no hope with fewer harmonics than `needed`.
+        one_to_one = self.match > _UNIQUE_MATCH or self.pairings[0] == "index"
+        first = ceil(sqrt(self.needed)) - 1 if one_to_one else 0
+        steps = list(self.curve or range(first, last + 1))
         quick = not self.curve and self.match > _UNIQUE_MATCH + _QUICK_MARGIN
         scale = float(np.linalg.norm(response.columns(0, 2)))
         floor = _QUICK_FLOOR * scale if quick else 0.0
 
-        def count(trial: Floats) -> tuple[list[int], int]:
-            found = [_matches(vectors, trial, pairing) for vectors in references for pairing in self.pairings]
-            nearly = max(int(np.sum(values >= self.match - _QUICK_MARGIN)) for values in found)
-            return [int(np.sum(values >= self.match)) for values in found], nearly
+        def matches(trial: Floats) -> list[Floats]:
+            return [
+                _matches(reference.astype(trial.dtype), trial, pairing)
+                for reference in references
+                for pairing in self.pairings
+            ]
+
+        def quick_modes(l_rec: int, root: Floats) -> tuple[Floats, int]:
+            if l_rec in self._quick_modes:
+                return self._quick_modes[l_rec]
+            vectors, s = linalg.padded_modes(root, floor, scale)
+            # Far below the padding, modes cannot be told apart, and any of them might match.
+            modes = vectors.astype(np.float32), int(np.sum(s < floor / 10))
+            if response.nside is None and l_rec < first + _KEPT_STEPS:
+                self._quick_modes[l_rec] = modes
+            return modes
 
         def counts_at(step: tuple[int, Floats]) -> list[int]:
             l_rec, root = step
             if quick:
-                trial, s = linalg.padded_modes(root, floor, scale)
-                # Far below the padding, modes cannot be told apart, and any of them might match.
-                (counts, nearly), unsure = count(trial), int(np.sum(s < floor / 10))
+                trial, unsure = quick_modes(l_rec, root)
+                found = matches(trial)
+                nearly = max(_count(found, self.match - _QUICK_MARGIN))
                 if nearly + unsure + _QUICK_SLACK < self.needed:
-                    return counts
-                root = linalg.root([response.columns(0, l_rec)]) if unsure else root
-            return count(linalg.svd(root)[0][:, : sphere.n_modes(l_rec)])[0]
+                    return _count(found, self.match)
+                if unsure:
+                    root = linalg.root([response.columns(0, l_rec)])
+            trial = linalg.svd(root)[0][:, : sphere.n_modes(l_rec)]  # the eigenvectors of Eq. 3.7
+            return _count(matches(trial), self.match)
 
         rows: list[list[int]] = []
         roots = _growing_roots(response, steps, floor)
@@ -246,25 +291,37 @@ class Scan:
         return steps, np.array(rows, int).reshape(-1, len(references) * len(self.pairings))
 
     def _result(
-        self, steps: list[int], counts: Iterable[int], reference_lmax: int | None, status: str = "not reached"
+        self, steps: list[int], counts: ArrayLike, reference_lmax: int | None, status: str = "not reached"
     ) -> ResolutionScan:
-        l_res = next((ell for ell, count in zip(steps, counts, strict=True) if count >= self.needed), None)
-        curve = read_only(np.array(steps, int)), read_only(np.array(counts) / self.array.n_pairs)
-        return ResolutionScan(l_res, status if l_res is None else "reached", *curve, reference_lmax)
+        """Return a scan's result. `status` is for one in which no step has enough matches."""
+        multipoles, counts = np.array(steps, int), np.array(counts)
+        enough = multipoles[counts >= self.needed].tolist()
+        return ResolutionScan(
+            l_res=min(enough, default=None),
+            status="reached" if enough else status,
+            multipoles=read_only(multipoles),
+            fractions=read_only(counts / self.array.n_pairs),
+            reference_lmax=reference_lmax,
+        )
 
 
-def _sound_modes(root: Floats) -> Floats:
-    """Return the eigenvectors that stand above round-off, as columns."""
-    u, s, _ = linalg.svd(root)
-    return u[:, : linalg.kept(s, np.inf)]
+def _count(matches: list[Floats], least: float) -> list[int]:
+    return [int(np.sum(each >= least)) for each in matches]
+
+
+def _eigenvectors(root: Floats) -> Floats:
+    """Return as columns those eigenvectors of `root @ root.T` that stand above round-off."""
+    return linalg.truncated_svd(root, np.inf)[0]
 
 
 def _growing_roots(response: Response, steps: Sequence[int], floor: float) -> Iterator[tuple[int, Floats]]:
     """Yield each ℓ_rec with a root of the pairs' Fisher matrix plus floor²·I, by updating the last."""
-    root, done = floor * np.eye(response.n_pairs), -1
+    root = floor * np.eye(response.n_pairs)
+    done = -1
     for l_rec in steps:
         if not floor and sphere.n_modes(l_rec) < response.n_pairs:
             yield l_rec, response.columns(0, l_rec)
         else:
-            root, done = linalg.extended(root, [response.columns(done + 1, l_rec)]), l_rec
+            root = linalg.extended(root, [response.columns(done + 1, l_rec)])
+            done = l_rec
             yield l_rec, root

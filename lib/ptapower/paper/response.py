@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import pairwise
-from math import ceil, isqrt
+from math import isqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,16 +16,13 @@ from scipy.special import xlogy
 from .._shared import checks, linalg, memory, sphere
 from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
+from .._shared.exact_response import exact_response, filled_in_blocks
 from .._shared.notices import notify
-from .._shared.threads import progress_bar, thread_map
 from .arrays import PulsarArray
-from .exact_response import exact_filler
 
 #: P_00 for a unit amplitude A² in ⟨ρ⟩ = A²·HD.
 P00_PER_AMPLITUDE = 3 / (4 * np.sqrt(np.pi))
 _DIRECTIONS = ("propagation", "source")
-# Pairs are rotated in blocks this many bytes wide: enough for fast products, and few enough for the cache.
-_BLOCK_BYTES = 1200
 _KEPT_ROOTS = 4
 
 
@@ -64,8 +61,7 @@ class SkyMap:
     @property
     def cl(self) -> Floats:
         """The map's own spectrum Σ_m P_ℓm² / (2ℓ + 1) (Eq. 4.1), shape (…, lmax + 1)."""
-        power = np.add.reduceat(self.coefficients**2, sphere.edges(self.lmax)[:-1], axis=-1)
-        return read_only(power / sphere.multiplicity(self.lmax))
+        return read_only(sphere.mean_over_orders(self.coefficients**2))
 
     def showing(self, directions: str) -> "SkyMap":
         """Return the same sky in ``"source"`` or ``"propagation"`` directions. Odd ℓ change sign."""
@@ -130,27 +126,26 @@ class Response:
     def band_root(self, l_min: int, l_max: int) -> Floats:
         """Return Z with Z Zᵀ = Σ R_ℓ R_ℓᵀ over a band, of shape (pairs, at most pairs).
 
-        Compressing a wide band is the costliest step of a fit, and one band serves several steps. So a
-        read-only response keeps its last four roots. A kept root is the one that would be computed anew.
+        R_ℓ is the columns of `matrix` at one ℓ. Compressing a wide band is slow, and one band often serves
+        several calls, so a read-only response keeps its last few roots.
         """
         band = checks.integer("l_min", l_min), checks.integer("l_max", l_max, l_min)
-        block = self.truncated(l_max).matrix[:, l_min**2 :]
+        block = self.truncated(l_max).columns(*band)
         if block.shape[1] <= self.n_pairs:
             return block
-        root = self._roots.pop(band, None)
-        root = read_only(linalg.root([block])) if root is None else root
-        if not self.matrix.flags.writeable:
-            self._roots[band] = root
-            if len(self._roots) > _KEPT_ROOTS:
+        if band not in self._roots or self.matrix.flags.writeable:
+            if len(self._roots) == _KEPT_ROOTS:
                 del self._roots[next(iter(self._roots))]
-        return root
+            self._roots[band] = read_only(linalg.root([block]))
+        return self._roots[band]
 
     def correlations(self, coefficients: ArrayLike) -> Floats:
         """Return the noise-free ρ_ab of a sky (Eq. 2.5): shape (…, (ℓ + 1)²) gives (…, pairs)."""
-        sky, lmax = sphere.checked_coefficients("coefficients", coefficients)
+        P, lmax = sphere.checked_coefficients("coefficients", coefficients)
         if lmax > self.lmax:
             raise InputError(f"coefficients run to ℓ = {lmax}, beyond the response's lmax of {self.lmax}")
-        return sky @ self.truncated(lmax).matrix.T
+        gamma = self.columns(0, lmax)
+        return P @ gamma.T
 
 
 def hellings_downs(separation: ArrayLike) -> Floats:
@@ -195,15 +190,16 @@ def harmonic_response(
     lmax = memory.checked_multipole("lmax", lmax)
     if nside is not None:
         nside = sphere.checked_nside(nside, lmax)
-    chosen = checked_pairs(pairs, array)
+    pairs = checked_pairs(pairs, array)
+    count = len(pairs)
 
     def floats(top: int) -> float:
-        return (len(chosen) + min(len(chosen), 300) + top / 3) * sphere.n_modes(top)
+        return (count + min(count, 300) + top / 3) * sphere.n_modes(top)
 
-    memory.require_memory(f"The response of {len(chosen)} pairs", floats, "lmax", lmax)
+    memory.require_memory(f"The response of {count} pairs", floats, "lmax", lmax)
     if nside is not None:
         notify(*sphere.aliasing_notices("This response", lmax, nside))
-    return expand(array, chosen, lmax, nside, progress)
+    return expand(array, pairs, lmax, nside, progress)
 
 
 def expand(
@@ -216,24 +212,17 @@ def expand(
 ) -> Response:
     """Return the response for arguments that have been checked."""
     first, second = array.directions[pairs.T]
-    # Stored multipole by multipole, so that any range of ℓ is one contiguous block.
-    transposed = np.empty((sphere.n_modes(lmax), len(pairs)), dtype)
+    if nside is None:
+        gamma = exact_response(first, second, lmax, dtype, progress)
+    else:
+        omega = sphere.pixel_vectors(nside)
 
-    def sum_pixels(rows: slice) -> None:
-        maps = pair_maps(first[rows], second[rows], sphere.pixel_vectors(nside or 1))
-        for index, values in enumerate(maps, rows.start):
-            transposed[:, index] = sphere.analyse(values, lmax)
+        def sum_over_pixels(block: slice, out: Floats) -> None:
+            for pair, gamma_map in enumerate(pair_maps(first[block], second[block], omega)):
+                out[:, pair] = sphere.analyse(gamma_map, lmax)  # Eq. 3.7: (4π/N_pix) Σ_i γ(Ω_i) Y_ℓm(Ω_i)
 
-    def step(rows: slice) -> None:
-        fill(rows)
-        bar.update(rows.stop - rows.start)
-
-    count = ceil(transposed[0].nbytes / _BLOCK_BYTES)
-    edges = [len(pairs) * i // count for i in range(count + 1)]
-    fill = exact_filler(first, second, transposed) if nside is None else sum_pixels
-    with progress_bar("Response", progress, total=len(pairs), unit="pair") as bar:
-        thread_map(step, [slice(*ends) for ends in pairwise(edges)])
-    return Response(array, pairs, read_only(transposed).T, lmax, nside)
+        gamma = filled_in_blocks(sum_over_pixels, len(pairs), lmax, dtype, progress)
+    return Response(array, pairs, gamma, lmax, nside)
 
 
 def response_maps(array: PulsarArray, nside: int, *, pairs: ArrayLike | None = None) -> Floats:
@@ -251,24 +240,33 @@ def response_maps(array: PulsarArray, nside: int, *, pairs: ArrayLike | None = N
 
 
 def pair_maps(first: Floats, second: Floats, omega: Floats) -> Iterator[Floats]:
-    """Yield γ_ab for each pair of unit vectors, at propagation directions `omega` of shape (3, points)."""
+    """Yield γ_ab(Ω) for each pair of unit vectors, at propagation directions `omega` of shape (3, points).
 
-    # Near Ω = −p both parts of the ratio vanish. Written with p + Ω, they do so without cancellation.
+    With μ = p·Ω, the sum over polarizations in Eq. 2.6 is
+
+        γ_ab = (p_a·p_b − μ_a μ_b)² / (2 (1 + μ_a)(1 + μ_b)) − (1 − μ_a)(1 − μ_b) / 4.
+
+    Near Ω = −p both parts of the ratio vanish. Written with d = p + Ω, they do so without cancellation.
+    """
+
     @lru_cache(max(2, linalg.PIECE_VALUES // omega.size))
-    def offsets(pulsar: tuple[float, ...]) -> tuple[Floats, Floats]:
-        offset = omega + np.array(pulsar)[:, None]
-        return offset, np.einsum("ij,ij->j", offset, offset) / 2
+    def offset(pulsar: tuple[float, ...]) -> tuple[Floats, Floats]:
+        """Return d, and x = 1 + μ = d·d/2."""
+        d = omega + np.array(pulsar)[:, None]
+        return d, np.einsum("ij,ij->j", d, d) / 2
 
     for a, b in zip(first, second, strict=True):
-        (from_a, near_a), (from_b, near_b) = offsets(tuple(a)), offsets(tuple(b))
-        product = near_a * near_b
-        across = np.einsum("ij,ij->j", from_a, from_b) - product
+        d_a, x_a = offset(tuple(a))
+        d_b, x_b = offset(tuple(b))
+        product = x_a * x_b
+        across = np.einsum("ij,ij->j", d_a, d_b) - product  # p_a·p_b − μ_a μ_b
         with np.errstate(divide="ignore", invalid="ignore"):
-            result = across**2 / (2 * product) - (2 - near_a) * (2 - near_b) / 4
+            gamma = across**2 / (2 * product) - (2 - x_a) * (2 - x_b) / 4
         if product.min() < 2e-24:
-            opposite = np.minimum(near_a, near_b) < 1e-24
-            result[opposite] = np.maximum(near_a, near_b)[opposite] < 1e-24
-        yield result
+            # Opposite one pulsar, the mean over the directions of approach is 0. Opposite both, γ is 1.
+            opposite = np.minimum(x_a, x_b) < 1e-24
+            gamma[opposite] = np.maximum(x_a, x_b)[opposite] < 1e-24
+        yield gamma
 
 
 def checked_pairs(pairs: ArrayLike | None, array: PulsarArray) -> Integers:
@@ -288,15 +286,20 @@ def checked_pairs(pairs: ArrayLike | None, array: PulsarArray) -> Integers:
     return read_only(result)
 
 
+def template(response: Response) -> Floats:
+    """Return the Hellings–Downs pattern: the correlations of an isotropic sky with A² = 1, shape (pairs,)."""
+    return P00_PER_AMPLITUDE * response.matrix[:, 0]
+
+
 def signal_root(response: Response, cl: Floats) -> Floats:
-    """Return Z with Z Zᵀ = Σ C_ℓ R_ℓ R_ℓᵀ, and with no more columns than pairs."""
+    """Return Z with Z Zᵀ = Σ_ℓm C_ℓ γ_ℓm γ_ℓmᵀ, the covariance of ρ over skies. Z is at most square."""
 
     def blocks() -> Iterator[Floats]:
         yield np.zeros((response.n_pairs, 0))
-        for start, stop in pairwise([0, *(np.flatnonzero(np.diff(cl)) + 1).tolist(), len(cl)]):
+        # A run of equal C_ℓ is one band, whose root the response may already know.
+        for start, stop in pairwise([0, *np.flatnonzero(np.diff(cl)) + 1, len(cl)]):
             if cl[start] > 0:
-                wide = stop - start > 1
-                block = response.band_root(start, stop - 1) if wide else response.columns(start, start)
-                yield np.sqrt(cl[start]) * block
+                root_of = response.band_root if stop - start > 1 else response.columns
+                yield np.sqrt(cl[start]) * root_of(start, stop - 1)
 
     return linalg.root(blocks())

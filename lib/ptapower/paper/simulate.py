@@ -6,9 +6,8 @@ from numpy.typing import ArrayLike
 from .._shared import checks, memory, sphere
 from .._shared.checks import Floats
 from .arrays import PulsarArray
-from .estimators import template
 from .noise import NoiseLike, as_noise
-from .response import Response, SkyMap, pair_maps
+from .response import Response, SkyMap, pair_maps, template
 
 _BATCH_VALUES = 10_000_000
 
@@ -30,9 +29,8 @@ def simulate_sky(cl: ArrayLike, *, rng: np.random.Generator | int, size: int | N
     sigma = sphere.per_mode(np.sqrt(checks.spectrum("cl", cl)))
     count = checks.batch_size(size)
     memory.require_memory("Simulating skies", lambda n: 2 * n * len(sigma), "size", count, 1)
-    skies = checks.generator(rng).standard_normal((count, len(sigma)))
-    skies *= sigma
-    return SkyMap(skies[0] if size is None else skies)
+    P = sigma * checks.generator(rng).standard_normal((count, len(sigma)))  # Eq. 2.4: ⟨P_ℓm²⟩ = C_ℓ
+    return SkyMap(P[0] if size is None else P)
 
 
 def simulate_correlations(
@@ -68,7 +66,8 @@ def simulate_correlations(
     noise = as_noise(noise_cov, response.n_pairs)
     spectrum = checks.spectrum("cl", cl, response.lmax)
     mean = checks.number("amplitude", amplitude, 0, checks.LARGEST) * template(response)
-    count, stream = checks.batch_size(size), checks.generator(rng)
+    count = checks.batch_size(size)
+    stream = checks.generator(rng)
     memory.require_memory("Simulating correlations", lambda n: 3 * n * response.n_pairs, "size", count, 1)
     rho = np.empty((count, response.n_pairs))
     step = max(1, _BATCH_VALUES // len(spectrum) ** 2)
@@ -85,6 +84,9 @@ def point_source_correlations(array: PulsarArray, ra_deg: float, dec_deg: float)
     This is the pairwise timing response of Ali-Haïmoud, Smith and Mingarelli (2020, arXiv:2006.14570), taken
     at the source's position. The order is that of ``array.pairs``; `PairData.select` gives a table's.
     """
-    ra, dec = checks.number("ra_deg", ra_deg, -360, 360), checks.number("dec_deg", dec_deg, -90, 90)
-    omega, (first, second) = -sphere.direction(ra, dec)[:, None], array.directions[array.pairs.T]
+    source = sphere.direction(
+        checks.number("ra_deg", ra_deg, -360, 360), checks.number("dec_deg", dec_deg, -90, 90)
+    )
+    omega = -source[:, None]
+    first, second = array.directions[array.pairs.T]
     return np.concatenate(list(pair_maps(first, second, omega)))

@@ -1,32 +1,35 @@
-"""The integral of Eq. 2.6 without pixels: in each pair's own frame, and then rotated to the sky's.
+"""The harmonic response γ_ab,ℓm without pixels: in each pair's own frame, and then rotated to the sky's.
 
 With one pulsar at the pole and the other at colatitude ζ and longitude 0, the integral over longitude has a
 closed form. What is left is an integral over θ of a function with a kink at θ = π − ζ, which Gauss–Legendre
 panels give to round-off. The book's page on the exact response has the formulas.
 
 Any rotation is three turns about z with two quarter turns about y between them. The quarter turn is the
-same matrix for every pair, so the costly part is one matrix product for all the pairs at once.
+same matrix for every pair, so the costly part is one matrix product for all the pairs at once. That makes
+the whole response twice as fast as with a call of ducc0's `rotate_alm` for each pair, which the tests use.
 """
 
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import pairwise
-from math import ceil, isqrt, log, pi, sqrt
+from math import ceil, log, pi, sqrt
 from typing import TypeAlias
 
 import numpy as np
 from ducc0.misc import GL_thetas, GL_weights
 from ducc0.sht import leg2alm
 
-from .._shared.checks import Floats
-from .._shared.sphere import separation
-from .._shared.threads import thread_map
+from .checks import Floats, read_only
+from .sphere import n_modes, separation
+from .threads import progress_bar, thread_map
 
 # Nearer than this to 0 or π, a separation changes the response by less than round-off.
 _SMALLEST_ANGLE = 1e-15
 # The integrand has a pole at θ = π, only ζ beyond the kink. Panels shrink by this ratio on the way to it.
 _GRADING = 8.0
 _BATCH_VALUES = 50_000
+# Pairs are rotated in blocks this many bytes wide: enough for fast products, and few enough for the cache.
+_BLOCK_BYTES = 1200
 # For so many pairs, the response is interpolated in ζ, except as near as this to 0 or π.
 _MANY_PAIRS, _NEAREST_NODE = 1000, 0.15
 
@@ -34,50 +37,79 @@ _MANY_PAIRS, _NEAREST_NODE = 1000, 0.15
 Quarter: TypeAlias = list[list[Floats]]
 
 
-def exact_filler(first: Floats, second: Floats, out: Floats) -> Callable[[slice], None]:
-    """Return a function that writes a slice of the pairs into `out`, of shape ((lmax + 1)², pairs).
+def exact_response(
+    first: Floats, second: Floats, lmax: int, dtype: type[np.floating] = np.float64, progress: bool = False
+) -> Floats:
+    """Return γ_ab,ℓm, shape (pairs, (lmax + 1)²), for pulsars `first` and `second` of shape (pairs, 3).
 
     With the pole midway between its pulsars, a pair's response has only even m and depends on ζ alone. It
     oscillates no faster than cos(lmax·ζ/2), and is analytic but for a logarithm at 0. So for many pairs it
     is found at Chebyshev nodes in ζ, as many as leave only round-off between them.
     """
-    lmax, dtype, separations = isqrt(len(out)) - 1, out.dtype.type, separation(first, second)
+    separations = separation(first, second)
     quarters = [
         [[_rounded(d[k::2, m::2], dtype) for m in (0, 1)] for k in (0, 1)] for d in _wigner_matrices(lmax)
     ]
-    ell, m = np.tril_indices(lmax + 1)
-    half, digits = pi / 2 - _NEAREST_NODE, np.finfo(dtype).precision + 1
-    phase = (lmax + 3) * half / 2
-    count = ceil(max(phase + 1.6 * digits ** (2 / 3) * phase ** (1 / 3), 5.2 * digits))
 
     def at_pole(zetas: Floats) -> Floats:
         return _rounded(pair_frame_response(zetas, lmax).T, dtype)
 
+    def directly(block: slice, out: Floats) -> None:
+        local = pair_frame_response(separations[block], lmax).T.copy()
+        _rotate(local, _euler_angles(first[block], second[block]), quarters, out)
+
+    half_range = pi / 2 - _NEAREST_NODE
+    digits = np.finfo(dtype).precision + 1
+    phase = (lmax + 3) * half_range / 2
+    n_nodes = ceil(max(phase + 1.6 * digits ** (2 / 3) * phase ** (1 / 3), 5.2 * digits))
+    if len(first) < max(_MANY_PAIRS, 2 * n_nodes):
+        return filled_in_blocks(directly, len(first), lmax, dtype, progress)
+
+    ell, m = np.tril_indices(lmax + 1)
+    even = m % 2 == 0
+    node_angles = pi * (np.arange(n_nodes) + 0.5) / n_nodes
+    nodes = pi / 2 + half_range * np.cos(node_angles)
+    node_weights = (-1) ** np.arange(n_nodes) * np.sin(node_angles)
+
     def midway(zetas: Floats) -> Floats:
-        turned = np.empty((len(out), len(zetas)), dtype)
+        turned = np.empty((n_modes(lmax), len(zetas)), dtype)
         _rotate(at_pole(zetas), np.outer([0, -0.5, 0], zetas), quarters, turned)
-        return turned[(ell * (ell + 1) + m)[m % 2 == 0]]
+        return turned[(ell * (ell + 1) + m)[even]]
 
-    def fill(rows: slice) -> None:
-        local = pair_frame_response(separations[rows], lmax).T.copy()
-        _rotate(local, _euler_angles(first[rows], second[rows]), quarters, out[:, rows])
-
-    def interpolate(rows: slice) -> None:
-        direct = abs(separations[rows] - pi / 2) > half
-        gaps = np.where(direct, pi / 2, separations[rows]) - nodes[:, None]
-        barycentric = ((-1) ** np.arange(count) * np.sin(angles))[:, None] / np.where(gaps, gaps, 1e-100)
-        local = np.zeros((len(m), len(direct)), dtype)
-        local[m % 2 == 0] = table @ (barycentric / barycentric.sum(axis=0)).astype(dtype)
-        local[:, direct] = at_pole(separations[rows][direct])
-        poles = first[rows] + second[rows] * ~direct[:, None]
-        _rotate(local, _euler_angles(poles, second[rows]), quarters, out[:, rows])
-
-    if len(separations) < max(_MANY_PAIRS, 2 * count):
-        return fill
-    angles = pi * (np.arange(count) + 0.5) / count
-    nodes = pi / 2 + half * np.cos(angles)
     table = np.hstack(thread_map(midway, np.array_split(nodes, 4)))
-    return interpolate
+
+    def by_interpolation(block: slice, out: Floats) -> None:
+        zetas = separations[block]
+        outside = abs(zetas - pi / 2) > half_range
+        gaps = np.where(outside, pi / 2, zetas) - nodes[:, None]
+        barycentric = node_weights[:, None] / np.where(gaps, gaps, 1e-100)
+        local = np.zeros((len(m), len(zetas)), dtype)
+        local[even] = table @ (barycentric / barycentric.sum(axis=0)).astype(dtype)
+        local[:, outside] = at_pole(zetas[outside])
+        poles = np.where(outside[:, None], first[block], first[block] + second[block])
+        _rotate(local, _euler_angles(poles, second[block]), quarters, out)
+
+    return filled_in_blocks(by_interpolation, len(first), lmax, dtype, progress)
+
+
+def filled_in_blocks(
+    fill: Callable[[slice, Floats], None], n_pairs: int, lmax: int, dtype: type[np.floating], progress: bool
+) -> Floats:
+    """Return a response that threads fill. `fill(block, out)` writes one column of `out` for each pair.
+
+    It is stored multipole by multipole, so that any range of ℓ is contiguous in memory.
+    """
+    transposed = np.empty((n_modes(lmax), n_pairs), dtype)
+    count = ceil(transposed[0].nbytes / _BLOCK_BYTES)
+
+    def fill_block(index: int) -> None:
+        block = slice(n_pairs * index // count, n_pairs * (index + 1) // count)
+        fill(block, transposed[:, block])
+        bar.update(block.stop - block.start)
+
+    with progress_bar("Response", progress, total=n_pairs, unit="pair") as bar:
+        thread_map(fill_block, range(count))
+    return read_only(transposed).T
 
 
 def _rounded(values: Floats, dtype: type[np.floating]) -> Floats:
@@ -94,7 +126,9 @@ def pair_frame_response(separations: Floats, lmax: int) -> Floats:
     """
     # A complex transform carries two real functions on the same rings: two pairs whose kinks lie close.
     order = np.argsort(np.minimum(separations, pi - separations))
-    couples = np.append(order, order[-1:])[: len(order) + len(order) % 2].reshape(-1, 2)
+    if len(order) % 2:
+        order = np.append(order, order[-1])
+    couples = order.reshape(-1, 2)
     zetas = np.clip(separations, _SMALLEST_ANGLE, pi - _SMALLEST_ANGLE)[couples]
 
     ell, m = np.tril_indices(lmax + 1)
@@ -106,9 +140,10 @@ def pair_frame_response(separations: Floats, lmax: int) -> Floats:
     for first in range(0, len(zetas), batch):
         chunk = slice(first, first + batch)
         theta, weights, counts = _quadrature(zetas[chunk], lmax)
-        twice = np.repeat(theta, 2), np.repeat(weights, 2), np.repeat(zetas[chunk], counts, axis=0).ravel()
-        rings = _weighted_fourier_modes(*twice, lmax).view(complex).T
-        spans = pairwise(np.cumsum([0, *counts]).tolist())
+        zeta = np.repeat(zetas[chunk], counts, axis=0).ravel()
+        modes = _weighted_fourier_modes(np.repeat(theta, 2), np.repeat(weights, 2), zeta, lmax)
+        rings = modes.view(complex).T
+        spans = pairwise(np.cumsum([0, *counts]))
         for (one, other), (start, stop) in zip(couples[chunk], spans, strict=True):
             leg2alm(leg=rings[None, start:stop], theta=theta[start:stop], alm=alm, lmax=lmax)
             both = alm.take(by_multipole)
@@ -131,9 +166,10 @@ def _quadrature(zetas: Floats, lmax: int) -> tuple[Floats, Floats, list[int]]:
     rules, lows, widths, counts = [], [], [], []
     for one, other in zetas.tolist():
         edges = {0.0, min(one, pi - one), min(other, pi - other), pi / 2}
-        graded = min(one, other)
-        while (graded := graded * _GRADING) < pi / 2:
-            edges.add(graded)
+        edge = min(one, other) * _GRADING
+        while edge < pi / 2:
+            edges.add(edge)
+            edge *= _GRADING
         counts.append(0)
         for near, far in pairwise(sorted(edges)):
             rules.append(_gauss_legendre(_node_count(near, far, lmax)))
@@ -173,7 +209,8 @@ def _weighted_fourier_modes(theta: Floats, weights: Floats, zeta: Floats, lmax: 
     while filled < len(geometric):
         more = min(filled, len(geometric) - filled)
         np.multiply(geometric[:more], factor, out=geometric[filled : filled + more])
-        filled, factor = filled + more, factor * factor
+        filled += more
+        factor = factor**2
     return powers[: lmax + 1]
 
 

@@ -1,0 +1,149 @@
+"""What ``ptapower resolution`` and the report of an array say."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .._shared.notices import option
+from .._shared.text import columns
+
+if TYPE_CHECKING:
+    from ..arrays.assessment import Assessment
+
+# Below so many standard errors in A², the error of C_0 adds much to that of C_ℓ/C_0.
+_DETECTION = 4
+
+
+def summary(found: Assessment) -> str:
+    """Return all that ``ptapower resolution`` prints."""
+    parts = [heading(found), columns(multipole_rows(found), left=(0, 2))]
+    if found.amplitude_error is not None:
+        parts.append(amplitude_error(found))
+    if rows := error_rows(found):
+        parts.append(columns([("ℓ", "error on C_ℓ/C_0"), *rows]))
+    return "\n\n".join([*parts, advice(found)])
+
+
+def kappa_text(kappa: float) -> str:
+    """Write a threshold as people do: 1e13, 2.5e6 or 30."""
+    return f"{kappa:.4g}".replace("e+0", "e").replace("e+", "e")
+
+
+def heading(found: Assessment) -> str:
+    """Name the array's size and the settings, in one line."""
+    weights = "no noise" if found.errors is None else "pairs weighted by their noise"
+    return (
+        f"{found.n_pulsars} pulsars, {found.n_pairs} pairs; singular-value threshold "
+        f"κ = {kappa_text(found.max_condition)}, {weights}"
+    )
+
+
+def multipole_rows(found: Assessment) -> list[tuple[str, str, str]]:
+    """Return the symbol, the value and the meaning of each multipole."""
+    how = f" (use {option('scan', True)})" if found.l_res_status == "not computed" else ""
+    l_res = found.l_res_status if found.l_res is None else found.l_res
+    l_safe = found.l_safe_status if found.l_safe is None else found.l_safe
+    if found.l_safe is not None and found.l_safe_status == "limited by lmax":
+        l_safe = f"≥ {l_safe}"
+    l_eff = found.l_eff_status if found.l_eff is None else f"{found.l_eff:.1f}"
+    at = "" if found.l_rec is None else f", for ℓ_rec = {found.l_rec}"
+    leakage = "not computed" if found.leakage_at_l_npair is None else f"{found.leakage_at_l_npair:.3g}"
+    rows = [
+        ("ℓ_Npair", found.l_npair, "the customary truncation multipole ℓ_rec, from counting pairs"),
+        (
+            "ℓ_nn",
+            found.l_nn or "undefined",
+            f"180° over the closest pair's separation, {found.delta_nn_deg:.3g}°",
+        ),
+        ("ℓ_res", l_res, f"the ℓ_rec at which the Fisher eigenvectors converge{how}"),
+        ("ℓ_res, pixels", found.l_res_pixels, "the same with the paper's pixel sums, at nside 32"),
+        ("ℓ_safe", l_safe, f"the ℓ_rec at which the leakage bias falls to {100 * found.tolerance:g}%"),
+        ("ℓ_eff", l_eff, f"the ℓ at which half of the power is lost{at}"),
+        ("leakage", leakage, "the largest bias for ℓ_rec = ℓ_Npair, in units of the true power"),
+    ]
+    return [(name, str(value), meaning) for name, value, meaning in rows if value is not None]
+
+
+def amplitude_error(found: Assessment) -> str:
+    """Say how well a noisy array measures the background."""
+    return f"The background's power A² would have a fractional error of {found.amplitude_error:.3g}."
+
+
+def error_rows(found: Assessment) -> list[tuple[str, str]]:
+    """Return each ℓ with its error on C_ℓ/C_0. There are none without noise."""
+    errors = () if found.errors is None else found.errors
+    return [(str(ell), f"{error:.3g}") for ell, error in enumerate(errors, 1)]
+
+
+def advice(found: Assessment) -> str:
+    """Say in one paragraph where to truncate and what can be measured, and what that assumes."""
+    sentences = [_with_noise(found), _truncation(found), _half_power(found)]
+    return " ".join(filter(None, sentences))
+
+
+def _truncation(found: Assessment) -> str:
+    start = f"For the standard estimator with κ = {kappa_text(found.max_condition)},"
+    allowed = f"{100 * found.tolerance:g}%"
+    if found.l_truncation is not None:
+        which = "ℓ_safe" if found.l_res is None else "the larger of ℓ_res and ℓ_safe"
+        return (
+            f"{start} expand to ℓ_rec = {found.l_truncation} or more, which is {which}. At ℓ_safe, the power "
+            f"that leaks in from smaller scales biases the estimates up to ℓ_eff by at most {allowed}, if "
+            f"the true spectrum is flat up to ℓ = {found.lmax}."
+        )
+    if found.l_safe_status == "limited by lmax":
+        return (
+            f"{start} ℓ_safe is at least {found.l_rec}. The flat spectrum that tests for leakage ends too "
+            f"soon to say more, so raise {option('lmax')}."
+        )
+    if found.l_safe_status == "not computed":
+        return f"{start} ℓ_rec = {found.l_rec} was taken as given, and its leakage bias was not checked."
+    return (
+        f"{start} no ℓ_rec below {found.lmax} holds the leakage bias to {allowed}. You can raise "
+        f"{option('lmax')}, lower κ, or fit band powers with a wide last band, as ptapower spectrum does."
+    )
+
+
+def _half_power(found: Assessment) -> str:
+    if found.l_eff is None:
+        return ""
+    loss = f"That estimator loses more than half of the power at ℓ = {int(found.l_eff) + 1}"
+    if found.errors is not None:
+        return f"{loss}."
+    return (
+        f"{loss}, even without noise. With noise, fewer multipoles can be measured, and perhaps none; "
+        "ptapower forecast says how many."
+    )
+
+
+def _with_noise(found: Assessment) -> str:
+    if found.errors is None or found.amplitude_error is None:
+        return ""
+    if not found.errors.size:
+        return "With this noise and these pairs, no single multipole can be told from the others."
+    good = [str(ell) for ell, error in enumerate(found.errors, 1) if error < 1]
+    if good:
+        where = (
+            f"up to ℓ = {good[-1]}" if len(good) == found.l_constrained else f"only at ℓ = {', '.join(good)}"
+        )
+        text = (
+            "With this noise, estimate the spectrum by quadratic maximum likelihood (QML), as ptapower "
+            "spectrum does. A sky of positive power has C_ℓ/C_0 ≤ 1, so a multipole is constrained if its "
+            f"error is below 1. That holds {where}."
+        )
+    else:
+        text = (
+            "With this noise no multipole is constrained. A sky of positive power has C_ℓ/C_0 ≤ 1, and the "
+            f"smallest error on that ratio is {found.errors.min():.3g}. Bands of several multipoles would "
+            "have smaller errors."
+        )
+    text += (
+        " The errors assume an isotropic sky and Gaussian correlations, and that the listed multipoles are "
+        "fitted together with one band for all the higher ones."
+    )
+    if found.amplitude_error * _DETECTION > 1:
+        text += (
+            " They leave out the error of C_0, which is large here: the background would be only "
+            f"{1 / found.amplitude_error:.2g} standard errors from zero."
+        )
+    return text
