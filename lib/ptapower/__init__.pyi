@@ -8,6 +8,7 @@ from ._shared.errors import (
     WorkerError as WorkerError,
 )
 from .analysis.search.search import SkySearch as SkySearch, search_sky as search_sky
+from .analysis.search.skies import Sky as Sky
 from .analysis.spectrum.maps import (
     DirectedPower as DirectedPower,
     MeasuredMap as MeasuredMap,
@@ -18,10 +19,8 @@ from .analysis.spectrum.maps import (
 )
 from .analysis.spectrum.pairs import PairData as PairData
 from .analysis.spectrum.spectrum import Spectrum as Spectrum, measure_spectrum as measure_spectrum
-from .analysis.timing.correlate import (
-    correlate as correlate,
-    summary_from_enterprise as summary_from_enterprise,
-)
+from .analysis.timing.correlate import correlate as correlate
+from .analysis.timing.from_enterprise import summary_from_enterprise as summary_from_enterprise
 from .analysis.timing.overlap import (
     isotropic_overlap as isotropic_overlap,
     sky_overlap as sky_overlap,
@@ -76,6 +75,7 @@ from .io.residuals import (
     write_residuals as write_residuals,
 )
 from .io.results import write_map as write_map
+from .io.skies import read_skies as read_skies
 from .io.summaries import (
     read_summary as read_summary,
     write_pairs as write_pairs,

@@ -15,7 +15,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import dropwhile, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -120,7 +120,8 @@ def run_ensemble(
             in `output`.
     """
     n_pulsars = checks.integer("n_pulsars", n_pulsars, 2)
-    scan, lmax = runs_scan(n_pulsars, scan, nside), memory.checked_multipole("lmax", lmax, 1)
+    scan = runs_scan(n_pulsars, scan, nside)
+    lmax = memory.checked_multipole("lmax", lmax, 1)
     nside = None if nside is None else sphere.checked_nside(nside)
     seed = checks.integer("seed", seed)
     settings = {"n_pulsars": n_pulsars, "seed": seed, "lmax": lmax, "scan": int(scan), "nside": nside}
@@ -134,26 +135,33 @@ def run_ensemble(
         run = partial(_local_rows, _local_workers(settings, workers, draws))
 
     output_path(as_path(output).parent, folder=True).mkdir(parents=True, exist_ok=True)
-    path = output_path(output).resolve()
+    path = output_path(output, "ensemble").resolve()
     with _locked(path):
         rows, comments = _resumed(path, settings)
-        if todo := [draw for draw in range(draws) if draw not in rows]:
+        todo = [draw for draw in range(draws) if draw not in rows]
+        if todo:
+            options = (
+                f"--lmax {lmax} {'--scan' if scan else '--no-scan'}{f' --nside {nside}' if nside else ''}"
+            )
             command = (
                 f"# ptapower ensemble --pulsars {n_pulsars} --draws {max(draws, len(rows))} --seed {seed} "
-                f"--lmax {lmax} --{'no-' * (not scan)}scan {f'--nside {nside} ' * bool(nside)}--output FILE"
+                f"{options} --output FILE"
             )
             with progress_bar("Ensemble", progress, total=len(todo), unit="array") as bar:
                 _fill(path, [command, *comments, ",".join(_COLUMNS)], rows, run(settings, todo), bar)
-    if lacking := [str(draw) for draw in todo if draw not in rows]:
+    lacking = [str(draw) for draw in todo if draw not in rows]
+    if lacking:
         raise TooLargeError(
             f"The memory limit is too low for {len(lacking)} of the draws ({listing(lacking)}). {len(rows)} "
             "rows are saved. Set PTAPOWER_MEMORY_GB higher where the workers run, and run again to resume"
         )
     ensemble = _as_ensemble(rows)
-    if limited := sum(np.isnan(ell) or is_limited(int(ell), lmax) for ell in ensemble.l_safe):
+    limited = sum(np.isnan(ell) or is_limited(ell, lmax) for ell in ensemble.l_safe)
+    if limited:
         notify(
-            f"For {limited} of {len(rows)} arrays ℓ_safe is limited by lmax = {lmax}, so it is a lower "
-            "bound or is missing. Raise lmax until it is at least twice ℓ_safe."
+            f"For {limited} of {len(rows)} arrays ℓ_safe is limited by {option('lmax', lmax)}, where the "
+            f"flat test spectrum ends, so it is a lower bound or is missing. Raise {option('lmax')} until "
+            "it is at least twice ℓ_safe."
         )
     if nside is not None and not scan:
         notify(f"{option('nside')} has no effect without the scan for ℓ_res.")
@@ -164,7 +172,8 @@ def run_ensemble(
 
 def read_ensemble(path: PathLike) -> Ensemble:
     """Read a table that `run_ensemble` wrote, finished or not, and return its rows as an `Ensemble`."""
-    if not (rows := _load(path)[0]):
+    rows, _, _ = _load(path)
+    if not rows:
         raise InputError(f"{path} has no finished row")
     return _as_ensemble(rows)
 
@@ -179,19 +188,22 @@ def compute_row(settings: _Row, draw: int) -> _Row | None:
             found = assess_array(array, lmax=lmax, scan=bool(scan), nside=nside)
     except TooLargeError:
         return None
-    delta, l_eff = round(found.delta_nn_deg, 6), found.l_safe and found.l_eff and round(found.l_eff, 4)
-    results = draw, delta, found.l_nn, found.l_res, found.l_res_status, found.l_safe, l_eff
-    return dict(zip(_RESULTS, results, strict=True)) | settings | {"format": FORMAT}
+    row = {name: getattr(found, name) for name in _RESULTS[1:]}
+    row["delta_nn_deg"] = round(found.delta_nn_deg, 6)
+    row["l_eff"] = found.l_safe and found.l_eff and round(found.l_eff, 4)  # None unless both exist
+    return {"draw": draw, **row, **settings, "format": FORMAT}
 
 
 # ---- The table
 
 
 def _as_ensemble(rows: dict[int, _Row]) -> Ensemble:
+    """Turn rows into columns, in the order of their draws."""
     columns: _Row = {name: tuple(rows[draw][name] for draw in sorted(rows)) for name in _RESULTS}
     for name in columns.keys() - {"l_res_status"}:
         columns[name] = read_only(np.array(columns[name], dtype=int if name == "draw" else float))
-    return Ensemble(**{name: rows[min(rows)][name] for name in _SETTINGS if name != "scan"}, **columns)
+    first = rows[min(rows)]
+    return Ensemble(**{name: first[name] for name in _SETTINGS if name != "scan"}, **columns)
 
 
 def _fill(path: Path, head: list[str], rows: dict[int, _Row], source: _Rows, bar: Any) -> None:
@@ -200,7 +212,10 @@ def _fill(path: Path, head: list[str], rows: dict[int, _Row], source: _Rows, bar
     def line(draw: int) -> str:
         return ",".join("" if rows[draw][name] is None else str(rows[draw][name]) for name in _COLUMNS)
 
-    write_whole({path: "\n".join([*head, *map(line, sorted(rows)), ""])})
+    def rewrite() -> None:
+        write_whole({path: "\n".join([*head, *map(line, sorted(rows)), ""])})
+
+    rewrite()
     try:
         with closing(source), path.open("a", encoding="utf-8") as stream:
             for row in filter(None, source):
@@ -210,7 +225,7 @@ def _fill(path: Path, head: list[str], rows: dict[int, _Row], source: _Rows, bar
                 bar.update()
     except WorkerError as error:
         raise WorkerError(f"{error}. {len(rows)} rows are saved; run again to resume") from None
-    write_whole({path: "\n".join([*head, *map(line, sorted(rows)), ""])})
+    rewrite()
 
 
 def _load(path: PathLike) -> tuple[dict[int, _Row], list[str], list[str]]:
@@ -219,14 +234,17 @@ def _load(path: PathLike) -> tuple[dict[int, _Row], list[str], list[str]]:
     # A spreadsheet may have saved it with another separator.
     separator = max(",;\t", key=source.text.count)
     lines = {line.number: split(line.text.lower(), separator) for line in source.lines if not line.is_comment}
-    if not (top := next((place for place in lines if set(lines[place]) >= set(_COLUMNS)), 0)):
+    top = next((place for place, cells in lines.items() if set(cells) >= set(_COLUMNS)), None)
+    if top is None:
         raise InputError(f"{path} is not CSV with the columns of an ensemble, {','.join(_COLUMNS)}")
     comments = [f"# {line.text.strip()}" for line in source.lines if line.is_comment or line.number < top]
-    header, rows = lines[top], dict[int, _Row]()
-    for place, cells in dropwhile(lambda item: item[0] <= top, lines.items()):
+    header = lines[top]
+    rows: dict[int, _Row] = {}
+    for place, cells in lines.items():
         record = dict(zip(header, cells, strict=False))
-        if not (record.get("format") or source.text.endswith("\n")) and place == max(lines):
-            break
+        was_cut_short = not record.get("format") and not source.text.endswith("\n") and place == max(lines)
+        if place <= top or was_cut_short:
+            continue
         try:
             if len(cells) != len(header):
                 raise ValueError(f"there are {len(cells)} cells, but the header has {len(header)}")
@@ -248,7 +266,8 @@ def _value(name: str, cell: str) -> Any:
         return cell
     if not cell and name in ("l_nn", "l_res", "l_safe", "l_eff", "nside"):
         return None
-    value, is_whole = number(cell), name not in ("delta_nn_deg", "l_eff")
+    value = number(cell)
+    is_whole = name not in ("delta_nn_deg", "l_eff")
     if name == "l_res_status" or value is None or not 0 <= value < 2**53 or (is_whole and value % 1):
         raise ValueError(f"{name} cannot be {cell[:60]!r}")
     return int(value) if is_whole else value
@@ -262,9 +281,12 @@ def _resumed(path: Path, settings: _Row) -> tuple[dict[int, _Row], list[str]]:
         rows, comments, header = _load(path)
     if set(header) - {*_COLUMNS, ""}:
         raise InputError(f"{path} has columns of your own, which resuming would lose. Use another file")
+    old = next(iter(rows.values()), settings)
     for name, new in settings.items():
-        if (old := next(iter(rows.values()), settings)[name]) != new:
-            raise InputError(f"{path} has other settings: {name} = {old}, not {new}. Keep them to resume")
+        if old[name] != new:
+            raise InputError(
+                f"{path} has other settings: {name} = {old[name]}, not {new}. Keep them to resume"
+            )
     return rows, [text for text in comments if "ptapower ensemble --pulsars" not in text]
 
 
@@ -379,7 +401,8 @@ def _gathered(client: Any, settings: _Row, draws: Iterator[int]) -> _Rows:
             told = True
         elif last_alive and time.monotonic() - last_alive > _GRACE_SECONDS:
             raise WorkerError("Every worker of the Dask cluster is dead")
-        if not (done := [future for future in futures if future.done()]):
+        done = [future for future in futures if future.done()]
+        if not done:
             time.sleep(0.05)
         # A finished row is still on its worker, which may have died.
         with suppress(TimeoutError):
@@ -399,6 +422,6 @@ def _signed_row(settings: _Row, draw: int) -> tuple[str, _Row | None]:
 
 @cache
 def _version() -> str:
-    """Return a checksum of the code that a row depends on. Two checkouts may share a version number."""
-    files = [Path(__file__), *sorted(Path(sphere.__file__).parent.glob("*.py"))]
-    return hashlib.sha256("".join(file.read_text(encoding="utf-8") for file in files).encode()).hexdigest()
+    """Return a checksum of the library's code. Two checkouts may share a version number."""
+    files = sorted(Path(__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()

@@ -129,7 +129,7 @@ def test_other_settings_are_refused(whole, change):
 
 
 def test_another_file_is_not_overwritten(write):
-    with pytest.raises(pp.InputError, match="columns of an ensemble"):
+    with pytest.raises(pp.InputError, match="not a table of random arrays"):
         pp.run_ensemble(9, 1, write("thesis.txt", "My thesis\n"), **SETTINGS)
     assert Path("thesis.txt").read_text() == "My thesis\n"
 
@@ -182,7 +182,7 @@ def test_a_refusal_for_memory_is_never_stored(tmp_path, cli, monkeypatch, where)
     options = ["ensemble", "--pulsars", 9, "--seed", 3, "--lmax", 48, "--draws", 2, "--output", path]
     with local_cluster(n_workers=1, processes=False) if where != "locally" else nullcontext() as cluster:
         options += ["--scheduler", cluster.scheduler_address] if cluster else ["--workers", 1]
-        monkeypatch.setenv("PTAPOWER_MEMORY_GB", "0.02")
+        monkeypatch.setenv("PTAPOWER_MEMORY_GB", "0.025")
         assert "too low for 1 of the draws (1)" in cli(*options).error
         assert pp.read_ensemble(path).draw.tolist() == [0]
         monkeypatch.delenv("PTAPOWER_MEMORY_GB")
@@ -248,7 +248,7 @@ def test_the_end_of_every_worker_is_an_error_even_amid_a_fetch(tmp_path, cli, mo
 
 def test_a_worker_with_another_version_is_refused(tmp_path, cli):
     package = shutil.copytree(Path(pp.__file__).parent, tmp_path / "other" / "ptapower")
-    with (package / "paper" / "leakage.py").open("a") as stream:
+    with (package / "arrays" / "truncation.py").open("a") as stream:
         stream.write("# Changed.\n")
     path, environment = tmp_path / "table.csv", os.environ | {"PYTHONPATH": str(package.parent)}
     with local_cluster(n_workers=0) as cluster:

@@ -50,10 +50,11 @@ def gram_power(rows: Floats, edges: Integers) -> Floats:
     return np.triu(result) + np.triu(result, 1).T
 
 
-def projected_out(rows: Floats, direction: Floats) -> Floats:
-    """Return the rows without their components along `direction`."""
-    unit = direction / np.linalg.norm(direction)
-    return rows - np.outer(rows @ unit, unit)
+def project_out(rows: Floats, direction: Floats) -> Floats:
+    """Take the components along `direction` out of the rows, in place and in their dtype, and return them."""
+    unit = (direction / np.linalg.norm(direction)).astype(rows.dtype)
+    rows -= np.outer(rows @ unit, unit)
+    return rows
 
 
 # ---- Roots
@@ -101,10 +102,15 @@ def threshold(kappa: float) -> float:
     return max(kappa**-0.5, PRECISION)
 
 
+def kept(s: Floats, kappa: float) -> int:
+    """Count the singular values with s² > max(s²)/κ. The first is always kept."""
+    return max(int(np.sum(s > s[0] * threshold(kappa))), 1)
+
+
 def truncated_svd(matrix: Floats, kappa: float) -> tuple[Floats, Floats, Floats]:
-    """Return U, s and Vᵀ for the modes with s² > max(s²)/κ. The first mode is always kept."""
+    """Return U, s and Vᵀ for the modes that κ keeps."""
     u, s, vt = svd(matrix)
-    rank = max(np.sum(s > s[0] * threshold(kappa)), 1)
+    rank = kept(s, kappa)
     return u[:, :rank], s[:rank], vt[:rank]
 
 
@@ -157,8 +163,8 @@ def padded_inverse_root(
         backwards = np.multiply(inverse[::-1, ::-1], floor, out=np.empty_like(inverse, dtype))
         triangle_product = lapack.get_lapack_funcs("lauum", [backwards])
         t_matrix = triangle_product(backwards, lower=True, overwrite_c=True)[0]
-        kept = _vectors_below(t_matrix, floor**2 / (cut + floor**2))
-        return blas.dtrmm(1.0, inverse, kept[::-1])
+        vectors = _vectors_below(t_matrix, floor**2 / (cut + floor**2))
+        return blas.dtrmm(1.0, inverse, vectors[::-1])
 
 
 def _largest_eigenvalue(padded: Floats, floor: float) -> float:

@@ -11,7 +11,7 @@ MAX_CONDITION = 1e13
 def fisher_spectrum(response: Floats) -> Floats:
     """Return a whitened response's Fisher eigenvalues, largest first, to about 1e-15 of the largest."""
     wide = response if response.shape[1] > len(response) else response.T
-    return np.linalg.eigvalsh(wide @ wide.T)[::-1]
+    return np.linalg.eigvalsh(wide @ wide.T)[::-1].astype(float)
 
 
 def condition_from_noise(eigenvalues: Floats, c0: float) -> float:
@@ -39,4 +39,4 @@ def condition_from_data(response: Floats, rho: Floats) -> float:
     monopole = response[:, 0]
     c0 = np.mean((monopole @ rho / (monopole @ monopole)) ** 2)
     flat = (np.mean(rho**2) - 1) * len(rho) / eigenvalues.sum()
-    return condition_from_noise(eigenvalues, max(c0, flat))
+    return condition_from_noise(eigenvalues, float(max(c0, flat)))

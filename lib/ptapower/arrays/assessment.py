@@ -16,12 +16,12 @@ from ..paper.arrays import PulsarArray, neighbour_multipole
 from ..paper.fisher import checked_condition
 from ..paper.noise import NoiseCovariance, NoiseLike, amplitude_filter, as_noise
 from ..paper.resolution import ResolutionScan, Scan, first_reference_lmax, scan_floats
-from ..paper.response import P00_PER_AMPLITUDE, Response, checked_pairs, expand, template
+from ..paper.response import P00_PER_AMPLITUDE, checked_pairs, expand, template
 from ..words import array as words
 from .band_powers import isotropic_errors
 from .catalogue import PAPER_ARRAYS, named_array
 from .pair_covariance import pair_covariance
-from .truncation import TOLERANCE, LeakageModel, is_limited, notice_limited
+from .truncation import TOLERANCE, Leakage, LeakageModel, is_limited, notice_limited
 
 #: The ℓ_res scan runs unasked for arrays of up to this many pulsars. Its cost grows as their seventh power.
 AUTOMATIC_SCAN_PULSARS = 45
@@ -193,17 +193,9 @@ def assess_array(
 
     count = array.n_pairs if pairs is None else len(checked_pairs(pairs, array))
     noisy = pulsar_noise is not None or noise_cov is not None
-    require = partial(
-        require_room,
-        len(array),
-        scan=scans,
-        nside=nside,
-        searches=searches,
-        noisy=noisy,
-        kappa=kappa,
-        n_pairs=count,
+    require_room(
+        len(array), top, scan=scans, nside=nside, searches=searches, noisy=noisy, kappa=kappa, n_pairs=count
     )
-    require(top)
     chosen = checked_pairs(pairs, array)
     l_npair = isqrt(count) - 1
     noise = _relative_noise(array, chosen, pulsar_noise, n_samples, noise_cov, amplitude)
@@ -211,16 +203,13 @@ def assess_array(
         gamma = noise.whiten(expand(array, chosen, l_npair + 2).matrix)
         kappa = condition_from_noise(fisher_spectrum(gamma), P00_PER_AMPLITUDE**2)
 
-    # Find ℓ_safe. If the user gave no lmax, raise it until it is twice ℓ_safe.
-    while True:
-        response, model = _leakage_model(array, chosen, noise, top, kappa, progress)
-        point = model.search(tolerance, progress) if searches else model.worst_at(top)
-        end = top if point is None else point.l_rec
-        if not searches or not is_limited(end, top) or lmax is not None or top == memory.MAX_MULTIPOLE:
-            break
-        del response, model
-        top = min(50 * ceil(2.2 * end / 50), memory.MAX_MULTIPOLE)
-        require(top)
+    if searches:
+        model, point = search_safe(array, chosen, noise, kappa, top, tolerance, lmax is None, progress)
+    else:
+        model = _leakage_model(array, chosen, noise, kappa, top, progress)
+        point = model.worst_at(top)
+    response, top = model.response, model.lmax
+    end = top if point is None else point.l_rec
     for ell in np.linspace(min(l_npair, end), end, curve_points):
         model.worst_at(min(round(ell), top - 1))
     curve = {ell: model.found[ell].worst for ell in sorted(model.found) if ell < top}
@@ -272,6 +261,31 @@ def assess_array(
         max_condition=kappa,
         notices=tuple(notices),
     )
+
+
+def search_safe(
+    array: PulsarArray,
+    pairs: Integers,
+    noise: NoiseCovariance,
+    kappa: float,
+    lmax: int,
+    tolerance: float = TOLERANCE,
+    grow: bool = True,
+    progress: bool = False,
+) -> tuple[LeakageModel, Leakage | None]:
+    """Return the model, which holds the response, and the leakage at ℓ_safe if that was reached.
+
+    The flat spectrum ends at `lmax`. With `grow`, it is lengthened until it reaches twice ℓ_safe.
+    """
+    while True:
+        require_room(len(array), lmax, scan=False, noisy=not noise.is_zero, kappa=kappa, n_pairs=len(pairs))
+        model = _leakage_model(array, pairs, noise, kappa, lmax, progress)
+        point = model.search(tolerance, progress)
+        end = lmax if point is None else point.l_rec
+        if not grow or not is_limited(end, lmax) or lmax == memory.MAX_MULTIPOLE:
+            return model, point
+        del model
+        lmax = min(50 * ceil(2.2 * end / 50), memory.MAX_MULTIPOLE)
 
 
 def _relative_noise(
@@ -342,9 +356,9 @@ def _is_coarse(n_pairs: float, lmax: int, noisy: bool, max_condition: float) -> 
 
 
 def _leakage_model(
-    array: PulsarArray, pairs: Integers, noise: NoiseCovariance, lmax: int, kappa: float, progress: bool
-) -> tuple[Response, LeakageModel]:
-    """Return the response in double precision, and the model of its leakage.
+    array: PulsarArray, pairs: Integers, noise: NoiseCovariance, kappa: float, lmax: int, progress: bool
+) -> LeakageModel:
+    """Return the model of an array's leakage, for a flat spectrum up to `lmax`.
 
     Above ℓ = 60 the response is about 1e-3 of the monopole's. Single precision there, which halves the time
     and the memory, leaves round-off far below the faintest mode that κ = 1e13 keeps.
@@ -353,4 +367,4 @@ def _leakage_model(
     if _is_coarse(len(pairs), lmax, not noise.is_zero, kappa):
         coarse = expand(array, pairs, lmax, None, progress, np.float32)
     response = expand(array, pairs, _FINE_LMAX if coarse else lmax, None, progress)
-    return response, LeakageModel(response, noise, kappa, coarse)
+    return LeakageModel(response, noise, kappa, coarse)

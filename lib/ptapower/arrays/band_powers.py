@@ -133,7 +133,7 @@ def optimal_estimator(
     scales = np.sqrt(linalg.block_sums(np.sum(rows**2, axis=1), edges))
     rows /= np.repeat(scales, widths)[:, None]
     if project_monopole:
-        rows = linalg.projected_out(rows, weighted_root(0, 0)[0])
+        linalg.project_out(rows, weighted_root(0, 0)[0])
     inverse = invert_windows(band_fisher(rows, edges), ranges, "Join them into wider bands, or use fewer.")
     B = noise.unwhiten_filter(rows if weights is None else rows @ weights)
     form = QuadraticForm(B, edges, inverse / scales[:, None] ** 2)
@@ -151,7 +151,7 @@ def isotropic_errors(response: Response, noise: NoiseCovariance, least: int = 6)
     roots = response.columns(0, most), response.band_root(most + 1, response.lmax)
     white = noise.whiten(np.hstack(roots)).T
     size = np.linalg.norm(white[0])
-    rows = linalg.projected_out(white[1:] / size, white[0])
+    rows = linalg.project_out(white[1:] / size, white[0])
     # This is for each ℓ from 1 to `most`, and a last band. Sums of its entries give a wider last band.
     fisher = band_fisher(rows, np.append(sphere.edges(most)[1:] - 1, len(rows)))
     errors = np.zeros(0)

@@ -60,14 +60,17 @@ class LeakageModel:
 
     Attributes:
         found: Each result of `worst_at`, by its ℓ_rec.
+        response: The response in double precision.
+        lmax: Where the flat spectrum ends.
     """
 
     def __init__(
         self, response: Response, noise: NoiseCovariance, kappa: float, coarse: Response | None = None
     ) -> None:
         self.found: dict[int, Leakage] = {}
-        self._response = response
+        self.response = response
         self._whole = coarse or response
+        self.lmax = self._whole.lmax
         self._noise = noise
         self._kappa = checked_condition("max_condition", kappa)
         # Near the least singular value that κ keeps. The multipoles up to 2 hold most of the largest one.
@@ -96,7 +99,7 @@ class LeakageModel:
         """Return the leakage at one ℓ_rec. Entries of `added` far below the worst may be only estimates."""
         if l_rec not in self.found:
             l_eff, B = self.filter(l_rec)
-            above = self._whole.columns(l_rec + 1, self._whole.lmax)
+            above = self._whole.columns(l_rec + 1, self.lmax)
             power, first = np.zeros(len(B)), 0
             if above.shape[1] > _SAMPLE_STEP * _LEAST_SAMPLE:
                 # The sample is good to a few per cent, so the worst ℓ is among those near its top.
@@ -109,8 +112,8 @@ class LeakageModel:
 
     def search(self, tolerance: float, progress: bool) -> Leakage | None:
         """Return the leakage at ℓ_safe, if that is below the response's lmax. It starts at ℓ_Npair."""
-        l_npair = isqrt(self._response.n_pairs) - 1
-        low, high = -1, self._whole.lmax
+        l_npair = isqrt(self.response.n_pairs) - 1
+        low, high = -1, self.lmax
         excess: dict[int, float] = {}  # the logarithm of the leakage over the tolerance
         with progress_bar("ℓ_safe", progress) as bar:
             while high - low > 1:
@@ -125,16 +128,16 @@ class LeakageModel:
 
     def _white(self, low: int, high: int) -> Iterator[Floats]:
         """Yield the whitened response from ℓ = `low` to `high`, a few multipoles at a time."""
-        step = 1 + linalg.PIECE_VALUES // (self._response.n_pairs * (2 * high + 1))
+        step = 1 + linalg.PIECE_VALUES // (self.response.n_pairs * (2 * high + 1))
         while low <= high:
-            source = self._response if low <= self._response.lmax else self._whole
+            source = self.response if low <= self.response.lmax else self._whole
             last = min(low + step - 1, high, source.lmax)
             yield self._noise.whiten(source.columns(low, last))
             low = last + 1
 
     def _inverse_root(self, l_rec: int) -> Floats:
         """Return a root of the pseudo-inverse of the pairs' Fisher matrix, truncated at `l_rec`."""
-        count = self._response.n_pairs
+        count = self.response.n_pairs
         if count < linalg.FEW_ROWS or 2 * sphere.n_modes(l_rec) <= count:
             u, s, _ = linalg.truncated_svd(np.hstack(list(self._white(0, l_rec))), self._kappa)
             return u / s
@@ -248,7 +251,7 @@ def safe_multipole(
     return safe.l_rec
 
 
-def is_limited(l_safe: int, lmax: int) -> bool:
+def is_limited(l_safe: float, lmax: int) -> bool:
     """Say whether ℓ_safe is so near `lmax` that much of the leakage was never counted.
 
     The response has no limit opposite a pulsar, so its power in one ℓ falls only as ℓ⁻³. A flat spectrum that

@@ -20,7 +20,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Print the pulsars, even if there is only one. The table can be saved and read again."""
     found = read_pulsars(*args.sources, angle_unit=args.angle_unit)
-    names, directions = [p.name for p in found], np.array([p.direction for p in found])
+    names = [pulsar.name for pulsar in found]
+    directions = np.array([pulsar.direction for pulsar in found])
     if not args.json:
         print(position_table(names, directions))
         return

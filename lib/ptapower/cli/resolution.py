@@ -1,5 +1,5 @@
-"""Find the truncation multipole ℓ_rec that removes the leakage bias, and the half-power scale ℓ_eff.
-Without --noise, ℓ_eff is a noise-free ceiling at the threshold κ.
+"""Find how far to expand the sky in harmonics to avoid leakage, and which multipoles an array can measure.
+Without --noise, the answer is a best case: it assumes equal pulsars and no noise.
 """
 
 import argparse
@@ -20,7 +20,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         dest="l_rec",
         type=int,
         metavar="L",
-        help="give ℓ_eff at this ℓ_rec and skip ℓ_safe, for very large arrays",
+        help="take this truncation multipole as given, and skip the search for ℓ_safe; for very large arrays",
     )
 
 

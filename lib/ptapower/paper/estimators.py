@@ -22,7 +22,7 @@ from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
 from .._shared.threshold import MAX_CONDITION
 from .fisher import MAX_BIAS_CONDITION, checked_condition, map_filter, pseudo_inverse
-from .noise import NoiseCovariance, NoiseLike, amplitude_filter, as_noise
+from .noise import NoiseCovariance, NoiseLike, amplitude_filter as amplitude_filter, as_noise
 from .response import Response, signal_root, template as template
 
 
@@ -205,7 +205,7 @@ class Estimator:
             >>> F = pp.fisher_matrix(response)
             >>> B = np.linalg.solve(F + 0.01 * np.eye(9), response.matrix.T)
             >>> pp.Estimator.from_filter(response, B).predict(response, [1, 1, 1]).mean.round(2)
-            array([0.99, 0.97, 0.98])
+            array([0.99, 0.97, 0.99])
         """
         noise = as_noise(noise_cov, response.n_pairs)
         B = checks.per_pair("filter", filter, response.n_pairs)

@@ -148,7 +148,7 @@ def scan_floats(n_pulsars: int, nside: int | None, lmax: int | None = None) -> f
     n_pairs = comb(n_pulsars, 2)
     lmax = lmax or first_reference_lmax(n_pairs)
     if nside:
-        reference = (n_pairs + 200) * 12 * nside**2
+        reference = (n_pairs + 200) * 12.0 * nside**2
     else:
         reference = (n_pairs + 200 + lmax / 3) * lmax**2 + _KEPT_STEPS / 2 * n_pairs**2
     return reference + (12 + 11 * thread_count()) * n_pairs**2
@@ -261,7 +261,7 @@ class Scan:
                 return self._quick_modes[l_rec]
             vectors, s = linalg.padded_modes(root, floor, scale)
             # Far below the padding, modes cannot be told apart, and any of them might match.
-            modes = vectors.astype(np.float32), int(np.sum(s < floor / 10))
+            modes = vectors.astype("float32"), int(np.sum(s < floor / 10))
             if response.nside is None and l_rec < first + _KEPT_STEPS:
                 self._quick_modes[l_rec] = modes
             return modes

@@ -71,7 +71,8 @@ def sky(ax: Axes, values: ArrayLike | None = None, *, array: PulsarArray | None 
     mesh = None
     if values is not None:
         pixels = checks.finite("values", values)
-        x, y = np.linspace(-np.pi, np.pi, 361), np.linspace(-np.pi / 2, np.pi / 2, 181)
+        x = np.linspace(-np.pi, np.pi, 361)  # the edges of cells one degree wide
+        y = np.linspace(-np.pi / 2, np.pi / 2, 181)
         longitude, latitude = np.meshgrid((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
         import healpy  # slow to import, and most figures have no map
 

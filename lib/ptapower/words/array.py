@@ -1,7 +1,8 @@
-"""What ``ptapower resolution`` and the report of an array say."""
+"""What ``ptapower resolution``, ``ptapower ensemble`` and the report of an array say."""
 
 from __future__ import annotations
 
+from math import isnan
 from typing import TYPE_CHECKING
 
 from .._shared.notices import option
@@ -9,9 +10,12 @@ from .._shared.text import columns
 
 if TYPE_CHECKING:
     from ..arrays.assessment import Assessment
+    from ..ensemble import Ensemble
 
 # Below so many standard errors in A², the error of C_0 adds much to that of C_ℓ/C_0.
 _DETECTION = 4
+#: The columns of an ensemble that are summarized, and their symbols.
+QUANTITIES = {"delta_nn_deg": "δ_nn (°)", "l_res": "ℓ_res", "l_safe": "ℓ_safe", "l_eff": "ℓ_eff"}
 
 
 def summary(found: Assessment) -> str:
@@ -147,3 +151,18 @@ def _with_noise(found: Assessment) -> str:
             f"{1 / found.amplitude_error:.2g} standard errors from zero."
         )
     return text
+
+
+def ensemble_text(ensemble: Ensemble, spreads: dict[str, dict[str, float]]) -> str:
+    """Return what ``ptapower ensemble`` prints, from each quantity's count, minimum, median and maximum."""
+    rows = [
+        (QUANTITIES[key], *("-" if isnan(value) else f"{value:.6g}" for value in spread.values()))
+        for key, spread in spreads.items()
+    ]
+    return (
+        f"{len(ensemble.draw)} arrays of {ensemble.n_pulsars} pulsars; singular-value threshold κ = 1e13, no "
+        f"noise\n\n{columns([('', 'arrays with a value', 'lowest', 'median', 'highest'), *rows])}\n\n"
+        "δ_nn is the separation of the closest pair. ℓ_res and ℓ_safe are the truncation multipoles at which "
+        "the Fisher eigenvectors converge, and at which the leakage bias falls to 1%. At ℓ_eff the standard "
+        "estimator loses half of the power."
+    )
