@@ -19,7 +19,6 @@ from ...arrays.names import Pulsar, group_pulsars, may_be_one
 from ...paper.arrays import PulsarArray
 from .conventions import settle
 from .diagnostics import poor_fits
-from .from_enterprise import summary_from_enterprise as summary_from_enterprise
 from .noise_keys import NoiseKeys
 from .noise_model import NoiseModel, frequency_count
 from .power_law import BINARY_GAMMA, GAMMAS, LOG10_AMPLITUDES, YEAR, harmonics, power_law
