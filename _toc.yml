@@ -37,6 +37,7 @@ parts:
           - file: book/guide/forecast
           - file: book/guide/report
       - file: book/guide/files
+      - file: book/guide/noise-models
       - file: book/guide/limits
       - file: book/guide/conventions
       - file: book/guide/exact-response

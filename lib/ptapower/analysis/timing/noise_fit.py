@@ -19,14 +19,8 @@ from .evidence import Evidence, compare, explanations, require_allowed
 from .overlap import isotropic_overlap
 from .power_law import COMMON_PRIOR
 from .pulsar_terms import STEP, UnknownRedNoise
-from .red_noise import Cells, best_log_likelihood as best_log_likelihood
+from .red_noise import Cells
 from .reduction import Reduced
-from .refits import (
-    Refits as Refits,
-    common_share as common_share,
-    drawn_data as drawn_data,
-    fit_sets as fit_sets,
-)
 from .sky_likelihood import AMPLITUDES, COARSE, own_shifts
 
 DRAWS = 500

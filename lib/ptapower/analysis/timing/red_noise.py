@@ -45,25 +45,24 @@ class Cells:
         shape: The variances φ of the common process at A = 1, shape (2K,).
         span: The array's span, in seconds.
         prior: One of `PRIORS`.
-        y: Data sets, shape (sets, 2R). The default is the one in `root`.
 
     Attributes:
         red: The variance of each cell's red noise at each frequency, in s², shape (cells, R).
         priors: The probability of each cell under each law, shape (laws, cells).
-        alone: ln L with no common process, shape (cells, sets).
+        alone: ln L with no common process, shape (cells,).
         levels: λ, shape (cells, 2K).
-        p: p of the first data set, shape (cells, 2K).
+        p: p, shape (cells, 2K).
         vectors: Vᵀ, shape (cells, 2K, 2K).
         filters: What turns any y into its p, shape (cells, 2K, 2R).
     """
 
-    def __init__(self, root: Floats, shape: Floats, span: float, prior: str, y: Floats | None = None) -> None:
-        matrix, y = root[:-1, :-1], root[None, :-1, -1] if y is None else y
+    def __init__(self, root: Floats, shape: Floats, span: float, prior: str) -> None:
+        matrix, y = root[:-1, :-1], root[:-1, -1]
         common = matrix[:, : len(shape)] * np.sqrt(shape)
         hertz = harmonics(len(matrix) // 2, span)
         laws = np.transpose(PRIORS[prior])
         amplitude_laws, gamma_laws = _normal(_AMPLITUDES, *laws[:2]), _normal(_GAMMAS, *laws[2:])
-        parts = []
+        self._inverse_covariances, parts = [], []
         for gamma, gamma_chances in zip(_GAMMAS, gamma_laws, strict=True):
             spectrum = power_law(0, gamma, hertz, span)
             modes, strengths = _red_modes(matrix, spectrum)
@@ -71,10 +70,10 @@ class Cells:
             powers = 100.0 ** (members @ _AMPLITUDES / members.sum(axis=1))
             # The inverse covariance of y is diagonal in the modes of the red noise.
             precision = 1 / (1 + np.outer(powers, strengths))
-            alone = (np.log(precision).sum(axis=1, keepdims=True) - precision @ (y @ modes).T ** 2) / 2
+            alone = _log_likelihoods(modes, precision, y[None])[:, 0]
             # A common process can only lower the need for red noise, so the higher cells stay ruled out.
-            allowed = (alone > alone.max(axis=0) - _RULED_OUT).any(axis=1)
-            kept = slice(np.flatnonzero(allowed)[-1] + 1)
+            kept = slice(np.flatnonzero(alone > alone.max() - _RULED_OUT)[-1] + 1)
+            self._inverse_covariances.append((modes, precision[kept]))
 
             turned = modes.T @ common
             weighted = turned.T * precision[kept, None]
@@ -86,16 +85,20 @@ class Cells:
             red = np.outer(powers[kept], spectrum[::2])
             # Single precision halves the memory of the two large arrays.
             large = vectors.mT.astype(np.float32), filters.astype(np.float32)
-            parts.append((red, priors, alone[kept], levels.clip(0), filters @ y[0], *large))
+            parts.append((red, priors, alone[kept], levels.clip(0), filters @ y, *large))
         columns = map(np.concatenate, zip(*parts, strict=True))
         self.red, priors, self.alone, self.levels, self.p, self.vectors, self.filters = columns
         self.priors = priors.T
 
+    def alone_of(self, y: Floats) -> Floats:
+        """Return `alone` for other data sets y, of shape (sets, 2R). The result has shape (cells, sets)."""
+        return np.vstack([_log_likelihoods(*inverse, y) for inverse in self._inverse_covariances])
+
     def log_likelihoods(self, log10_amplitudes: Floats) -> Floats:
-        """Return ln L of the first data set in each cell, shape (amplitudes, cells)."""
+        """Return ln L in each cell, shape (amplitudes, cells)."""
         powers = 100.0 ** log10_amplitudes[:, None, None]
         total = 1 + powers * self.levels
-        return self.alone[:, 0] + (powers * self.p**2 / total - np.log(total)).sum(axis=-1) / 2
+        return self.alone + (powers * self.p**2 / total - np.log(total)).sum(axis=-1) / 2
 
     def marginals(self, log10_amplitudes: Floats) -> Floats:
         """Return ln L with the red noise integrated out under each law, shape (amplitudes, laws)."""
@@ -141,6 +144,11 @@ def best_log_likelihood(reduced: Reduced, span: float) -> float:
         total = 1 + np.outer(100.0**_AMPLITUDES, strengths)
         misfits.append(((root[:-1, -1] @ modes) ** 2 / total + np.log(total)).sum(axis=1).min())
     return -float(min(misfits) + root[-1, -1] ** 2 + reduced.log_determinant) / 2
+
+
+def _log_likelihoods(modes: Floats, precision: Floats, y: Floats) -> Floats:
+    """Return ln L, shape (cells, sets), for inverse covariances with these eigenvectors and eigenvalues."""
+    return (np.log(precision).sum(axis=1, keepdims=True) - precision @ (y @ modes).T ** 2) / 2
 
 
 def _red_modes(matrix: Floats, spectrum: Floats) -> tuple[Floats, Floats]:
