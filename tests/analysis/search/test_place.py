@@ -20,3 +20,7 @@ def test_a_von_mises_fisher_map_has_its_centre_and_its_known_area():
 def test_the_region_is_the_fewest_pixels_that_hold_nine_tenths():
     sky_map = np.array([0.04, 0.5, 0, 0.07, 0.3, 0.06, 0.03, 0, 0, 0, 0, 0])
     assert np.flatnonzero(Located(0.0, sky_map).region_90).tolist() == [1, 3, 4, 5]
+
+
+def test_a_source_is_found_above_a_bayes_factor_of_ten():
+    assert [Located(each, np.ones(12) / 12).is_found for each in (0.99, 1.01)] == [False, True]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..._shared.checks import Floats
 from ..._shared.sphere import pixel_vectors
 from ...paper.arrays import equatorial_deg
+from ..timing.evidence import THRESHOLD
 
 _SKY_DEG2 = 360**2 / np.pi
 
@@ -24,6 +25,11 @@ class Located:
 
     log10_bayes_factor: float
     sky_map: Floats
+
+    @property
+    def is_found(self) -> bool:
+        """Whether the Bayes factor is above 10. If it is not, the place means little."""
+        return bool(self.log10_bayes_factor > np.log10(THRESHOLD))
 
     @property
     def ra_deg(self) -> float:
