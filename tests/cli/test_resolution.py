@@ -31,7 +31,7 @@ def test_the_text_ends_with_a_recommendation(cli):
         "leakage",
     ]
     assert "not computed" in lines[4] and "--scan" in lines[4]
-    assert lines[-1].count("κ = 1e13, expand to ℓ_rec = 34 or more, which is ℓ_safe.")
+    assert lines[-1].count("run to ℓ_rec = 34 or more, which is ℓ_safe.")
     assert "half of the power at ℓ = 11, even without noise" in lines[-1]
 
 

@@ -1,8 +1,11 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import ptapower as pp
+from ptapower.words import array as words
 
 
 def test_it_gathers_what_the_parts_give(small):
@@ -27,7 +30,7 @@ def test_the_curve_of_leakage_is_that_of_a_scan(small):
 def test_the_advice_is_the_larger_of_l_res_and_l_safe(small, tolerance, larger):
     found = pp.assess_array(small.array, lmax=80, tolerance=tolerance)
     assert found.l_truncation == getattr(found, larger) > min(found.l_res, found.l_safe)
-    assert f"expand to ℓ_rec = {found.l_truncation} or more" in found.recommendation
+    assert f"run to ℓ_rec = {found.l_truncation} or more" in found.recommendation
 
 
 @pytest.mark.parametrize(("name", "l_safe"), [("uniform-20", 34), ("clustered-20", 31)])
@@ -102,6 +105,15 @@ def test_advice_with_noise_follows_from_the_errors(small):
     assert 1e6 > loud.max_condition > 100 * faint.max_condition and loud.l_eff > faint.l_eff
 
 
+@pytest.mark.parametrize(
+    "options", [{"lmax": 60}, {"lmax": 8}, {"lmax": 40, "pulsar_noise": 1, "n_samples": 30}], ids=str
+)
+def test_the_findings_name_no_command_or_option(small, options):
+    found = pp.assess_array(small.array, scan=False, **options)
+    assert not re.search("ptapower|lmax", words.findings(found))
+    assert "ptapower" in words.next_steps(found)
+
+
 def test_errors_go_on_until_a_multipole_is_unconstrained():
     errors = pp.assess_array(
         pp.named_array("uniform-20"), lmax=60, scan=False, pulsar_noise=1, n_samples=60
@@ -139,7 +151,7 @@ def test_an_l_safe_that_lmax_limits_is_not_given_as_the_answer():
     assert bound.l_safe < 34 and f"≥ {bound.l_safe}" in bound.summary()
     for found in (useless, bound):
         assert found.l_safe_status == "limited by lmax"
-        assert "raise lmax" in found.recommendation and "expand to" not in found.recommendation
+        assert "raise lmax" in found.recommendation and "or more" not in found.recommendation
 
 
 def test_the_default_lmax_rises_to_twice_l_safe(small, monkeypatch):

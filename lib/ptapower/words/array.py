@@ -80,9 +80,35 @@ def error_rows(found: Assessment) -> list[tuple[str, str]]:
 
 
 def advice(found: Assessment) -> str:
-    """Say in one paragraph where to truncate and what can be measured, and what that assumes."""
-    sentences = [_with_noise(found), _truncation(found), _half_power(found)]
-    return " ".join(filter(None, sentences))
+    """Return the findings and the next steps, as one paragraph."""
+    return f"{findings(found)} {next_steps(found)}".strip()
+
+
+def findings(found: Assessment) -> str:
+    """Say where to truncate, what can be measured, and what that assumes. It names no command or option."""
+    sentences = [_with_noise(found), _truncation(found)]
+    if found.l_eff is not None:
+        noise = ", even without noise" if found.errors is None else ""
+        sentences.append(
+            f"That estimator loses more than half of the power at ℓ = {int(found.l_eff) + 1}{noise}."
+        )
+    return " ".join(sentences).strip()
+
+
+def next_steps(found: Assessment) -> str:
+    """Say which command or option would tell more. It may be empty."""
+    sentences = []
+    if found.l_safe_status == "limited by lmax":
+        sentences.append(f"To find ℓ_safe, raise {option('lmax')}.")
+    if found.l_safe_status == "not reached":
+        sentences.append(f"To bring the leakage down, raise {option('lmax')} or lower κ.")
+    if found.errors is None:
+        sentences.append(
+            "Noise lowers the number of multipoles that can be measured; ptapower forecast says how far."
+        )
+    elif found.l_constrained:
+        sentences.append("To make the QML estimates from data, use ptapower spectrum.")
+    return " ".join(sentences)
 
 
 def _truncation(found: Assessment) -> str:
@@ -91,33 +117,19 @@ def _truncation(found: Assessment) -> str:
     if found.l_truncation is not None:
         which = "ℓ_safe" if found.l_res is None else "the larger of ℓ_res and ℓ_safe"
         return (
-            f"{start} expand to ℓ_rec = {found.l_truncation} or more, which is {which}. At ℓ_safe, the power "
-            f"that leaks in from smaller scales biases the estimates up to ℓ_eff by at most {allowed}, if "
-            f"the true spectrum is flat up to ℓ = {found.lmax}."
+            f"{start} the expansion should run to ℓ_rec = {found.l_truncation} or more, which is {which}. "
+            f"At ℓ_safe, the power that leaks in from smaller scales biases the estimates by at most "
+            f"{allowed} up to the half-power scale ℓ_eff, if the true spectrum is flat up to "
+            f"ℓ = {found.lmax}."
         )
     if found.l_safe_status == "limited by lmax":
         return (
-            f"{start} ℓ_safe is at least {found.l_rec}. The flat spectrum that tests for leakage ends too "
-            f"soon to say more, so raise {option('lmax')}."
+            f"{start} the expansion should run to at least ℓ_rec = {found.l_rec}. The flat spectrum that "
+            f"tested for leakage ends at ℓ = {found.lmax}, which is too soon to say how much further."
         )
     if found.l_safe_status == "not computed":
         return f"{start} ℓ_rec = {found.l_rec} was taken as given, and its leakage bias was not checked."
-    return (
-        f"{start} no ℓ_rec below {found.lmax} holds the leakage bias to {allowed}. You can raise "
-        f"{option('lmax')}, lower κ, or fit band powers with a wide last band, as ptapower spectrum does."
-    )
-
-
-def _half_power(found: Assessment) -> str:
-    if found.l_eff is None:
-        return ""
-    loss = f"That estimator loses more than half of the power at ℓ = {int(found.l_eff) + 1}"
-    if found.errors is not None:
-        return f"{loss}."
-    return (
-        f"{loss}, even without noise. With noise, fewer multipoles can be measured, and perhaps none; "
-        "ptapower forecast says how many."
-    )
+    return f"{start} no ℓ_rec below {found.lmax} holds the leakage bias of a flat spectrum to {allowed}."
 
 
 def _with_noise(found: Assessment) -> str:
@@ -131,18 +143,18 @@ def _with_noise(found: Assessment) -> str:
             f"up to ℓ = {good[-1]}" if len(good) == found.l_constrained else f"only at ℓ = {', '.join(good)}"
         )
         text = (
-            "With this noise, estimate the spectrum by quadratic maximum likelihood (QML), as ptapower "
-            "spectrum does. A sky of positive power has C_ℓ/C_0 ≤ 1, so a multipole is constrained if its "
-            f"error is below 1. That holds {where}."
+            "With this noise, quadratic maximum-likelihood (QML) estimates of C_ℓ/C_0 constrain the "
+            f"spectrum {where}. That is where their error is below 1, the largest ratio that a sky of "
+            "positive power can have."
         )
     else:
         text = (
             "With this noise no multipole is constrained. A sky of positive power has C_ℓ/C_0 ≤ 1, and the "
-            f"smallest error on that ratio is {found.errors.min():.3g}. Bands of several multipoles would "
-            "have smaller errors."
+            "smallest error of a quadratic maximum-likelihood (QML) estimate of that ratio is "
+            f"{found.errors.min():.3g}. Bands of several multipoles would have smaller errors."
         )
     text += (
-        " The errors assume an isotropic sky and Gaussian correlations, and that the listed multipoles are "
+        " The errors assume an isotropic sky and Gaussian correlations, and that the single multipoles are "
         "fitted together with one band for all the higher ones."
     )
     if found.amplitude_error * _DETECTION > 1:
