@@ -16,12 +16,14 @@ from .basic import (
 )
 from .forecast import pulsar_value
 from .measured import correlations, map_figure, measured_map, spectrum_by_band, spectrum_by_frequency
+from .search import amplitude_posterior, posterior_map, sky_limits, strain_limits
 
 __all__ = [
     "CONVERGED",
     "CUSTOMARY",
     "GUIDE",
     "OPTIMAL",
+    "amplitude_posterior",
     "band",
     "convergence",
     "correlations",
@@ -30,10 +32,13 @@ __all__ = [
     "map_figure",
     "matrix",
     "measured_map",
+    "posterior_map",
     "pulsar_value",
     "sky",
+    "sky_limits",
     "spectrum_by_band",
     "spectrum_by_frequency",
+    "strain_limits",
     "symlog",
     "use_style",
 ]

@@ -11,6 +11,7 @@ the array, which makes the prior hierarchical (van Haasteren 2024, arXiv:2406.05
 from itertools import product
 
 import numpy as np
+from scipy.linalg import svd
 from scipy.special import softmax
 
 from ..._shared.checks import Floats, Integers
@@ -153,7 +154,11 @@ def _log_likelihoods(modes: Floats, precision: Floats, y: Floats) -> Floats:
 
 def _red_modes(matrix: Floats, spectrum: Floats) -> tuple[Floats, Floats]:
     """Return the eigenvectors and eigenvalues of the covariance that a red spectrum adds to y."""
-    modes, singular_values, _ = np.linalg.svd(matrix * np.sqrt(spectrum))
+    scaled = matrix * np.sqrt(spectrum)
+    try:
+        modes, singular_values, _ = np.linalg.svd(scaled)
+    except np.linalg.LinAlgError:  # The quick method now and then fails on a very steep spectrum.
+        modes, singular_values, _ = svd(scaled, lapack_driver="gesvd")
     return modes, singular_values**2
 
 

@@ -1,0 +1,115 @@
+"""The fit and its findings, on simulated residuals: is the posterior right, and how often is the finding?"""
+
+import warnings
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+import ptapower as pp
+from ptapower.analysis.timing.evidence import explanations
+from ptapower.analysis.timing.overlap import random_places, summed_overlap
+
+from ..stored import rounded, write_stored
+from .campaign import FREQUENCIES, LOG10_AMPLITUDE, NOISE, PULSARS, fitted, random_array
+
+RANKED = 200
+#: The number of data sets for each truth, at each level of noise.
+SETS = {
+    "Own red noise": 150,
+    "Uncorrelated": 200,
+    "Isotropic": 100,
+    "One source": 100,
+    "Clock error": 40,
+    "Ephemeris error": 40,
+    "Background and clock error": 40,
+    "Background and ephemeris error": 40,
+}
+
+
+def rank(seed: int) -> float | None:
+    """Draw every parameter from the uniform prior. Return the share of the posterior below the true log10 A.
+
+    That share is uniform if the posterior is right. None stands for a fit that is refused, at the top of the
+    prior. A choice that depends only on the data leaves the others uniform.
+    """
+    rng = np.random.default_rng([0, seed])
+    array, truth = pp.uniform_array(5, rng=rng), rng.uniform(-18, -11)
+    kinds = list(explanations(array).values())
+    pulsars = pp.simulate_residuals(
+        array,
+        rng=rng,
+        cadence_days=45,
+        rms_ns=3,
+        red_log10_amplitude=rng.uniform(-20, -11, 5),
+        red_gamma=rng.uniform(0, 7, 5),
+        log10_amplitude=truth,
+        frequencies=FREQUENCIES,
+        overlap=rng.choice(kinds[rng.integers(len(kinds))]),
+    )
+    try:
+        with warnings.catch_warnings(action="ignore", category=pp.PtapowerWarning):
+            fit = pp.correlate(pulsars, frequencies=FREQUENCIES, red_prior="uniform").noise_fit
+    except pp.InputError as error:
+        if "fits above" not in str(error):
+            raise
+        return None
+    assert fit is not None
+    return float(np.mean(fit.amplitude_draws < truth))
+
+
+def simulated(noise: str, truth: str, seed: int) -> pp.Summary:
+    """Return the summary of one data set."""
+    rng = np.random.default_rng([1, list(NOISE).index(noise), list(SETS).index(truth), seed])
+    array = random_array(rng)
+    if truth == "Own red noise":
+        steep = {"red_log10_amplitude": rng.uniform(-15.2, -14, PULSARS), "red_gamma": rng.uniform(3, 5, PULSARS)}
+        return fitted(array, noise, rng, log10_amplitude=None, **steep)
+    isotropic = pp.isotropic_overlap(array)
+    clock, ephemeris = np.ones((PULSARS, PULSARS)), array.directions @ array.directions.T
+    overlaps = {
+        "Uncorrelated": np.eye(PULSARS),
+        "Isotropic": isotropic,
+        "One source": summed_overlap(array, random_places(1, rng), np.ones(1)),
+        "Clock error": clock,
+        "Ephemeris error": ephemeris,
+        "Background and clock error": isotropic + clock,
+        "Background and ephemeris error": isotropic + ephemeris,
+    }
+    return fitted(array, noise, rng, overlap=overlaps[truth])
+
+
+def outcome(noise: str, truth: str, seed: int) -> tuple[str, float, float, float]:
+    """Return one set's finding, its log10 A and the error of that, and the p-value of its S/N."""
+    summary = simulated(noise, truth, seed)
+    p_value = summary.detection.p_value if truth == "Uncorrelated" else 1.0
+    return summary.finding, summary.log10_amplitude, summary.log10_amplitude_error or 0.0, p_value
+
+
+def tally(outcomes: list[tuple[str, float, float, float]]) -> dict[str, Any]:
+    """Return what is stored of the sets of one truth."""
+    findings, *numbers = zip(*outcomes, strict=True)
+    amplitude, error, p_value = np.array(numbers)
+    return {
+        "sets": len(outcomes),
+        "first": [findings[0], *rounded(outcomes[0][1:3])],
+        "findings": Counter(findings),
+        "median_log10_amplitude": rounded(np.median(amplitude)),
+        "median_error": rounded(np.median(error)),
+        "within_two_errors": rounded(np.mean(abs(amplitude - LOG10_AMPLITUDE) < 2 * error)),
+        "p_below_0.01": rounded(np.mean(p_value <= 0.01)),
+    }
+
+
+def main() -> None:
+    """Write the file."""
+    stored: dict[str, Any] = {noise: {} for noise in NOISE}
+    for truth, count in SETS.items():
+        for noise in NOISE:
+            stored[noise][truth] = tally([outcome(noise, truth, seed) for seed in range(count)])
+            print(noise, truth, stored[noise][truth], flush=True)
+    write_stored("findings", stored | {"ranks": [rank(seed) for seed in range(RANKED)]})
+
+
+if __name__ == "__main__":
+    main()

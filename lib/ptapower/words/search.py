@@ -1,0 +1,159 @@
+"""What the search found: its sources, its Bayes factors, and its limits beside those of the priors."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from .._shared.notices import option
+from .._shared.text import columns, significant
+from .finding import bayes_factor, extent, finding, priors
+
+if TYPE_CHECKING:
+    from ..analysis.search.place import Located
+    from ..analysis.search.search import SkySearch
+    from ..analysis.search.weighing import WeighedSkies
+
+#: What each prior on the sky is called, and what it holds.
+PRIORS = {
+    "sources": (
+        "A few point sources",
+        "1 to 30 equal sources at random places, on an isotropic background. They give the same C_ℓ/C_0 at "
+        "every ℓ ≥ 1 on average, called the flat level, whose prior is uniform from 0 to 1.",
+    ),
+    "smooth": (
+        "Smooth skies",
+        "The power is the square of a random field of spherical harmonics up to ℓ = 3 (the square-root prior).",
+    ),
+    "skies": ("Your skies", "The skies that you gave, each equally likely."),
+}
+
+
+def place(found: Located) -> str:
+    """Give a source's position with its uncertainty."""
+    area = f"{float(f'{found.area_90_deg2:.2g}'):,.0f}"
+    return (
+        f"near RA {found.ra_deg:.0f}°, Dec {found.dec_deg:+z.0f}°, in a 90% region of {area} square degrees"
+    )
+
+
+def source(search: SkySearch) -> str:
+    """Say whether one source shines at all frequencies, and if so where."""
+    found, subject = search.source, "one bright source that shines at all frequencies"
+    factor = f"Bayes factor {bayes_factor(found.log10_bayes_factor)} against an isotropic background"
+    if not found.is_found:
+        return f"There is no evidence for {subject} ({factor})."
+    return f"There is evidence for {subject} ({factor}). It lies {place(found)}."
+
+
+def binary(search: SkySearch) -> str:
+    """Say whether there is a steady binary, and if so where, at what frequency and how loud."""
+    found = search.binary
+    if found is None:
+        return "No binary was searched for, because this summary lacks the times of the first and last TOAs."
+    factor = f"Bayes factor {bayes_factor(found.log10_bayes_factor)} against the same model without it"
+    if not found.is_found:
+        return f"There is no evidence for a single binary of steady frequency ({factor})."
+    low, high = (f"{1e9 * each:.1f}" for each in found.frequency_interval)
+    faint, loud = map(significant, found.h0_interval)
+    return (
+        f"There is evidence for a single binary of steady frequency ({factor}). It lies {place(found)}. Its "
+        f"waves have a frequency of {1e9 * found.frequency:.1f} nHz and a strain of h₀ = {significant(found.h0)} "
+        f"(90% intervals: {low} to {high} nHz, and {faint} to {loud})."
+    )
+
+
+def single_sources(search: SkySearch) -> list[str]:
+    """Return the sentences on both kinds of source, with the stronger evidence first."""
+    binary_leads = search.binary and search.binary.log10_bayes_factor > search.source.log10_bayes_factor
+    sentences = [binary(search), source(search)] if binary_leads else [source(search), binary(search)]
+    if search.binary and search.binary.is_found and search.source.is_found:
+        sentences.append("One object can give both results. The first has the stronger evidence.")
+    return sentences
+
+
+def strain_place(search: SkySearch) -> str:
+    """Say where the limits on strain hold."""
+    if search.direction is None:
+        return "anywhere on the sky"
+    return "at RA {:g}°, Dec {:+g}°".format(*search.direction)
+
+
+def strain_limit(search: SkySearch) -> str:
+    """Give the lowest limit on a binary's strain, or the reason that there is none."""
+    if not search.trusts_noise:
+        return f"There are no limits on a binary's strain. {_untrusted()}"
+    if not search.strain_limits:
+        return "These data set no limit on a binary's strain."
+    frequency, limit = min(search.strain_limits, key=lambda each: each[1])
+    return (
+        f"For a binary {strain_place(search)}, the lowest 95% upper limit on the strain is "
+        f"h₀ < {significant(limit)}, at {1e9 * frequency:.1f} nHz. That assumes a circular orbit, and priors "
+        "that are uniform in h₀ and in the binary's orientation."
+    )
+
+
+def evidence(name: str, weighed: WeighedSkies) -> str:
+    """Give a prior's Bayes factor over isotropy."""
+    verdict = "evidence for them" if weighed.log10_bayes_factor > 1 else "no evidence for them"
+    rough = " That factor is rough, because few skies carry the weight." if _is_rough(name, weighed) else ""
+    factor = bayes_factor(weighed.log10_bayes_factor)
+    return f"{PRIORS[name][0]}: {verdict}, with a Bayes factor of {factor} against isotropy.{rough}"
+
+
+def limits(search: SkySearch, weighed: WeighedSkies) -> str:
+    """Give a prior's first limit and say whether the data moved any; or give the reason that there is none."""
+    if not weighed.limits:
+        return "One sky has a Bayes factor, and no limits."
+    if not search.trusts_noise:
+        return f"There are no limits on C_ℓ/C_0. {_untrusted()}"
+    if not search.data.has_background:
+        return (
+            "There are no limits on C_ℓ/C_0, because these data have not established a background to set C_0. "
+            f"To assume one, give its amplitude with {option('log10_amplitude')}."
+        )
+    first = weighed.limits[0]
+    if math.isnan(first.limit):
+        return (
+            f"There are no limits on C_ℓ/C_0, because only {weighed.effective_skies:.0f} of the "
+            f"{weighed.n_skies:,} skies effectively carry the weight, and a limit needs 100."
+        )
+    quantity = "the flat level C_ℓ/C_0" if first.l == "flat" else "C_1/C_0"
+    verdict = "" if first.moved else " The data did not move this limit, so it only repeats the prior."
+    return (
+        f"The 95% upper limit on {quantity} is {significant(first.limit)}, where the prior alone gives "
+        f"{significant(first.prior_limit)}.{verdict}"
+    )
+
+
+def limit_rows(weighed: WeighedSkies) -> list[tuple[str, ...]]:
+    """Return a table of a prior's limits, whose first row has the headings; or nothing, if it has none."""
+    rows = [
+        (str(each.l), significant(each.limit), significant(each.prior_limit), "yes" if each.moved else "no")
+        for each in weighed.limits
+        if not math.isnan(each.limit)
+    ]
+    return [("ℓ", "95% limit", "Prior alone", "Moved by the data"), *rows] if rows else []
+
+
+def overview(search: SkySearch) -> str:
+    """Return all of the above, as ``ptapower search`` prints it."""
+    parts = [f"{extent(search.data)}.\n{finding(search.data)}"]
+    parts.append("\n".join([*single_sources(search), strain_limit(search)]))
+    for name, weighed in search.priors.items():
+        parts.append(f"{evidence(name, weighed)}\nThe prior: {PRIORS[name][1]}\n{limits(search, weighed)}")
+        parts.append(columns(limit_rows(weighed)))
+    parts.append(priors(search.data))
+    return "\n\n".join(filter(None, parts))
+
+
+def _is_rough(name: str, weighed: WeighedSkies) -> bool:
+    """Say whether a Bayes factor rests on few draws. A user's list is summed whole, and so is exact."""
+    return name != "skies" and weighed.effective_skies < 100
+
+
+def _untrusted() -> str:
+    return (
+        "The noise was given, and if it was fitted to these data it has absorbed part of any source. Let "
+        f"correlate fit it, or give {option('known_noise', True)} if it is the truth."
+    )
