@@ -33,7 +33,7 @@ def test_the_pseudo_inverse_of_a_known_spectrum(shape, kappa):
     rng, s = np.random.default_rng(0), np.geomspace(5, 3e-14, min(shape))
     u, v = (np.linalg.qr(rng.normal(size=(rows, len(s))))[0] for rows in shape)
     rank = max(np.sum(s**2 > s[0] ** 2 / kappa), 1)
-    inverse, kept = linalg.least_squares_filter(u * s @ v.T, kappa)
+    inverse, kept = linalg.fast_pinv(u * s @ v.T, kappa)
     assert kept == rank
     # Rounding the matrix alone changes its inverse by 1e-16·√κ of its norm.
     assert_allclose(
@@ -49,7 +49,7 @@ def test_the_filter_of_a_real_response_is_numpys_pseudo_inverse(kappa, unit):
     gamma = pp.harmonic_response(array, 20).matrix * np.geomspace(1, 30, array.n_pairs)[:, None]
     least = max(kappa**-0.5, 1e-13)
     expected = np.linalg.pinv(gamma, rtol=least)
-    found, rank = linalg.least_squares_filter(gamma * unit, kappa)
+    found, rank = linalg.fast_pinv(gamma * unit, kappa)
     assert rank == np.linalg.matrix_rank(gamma, rtol=least) < array.n_pairs
     assert abs(found * unit - expected).max() < 1e-13 / least * abs(expected).max()
     assert_allclose(found @ (gamma * unit), expected @ gamma, rtol=0, atol=1e-14 / max(least, 1e-10))

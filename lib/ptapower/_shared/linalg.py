@@ -7,7 +7,7 @@ triangular root of G + floor²·I, which is invertible even where G is not.
 Each function returns what a line of NumPy would, and the tests compare it with that line.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import chain
 
 import numpy as np
@@ -25,9 +25,13 @@ PIECE_VALUES = 2_000_000
 FEW_ROWS = 50
 
 
-def column_pieces(matrix: Floats, height: int) -> list[Floats]:
-    """Split the columns so finely that the product of a piece with `height` rows takes little memory."""
-    return np.array_split(matrix, 1 + matrix.shape[1] * height // PIECE_VALUES, axis=1)
+def by_columns(work: Callable[[Floats], Floats], matrix: Floats, height: int) -> Floats:
+    """Return `work(matrix)`, for work that treats each column alone and makes `height` numbers from it.
+
+    It is done a few columns at a time, so that those numbers take little memory.
+    """
+    pieces = np.array_split(matrix, 1 + matrix.shape[1] * height // PIECE_VALUES, axis=1)
+    return np.hstack([work(piece) for piece in pieces])
 
 
 def block_sums(values: Floats, edges: Integers) -> Floats:
@@ -114,8 +118,8 @@ def truncated_svd(matrix: Floats, kappa: float) -> tuple[Floats, Floats, Floats]
     return u[:, :rank], s[:rank], vt[:rank]
 
 
-def least_squares_filter(matrix: Floats, kappa: float) -> tuple[Floats, int]:
-    """Return (AᵀA)⁺Aᵀ, which is ``np.linalg.pinv(A, rtol=κ**-0.5)``, and the number of modes that κ keeps.
+def fast_pinv(matrix: Floats, kappa: float) -> tuple[Floats, int]:
+    """Return ``np.linalg.pinv(A, rtol=κ**-0.5)``, which is (AᵀA)⁺Aᵀ, and the number of modes that κ keeps.
 
     A wide A takes a third of the time of its SVD, by the idea of Cholesky QR applied twice. The Cholesky
     factor L of a padded A Aᵀ is inaccurate, but Q = L⁻¹A is well conditioned, so Q Qᵀ loses nothing. The

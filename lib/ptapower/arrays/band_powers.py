@@ -10,7 +10,7 @@ from .._shared import checks, linalg, memory, sphere
 from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import DegenerateBandsError, InputError
 from .._shared.text import band_label
-from ..paper.estimators import Estimator, QuadraticForm, pair_directions
+from ..paper.estimators import Estimator, pair_directions
 from ..paper.noise import NoiseCovariance, NoiseLike, amplitude_filter as amplitude_filter, as_noise
 from ..paper.response import P00_PER_AMPLITUDE, Response, signal_root, template
 
@@ -136,9 +136,19 @@ def optimal_estimator(
         linalg.project_out(rows, weighted_root(0, 0)[0])
     inverse = invert_windows(band_fisher(rows, edges), ranges, "Join them into wider bands, or use fewer.")
     B = noise.unwhiten_filter(rows if weights is None else rows @ weights)
-    form = QuadraticForm(B, edges, inverse / scales[:, None] ** 2)
-    fiducial = read_only(fiducial.copy())
-    return Estimator(ranges, rank, fiducial, project_monopole, form, noise, pair_directions(response))
+    # An estimator takes the mean of each band's squares, where q_b has their sum.
+    T = inverse * widths / scales[:, None] ** 2
+    return Estimator(
+        bands=ranges,
+        rank=rank,
+        fiducial_cl=read_only(fiducial.copy()),
+        projects_monopole=project_monopole,
+        filter=read_only(B),
+        edges=read_only(edges),
+        mixing=read_only(T),
+        noise=noise,
+        directions=pair_directions(response),
+    )
 
 
 def isotropic_errors(response: Response, noise: NoiseCovariance, least: int = 6) -> Floats:

@@ -169,11 +169,12 @@ class LeakageModel:
 def _power(B: Floats, gamma: Floats) -> Floats:
     """Return the sum of K² along each row of K = Bγ, in the precision of γ."""
     B = B.astype(gamma.dtype)
-    power = np.zeros(len(B))
-    for piece in linalg.column_pieces(gamma, len(B)):
+
+    def sum_of_squares(piece: Floats) -> Floats:
         K = B @ piece
-        power += np.vecdot(K, K)
-    return power
+        return np.vecdot(K, K)[:, None]
+
+    return linalg.by_columns(sum_of_squares, gamma, len(B)).sum(axis=1, dtype=float)
 
 
 def _next_guess(excess: dict[int, float], low: int, high: int) -> int:

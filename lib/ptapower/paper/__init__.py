@@ -10,6 +10,14 @@ Read the modules in this order:
 - `simulate`: random skies and correlations.
 - `resolution`: ℓ_res.
 
+Where the paper's symbols are:
+
+- F⁺ (Eq. 2.11): `fisher.map_filter`, and `fisher.pseudo_inverse`.
+- K (Eq. 2.16): `fisher.resolution_matrix`.
+- M (Eq. 2.16): `estimators.Estimator.windows`, since each row of M is the window of one estimate.
+- Ĉ and Ĉ⁽ᵘ⁾ (Eqs. 2.13 and 4.4): `estimators.Estimator.__call__`, for a `standard_estimator` or a
+  `debiased_estimator`.
+
 Three things differ from the paper's notation. The harmonics are real, so |x|² is x² and † is a transpose.
 An index pair (ℓ, m) is the single index ℓ² + ℓ + m. And the product F⁺γᵀ/σ², which takes ρ to the clean map,
 has a name: the filter B.

@@ -1,12 +1,13 @@
 """The estimators of C_ℓ, their means and covariances (sections 2 and 4, appendix A), and ℓ_eff.
 
-Every estimator here has the form
+Every estimator takes the same three steps:
 
-    Ĉ = T Σ_m (Bρ)² − noise bias.
+    P̂ = B ρ                                  a map, from a filter B                        Eq. 2.9
+    Ĉ_ℓ = Σ_m P̂_ℓm² / (2ℓ + 1) − N_ℓ         its power, less the noise bias                Eq. 2.13
+    T Ĉ                                      the estimates, mixed by a matrix T            Eq. 4.4
 
-The filter B makes a map from the correlations ρ. The squares of the map are summed over m at each ℓ, and the
-matrix T mixes those sums. Both of the paper's estimators use the clean map, B = F⁺γᵀ/σ². For the standard one
-T is the diagonal matrix of 1/(2ℓ + 1) (Eq. 2.13), and for the debiased one it is M⁺ times that (Eq. 4.4).
+Both of the paper's estimators use the clean map, whose filter is B = F⁺γᵀ/σ². T is the identity for the
+standard estimator, and M⁺ for the debiased one.
 """
 
 from dataclasses import dataclass, replace
@@ -86,37 +87,25 @@ def debiased_estimator(
         >>> np.allclose(pp.debiased_estimator(response).predict(response, np.ones(8)).mean, 1)
         True
     """
-    kappa_M = min(checked_condition("max_bias_condition", max_bias_condition), 1e15)
-    recovery = response.truncated(lmax)
+    kappa_M = min(checked_condition("max_bias_condition", max_bias_condition), 1e15)  # the limit of precision
+    truncated = response.truncated(lmax)
     standard = standard_estimator(
-        recovery, max_condition=max_condition, noise_cov=noise_cov, project_monopole=project_monopole
+        truncated, max_condition=max_condition, noise_cov=noise_cov, project_monopole=project_monopole
     )
-    M = standard.windows(recovery)  # Eq. 2.16, for a sky that ends at ℓ_gwb = ℓ_rec
-    if project_monopole:
+    M = standard.windows(truncated)  # Eq. 2.16, for a sky that ends at ℓ_gwb = ℓ_rec
+    if project_monopole:  # not in the paper: M then has no row for ℓ = 0, so that column goes too
         M = M[:, 1:]
-    M_plus, _ = pseudo_inverse(M, kappa_M)  # by Eqs. 2.10–2.12
-    T = M_plus @ standard.form.mixing  # Eq. 4.4: Ĉ⁽ᵘ⁾ = M⁺Ĉ, and Ĉ is linear in T
-    return replace(standard, form=replace(standard.form, mixing=T))
+    M_plus, _ = pseudo_inverse(M, kappa_M)
+    return replace(standard, mixing=read_only(M_plus))  # Eq. 4.4: calling the estimator now gives M⁺Ĉ
 
 
 @dataclass(frozen=True, eq=False)
 class QuadraticForm:
-    """The B and T of an estimator.
-
-    Attributes:
-        filter: B, shape (rows, pairs).
-        edges: The first row of each group whose squares are summed, and the end of the last group. In the
-            paper's estimators, a group is the 2ℓ + 1 rows of one ℓ.
-        mixing: T, shape (estimates, groups).
-    """
+    """Going away."""
 
     filter: Floats
     edges: Integers
     mixing: Floats
-
-    def combine(self, squares: Floats) -> Floats:
-        """Return T Σ_m of one value, or one row of values, for each row of B."""
-        return self.mixing @ linalg.block_sums(squares, self.edges)
 
     def remixed(self, mixing: Floats) -> "QuadraticForm":
         """Return the form with another T, and without the last groups of rows if T does not use them."""
@@ -164,7 +153,11 @@ class Estimator:
         rank: The number of combinations of pairs that it uses.
         fiducial_cl: The spectrum that its weights assume. The paper's estimators assume none: it is zero.
         projects_monopole: Whether it is blind to the Hellings–Downs pattern.
-        form: Its filter B and mixing T, in Ĉ = T Σ_m (Bρ)² − noise bias.
+        filter: B, which makes a map P̂ = Bρ, shape (rows, pairs).
+        edges: The first row of B for each ℓ or band, and the end of the last. The power Ĉ is the mean of P̂²
+            over each such group of rows, less the noise bias.
+        mixing: T, which gives the estimates T Ĉ. It is the identity for the standard estimator, and M⁺ for
+            the debiased one.
         noise: The covariance of the noise that it was made for.
         directions: The two pulsars of each pair that it was made for, shape (pairs, 2, 3).
     """
@@ -173,7 +166,9 @@ class Estimator:
     rank: int
     fiducial_cl: Floats
     projects_monopole: bool
-    form: QuadraticForm
+    filter: Floats
+    edges: Integers
+    mixing: Floats
     noise: NoiseCovariance
     directions: Floats
 
@@ -222,13 +217,14 @@ class Estimator:
             weights, _ = amplitude_filter(template(response), noise)
             B = B[1:] - np.outer(B[1:] @ template(response), weights)
             ell = ell[1:]
-        T = np.diag(1 / (2 * ell + 1))  # Eq. 2.13
         return cls(
             bands=read_only(np.column_stack([ell, ell])),
             rank=int(np.linalg.matrix_rank(B)) if rank is None else checks.integer("rank", rank),
             fiducial_cl=read_only(np.zeros(1)),
             projects_monopole=project_monopole,
-            form=QuadraticForm(B.copy("K"), np.cumsum([0, *(2 * ell + 1)]), T),
+            filter=read_only(B.copy("K")),
+            edges=read_only(np.cumsum([0, *(2 * ell + 1)])),
+            mixing=read_only(np.eye(len(ell))),
             noise=noise,
             directions=pair_directions(response),
         )
@@ -241,33 +237,51 @@ class Estimator:
 
         The noise bias is subtracted, so an estimate can be negative.
         """
-        B = self.form.filter
+        B, T = self.filter, self.mixing
         rho = checks.per_pair("rho", rho, B.shape[1])
-        power = []
-        for data_sets in linalg.column_pieces(rho.reshape(-1, B.shape[1]).T, len(B)):
+
+        def estimates(data_sets: Floats) -> Floats:
             P = B @ data_sets  # Eq. 2.9
-            power.append(self.form.combine(P**2))
-        C = np.hstack(power).T - self.noise_bias  # Eq. 2.13
-        return C.reshape(*rho.shape[:-1], len(self.bands))
+            C = self._mean_over_m(P**2) - self._N[:, None]  # Eq. 2.13
+            return T @ C  # Eq. 4.4
+
+        result = linalg.by_columns(estimates, rho.reshape(-1, B.shape[1]).T, len(B))
+        return result.T.reshape(*rho.shape[:-1], len(T))
+
+    def _mean_over_m(self, values: Floats) -> Floats:
+        """Return Σ_m / (2ℓ + 1) of one value, or one row of values, for each row (ℓ, m) of B."""
+        return (linalg.block_sums(values, self.edges).T / np.diff(self.edges)).T
 
     @cached_property
+    def _N(self) -> Floats:
+        """N_ℓ of Eq. 2.14."""
+        root = self.noise.through(self.filter)  # Bσ, so that 𝒩 = F⁺F F⁺ᵀ = root @ root.T
+        return self._mean_over_m(np.sum(root**2, axis=1))
+
+    @property
     def noise_bias(self) -> Floats:
         """What noise adds to each estimate, and the estimator subtracts (Eq. 2.14)."""
-        root = self.noise.through(self.form.filter)  # the map's noise covariance is 𝒩 = root @ root.T
-        return read_only(self.form.combine(np.sum(root**2, axis=1)))
+        return read_only(self.mixing @ self._N)
+
+    @property
+    def form(self) -> QuadraticForm:
+        return QuadraticForm(self.filter, self.edges, self.mixing / np.diff(self.edges))
 
     def windows(self, response: Response) -> Floats:
         """Return the bias matrix M of ⟨Ĉ⟩ = M C (Eqs. 2.16 and A7), shape (estimates, response.lmax + 1).
 
-        The response describes the true sky, so it may run to higher ℓ than the estimator does.
+        The response describes the true sky, so it may run to higher ℓ than the estimator does. For the
+        debiased estimator the result is M⁺M (Eq. 4.5).
         """
         require_same_pairs(self, response)
-        B = self.form.filter
-        columns = []
-        for gamma in linalg.column_pieces(response.matrix, len(B)):  # all of K might not fit in memory
-            K = B @ gamma  # Bγ = F⁺(γᵀγ/σ²) = F⁺F
-            columns.append(self.form.combine(K**2))  # Σ_m K² / (2ℓ + 1), for the standard estimator
-        return sphere.sum_over_orders(np.hstack(columns))  # Σ_m′
+        B, T = self.filter, self.mixing
+
+        def mean_square_of_K(gamma: Floats) -> Floats:
+            K = B @ gamma  # Bγ = F⁺(γᵀγ/σ²) = F⁺F, as in `resolution_matrix`
+            return self._mean_over_m(K**2)
+
+        M = sphere.sum_over_orders(linalg.by_columns(mean_square_of_K, response.matrix, len(B)))  # Σ_m′
+        return T @ M
 
     def predict(self, response: Response, cl: ArrayLike) -> Prediction:
         """Return the mean and covariance for a Gaussian sky with spectrum `cl`, and the estimator's noise.
@@ -276,17 +290,19 @@ class Estimator:
         """
         require_same_pairs(self, response)
         cl = checks.spectrum("cl", cl, response.lmax)
-        B, T = self.form.filter, self.form.mixing
+        B, T = self.filter, self.mixing
         sky = B @ signal_root(response, cl)  # Eq. 2.19: 𝒞 = K C Kᵀ = sky @ sky.T
-        mean = self.form.combine(np.sum(sky**2, axis=1))  # Eq. 2.15: M C, which is T Σ_m 𝒞_ℓm,ℓm
+        mean = T @ self._mean_over_m(np.sum(sky**2, axis=1))  # Eq. 2.15: M C is the mean over m of 𝒞_ℓm,ℓm
         truth = np.array([cl[low : high + 1].sum() / (high - low + 1) for low, high in self.bands])
 
         root = np.hstack([sky, self.noise.through(B)])  # 𝒞 + 𝒩 = root @ root.T
         # Fourth powers of the user's units could overflow, so the units are taken out and put back.
         root_unit, T_unit = abs(root).max(initial=1e-300), abs(T).max()
         T = T / T_unit
-        squares = linalg.gram_power(root / root_unit, self.form.edges)  # Σ_mm′ (𝒞 + 𝒩)²
-        covariance = 2 * T @ squares @ T.T  # Eqs. 2.18 and 4.6
+        squares = linalg.gram_power(root / root_unit, self.edges)  # Σ_mm′ (𝒞 + 𝒩)²
+        orders = np.diff(self.edges)  # 2ℓ + 1
+        covariance = 2 * squares / np.outer(orders, orders)  # Eq. 2.18
+        covariance = T @ covariance @ T.T  # Eq. 4.6, with the transpose that the paper omits
         unit = T_unit * root_unit * root_unit
         std = unit * np.sqrt(np.maximum(np.diag(covariance), 0))
         with np.errstate(over="ignore"):

@@ -1,7 +1,7 @@
 """The Fisher matrix: the maps that it gives (section 2), and its modes (section 3).
 
 The paper's sums over pairs carry the weight 1/σ_ab². Here `noise.whiten` divides each pair's row of γ by its
-σ_ab, after which such a sum is a plain matrix product. It does the same for a full covariance.
+σ_ab. With that W = γ/σ, such a sum is a plain matrix product. The same code serves a full covariance.
 """
 
 from dataclasses import dataclass
@@ -39,8 +39,8 @@ def dirty_map(
     """
     noise = as_noise(noise_cov, response.n_pairs)
     rho = checks.per_pair("rho", rho, response.n_pairs)
-    gamma = noise.whiten(response.truncated(lmax).matrix)  # γ/σ
-    weights = noise.unwhiten_filter(gamma.T)  # γᵀ/σ²
+    W = noise.whiten(response.truncated(lmax).matrix)  # γ/σ
+    weights = noise.unwhiten_filter(W.T)  # γᵀ/σ²
     return SkyMap(rho @ weights.T)
 
 
@@ -51,27 +51,28 @@ def fisher_matrix(response: Response, *, basis: str = "harmonic", noise_cov: Noi
     Ali-Haïmoud, Smith and Mingarelli (2020, arXiv:2006.14570).
 
     Returns:
-        With each pair's response γ divided by its σ, γᵀγ (Eq. 2.8) of shape (harmonics, harmonics) in the
-        ``"harmonic"`` basis, or γγᵀ (Eq. 3.7) of shape (pairs, pairs) in the ``"pair"`` basis.
+        With W = γ/σ for each pair, WᵀW (Eq. 2.8) of shape (harmonics, harmonics) in the
+        ``"harmonic"`` basis, or W Wᵀ (Eq. 3.7) of shape (pairs, pairs) in the ``"pair"`` basis.
     """
     checks.choice("basis", basis, ("harmonic", "pair"))
-    gamma = _over_sigma(response, noise_cov)
+    W = _over_sigma(response, noise_cov)
     if basis == "pair":
-        return gamma @ gamma.T
+        return W @ W.T
     _require_room(response, square=True)
-    return gamma.T @ gamma
+    return W.T @ W
 
 
-def pseudo_inverse(F: Floats, kappa: float, *, symmetric: bool = False) -> tuple[Floats, int]:
-    """Return F⁺ (Eqs. 2.10–2.12), and the number of modes that the threshold κ keeps.
+def pseudo_inverse(matrix: Floats, kappa: float, *, symmetric: bool = False) -> tuple[Floats, int]:
+    """Return the pseudo-inverse of Eqs. 2.10–2.12, and the number of modes that the threshold κ keeps.
 
-    At κ = 1, Eq. 2.12 would keep no mode. Here the first is always kept.
+    This gives M⁺. It gives F⁺ only for ``route="fisher"``: by default, `map_filter` gets the same map without
+    forming F. At κ = 1, Eq. 2.12 would keep no mode, but here the first is always kept.
     """
-    U, s, V_dagger = np.linalg.svd(F, hermitian=symmetric)  # Eq. 2.10: F = U Σ V†
+    U, s, V_dagger = np.linalg.svd(matrix, hermitian=symmetric)  # Eq. 2.10: U Σ V†
     kept = s > s.max() / kappa  # Eq. 2.12: Σ⁺ is 1/s for these modes, and 0 for the others
     kept[0] = True
-    F_plus = (V_dagger[kept].T / s[kept]) @ U[:, kept].T  # Eq. 2.11: F⁺ = V Σ⁺ U†
-    return F_plus, int(kept.sum())
+    inverse = (V_dagger[kept].T / s[kept]) @ U[:, kept].T  # Eq. 2.11: V Σ⁺ U†
+    return inverse, int(kept.sum())
 
 
 def map_filter(
@@ -80,19 +81,24 @@ def map_filter(
     """Return the filter B = F⁺γᵀ/σ², shape (harmonics, pairs), and the number of modes that κ keeps.
 
     With X = γᵀρ/σ² (Eq. 2.8), the clean map P̂ = F⁺X (Eq. 2.9) is Bρ.
+
+    The two routes give the same B. Write W = γ/σ, with the singular value decomposition W = u w vᵀ. Then
+    F = WᵀW = v w² vᵀ, so the s of Eq. 2.12 is w², and F⁺Wᵀ = v w⁺ uᵀ. That is the pseudo-inverse of W
+    itself, cut at w > max(w)/√κ. The default route, ``"svd"``, computes this. Forming F, as ``"fisher"``
+    does, is slower and loses the faint modes to round-off.
     """
     kappa = checked_condition("max_condition", kappa)
     checks.choice("route", route, ("svd", "fisher"))
     _require_room(response, square=route == "fisher")
-    gamma = noise.whiten(response.matrix)  # γ/σ
+    W = noise.whiten(response.matrix)  # γ/σ
     if route == "fisher":
-        F = gamma.T @ gamma  # Eq. 2.8
+        F = W.T @ W  # Eq. 2.8
         F_plus, rank = pseudo_inverse(F, kappa, symmetric=True)
-        B = F_plus @ gamma.T
+        W_plus = F_plus @ W.T
     else:
-        # The same B without forming F, which is slow and loses the faint modes to round-off (appendix C).
-        B, rank = linalg.least_squares_filter(gamma, kappa)
-    return noise.unwhiten_filter(B), rank  # this supplies the second 1/σ
+        W_plus, rank = linalg.fast_pinv(W, kappa)  # np.linalg.pinv(W, rtol=kappa**-0.5), but quicker
+    B = noise.unwhiten_filter(W_plus)  # W⁺/σ, so that B acts on ρ and not on ρ/σ
+    return B, rank
 
 
 def clean_map(
@@ -117,12 +123,12 @@ def clean_map(
     """
     noise = as_noise(noise_cov, response.n_pairs)
     rho = checks.per_pair("rho", rho, response.n_pairs)
-    recovery = response.truncated(lmax)
+    truncated = response.truncated(lmax)
     kappa = MAX_CONDITION if max_condition is None else max_condition
     if max_condition is None and not noise.is_zero and rho.size:
         data_sets = rho.reshape(-1, response.n_pairs).T
-        kappa = condition_from_data(noise.whiten(recovery.matrix), noise.whiten(data_sets))
-    B, _ = map_filter(recovery, noise, kappa)
+        kappa = condition_from_data(noise.whiten(truncated.matrix), noise.whiten(data_sets))
+    B, _ = map_filter(truncated, noise, kappa)
     return SkyMap(rho @ B.T)
 
 
@@ -135,18 +141,18 @@ def resolution_matrix(
 ) -> Floats:
     """Return K = F⁺F of ⟨P̂⟩ = K P (Eq. 2.16), shape ((lmax + 1)², (response.lmax + 1)²).
 
-    Its rows run to ℓ_rec = `lmax`, and its columns to ℓ_gwb, where the response ends. The options are those
-    of `standard_estimator`.
+    Its rows run to ℓ_rec = `lmax`, and its columns to ℓ_gwb, where the response ends. So F⁺ is square,
+    while the F beside it has those longer rows. The options are those of `standard_estimator`.
     """
-    recovery = response.truncated(lmax)
+    truncated = response.truncated(lmax)
     gamma = response.matrix
-    memory.require_memory("K", lambda top: sphere.n_modes(top) * gamma.shape[1], "lmax", recovery.lmax)
-    B, _ = map_filter(recovery, as_noise(noise_cov, response.n_pairs), max_condition)
+    memory.require_memory("K", lambda top: sphere.n_modes(top) * gamma.shape[1], "lmax", truncated.lmax)
+    B, _ = map_filter(truncated, as_noise(noise_cov, response.n_pairs), max_condition)
     return B @ gamma  # Bγ = F⁺(γᵀγ/σ²) = F⁺F
 
 
 def _over_sigma(response: Response, noise_cov: NoiseLike) -> Floats:
-    """Return γ_ab,ℓm / σ_ab."""
+    """Return W = γ_ab,ℓm / σ_ab."""
     return as_noise(noise_cov, response.n_pairs).whiten(response.matrix)
 
 
@@ -179,8 +185,8 @@ def mode_suppression(response: Response, *, noise_cov: NoiseLike = None) -> Floa
         >>> pp.mode_suppression(response).round(2).tolist()
         [1.0, 0.14, 0.32, 0.15]
     """
-    gamma = _over_sigma(response, noise_cov)
-    diagonal = np.einsum("ij,ij->j", gamma, gamma)  # F_ℓm,ℓm
+    W = _over_sigma(response, noise_cov)
+    diagonal = np.einsum("ij,ij->j", W, W)  # F_ℓm,ℓm
     return sphere.mean_over_orders(diagonal) / diagonal[0]
 
 
@@ -191,8 +197,8 @@ def mode_coupling(response: Response, *, noise_cov: NoiseLike = None) -> Floats:
     result lies between 0 and 1, is 1 on the diagonal, and does not change when the array is rotated. It is
     our measure of the mode coupling in Fig. 2 of Agarwal et al. (2026, arXiv:2602.20075).
     """
-    gamma = _over_sigma(response, noise_cov)
-    norms = np.sqrt(linalg.gram_power(gamma.T, sphere.edges(response.lmax)))  # ‖F_ℓℓ′‖
+    W = _over_sigma(response, noise_cov)
+    norms = np.sqrt(linalg.gram_power(W.T, sphere.edges(response.lmax)))  # ‖F_ℓℓ′‖
     scale = np.sqrt(np.diag(norms))
     return norms / np.outer(scale, scale)
 
