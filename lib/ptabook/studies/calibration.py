@@ -1,11 +1,12 @@
-"""The study of the bias, errors, false alarms and coverage of spectra and maps, on simulated residuals.
+"""The study of the bias, coverage and false alarms of spectra and maps, on simulated residuals.
 
-The residuals are drawn TOA by TOA and weighted with dense matrices, so they share no step with the draws that
-calibrate a result, which start from a summary. Name some of `PARTS` as arguments to redo only those.
+The residuals are drawn TOA by TOA, so they share no step with the simulations that calibrate a result. Each
+fitted set goes through `correlate` and `measure_spectrum` as a user's data would. Name some of `PARTS` as
+arguments to redo only those.
 """
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -16,39 +17,28 @@ from scipy.special import legendre_p_all
 import ptapower as pp
 from ptapower._shared.checks import Floats
 from ptapower._shared.notices import recorded
-from ptapower._shared.sphere import direction
+from ptapower._shared.sphere import pixel_vectors
 from ptapower._shared.threads import progress_bar
-from ptapower.analysis.spectrum.calibration import flat_response, p_values
-from ptapower.analysis.spectrum.channels import Channel, Sets, channels
-from ptapower.analysis.spectrum.estimator import (
-    BandEstimator,
-    build_estimator,
-    checked_bands,
-    sky_modes,
-    split_bands,
-)
-from ptapower.analysis.spectrum.map_estimators import Mapper
-from ptapower.analysis.spectrum.spectrum import Calibrated
-from ptapower.analysis.timing.noise_fit import common_share, fit_sets
-from ptapower.analysis.timing.overlap import antenna_patterns, overlap_root, random_places
-from ptapower.analysis.timing.power_law import BINARY_GAMMA, YEAR, fourier_basis, harmonics, power_law
-from ptapower.paper.arrays import equatorial_deg
+from ptapower.analysis.timing.overlap import antenna_patterns, overlap_root, point_overlaps, random_places
+from ptapower.analysis.timing.power_law import YEAR, fourier_basis, harmonics, power_law
 
 from ..stored import read_stored, rounded, write_stored
 
 LOG10_AMPLITUDE, FREQUENCIES, _RED_FREQUENCIES, _RED_GAMMA = -14.6, 6, 10, 3.0
-#: The p-values at which false alarms are counted.
-THRESHOLDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 #: Each campaign's number of pulsars, its lowest white noise in ns, and its highest log10 A of red noise.
 CAMPAIGNS = {
-    "faint": (16, 300, -13.8),
-    "weak": (16, 100, -13.8),
-    "strong": (22, 5, -14.6),
+    "weak": (20, 100, -13.8),
+    "middle": (20, 30, -14.2),
+    "strong": (20, 5, -14.6),
     "large": (30, 20, -14),
     "dense": (60, 20, -14),
 }
-#: Where a map is asked for its limit.
-PLACE = (187.7, 12.4)
+#: The bands are ℓ = 1, 2, 3 and 4–20.
+BANDS = {"lmax": 3, "tail": 20}
+#: A data set with its own model has so many isotropic draws, which makes p ≤ 0.01 a whole number of them.
+OWN_DRAWS = 499
+#: The p-values at which false alarms are counted.
+THRESHOLDS = (0.01, 0.05)
 
 
 @dataclass(frozen=True)
@@ -60,69 +50,57 @@ class Case:
         sets: The number of data sets.
         sources: The number of equal Gaussian sources, at new places in each set.
         share: Their share of the power.
+        dipole: Whether the sky's power goes as 1 + cos θ, about a new axis in each set.
         bin: The one bin that is analysed.
-        steady: Whether that bin's whole power is one steady binary's.
-        at_place: Whether the one source is at `PLACE`.
-        white: The white noise's power over the model's; likewise `red` and `background`.
-        steep: Whether every third pulsar has steep red noise too, at frequencies that the model lacks.
-        table: For a table of pairs, what it has besides σ: "nothing", "amplitude" or "covariance".
+        steady: Whether one steady binary has that `share` of that bin's power.
+        background: The background's power over the model's.
     """
 
     campaign: str
     sets: int
     sources: int = 0
     share: float = 1.0
+    dipole: bool = False
     bin: int | None = None
     steady: bool = False
-    at_place: bool = False
-    white: float = 1.0
-    red: float = 1.0
     background: float = 1.0
-    steep: bool = False
-    table: str = "nothing"
+
+    @property
+    def is_isotropic(self) -> bool:
+        """Whether the sky is isotropic."""
+        return not (self.sources or self.dipole or self.steady)
+
+
+def _fitted_cases(noise: str) -> dict[str, Case]:
+    title = noise.capitalize()
+    return {
+        f"{title}, isotropic": Case(noise, 200),
+        f"{title}, 1 source": Case(noise, 100, 1),
+        f"{title}, 3 sources": Case(noise, 100, 3),
+        f"{title}, 10 sources": Case(noise, 60, 10),
+        f"{title}, dipole": Case(noise, 60, dipole=True),
+    }
 
 
 PARTS = {
+    "fitted": _fitted_cases("weak") | _fitted_cases("middle") | _fitted_cases("strong"),
     "known": {
-        "Isotropic": Case("large", 4000),
-        "Isotropic, one bin": Case("large", 4000, bin=2),
-        "All power 20% higher": Case("large", 4000, white=1.2, red=1.2, background=1.2),
-        "Background 50% higher": Case("large", 4000, background=1.5),
-        "White and red noise 50% higher": Case("large", 4000, white=1.5, red=1.5),
-        "1 source": Case("large", 2000, 1),
+        "Isotropic": Case("large", 2000),
+        "Isotropic, one bin": Case("large", 2000, bin=2),
+        "Isotropic, 50% more power than the model": Case("large", 2000, background=1.5),
         "1 source with 60% of the power": Case("large", 2000, 1, 0.6),
         "3 sources": Case("large", 2000, 3),
         "10 sources": Case("large", 2000, 10),
-        "Steady binary, one bin": Case("dense", 2000, bin=2, steady=True),
+        "Dipole": Case("large", 2000, dipole=True),
+        "Steady binary with 80% of one bin": Case("dense", 1000, share=0.8, bin=2, steady=True),
     },
     "tables": {
-        "Faint": Case("faint", 600),
-        "Weak": Case("weak", 600),
-        "Strong": Case("strong", 500),
-        "Faint, one bin": Case("faint", 2400, bin=1),
-        "Strong, one bin": Case("strong", 600, bin=2),
-        "Weak, amplitude given": Case("weak", 500, table="amplitude"),
-        "Weak, covariance given": Case("weak", 500, table="covariance"),
-        "Strong, 3 sources": Case("strong", 120, 3),
-        "Strong, 1 source": Case("strong", 120, 1),
-    },
-    "fitted": {
-        "Weak, isotropic": Case("weak", 700),
-        "Strong, isotropic": Case("strong", 1200),
-        "Weak, steep red noise": Case("weak", 500, steep=True),
-        "Weak, 3 sources": Case("weak", 800, 3),
-        "Strong, 3 sources": Case("strong", 120, 3),
-        "Weak, 1 source": Case("weak", 100, 1),
-        "Strong, 1 source": Case("strong", 100, 1),
-        "Strong, 1 source with 60%": Case("strong", 100, 1, 0.6, at_place=True),
-        "Weak, 3 sources, steep red noise": Case("weak", 600, 3, steep=True),
-        "Weak, 3 sources, no red noise": Case("weak", 600, 3, red=0),
+        "Weak, isotropic": Case("weak", 500),
+        "Strong, isotropic": Case("strong", 500),
+        "Weak, isotropic, one bin": Case("weak", 500, bin=1),
+        "Strong, 3 sources": Case("strong", 200, 3),
     },
 }
-#: A data set with its own model has so many isotropic draws, which makes p ≤ 0.01 a whole number of them.
-OWN_DRAWS = 299
-#: So many sets of each anisotropic case get their response from a whole fit. The others take those in turn.
-RESPONSES = 5
 
 
 def study() -> dict[str, Any]:
@@ -131,103 +109,87 @@ def study() -> dict[str, Any]:
 
 
 class Campaign:
-    """Pulsars at random places, timed every 60 days for 8 to 16 years, each with its own red noise."""
+    """Pulsars at random places, timed every 60 days for 8 to 16 years, each with its own red noise.
 
-    def __init__(self, count: int, rms_ns: float, red: float) -> None:
+    Attributes:
+        summary: That of one data set, with the true noise.
+    """
+
+    def __init__(self, count: int, rms_ns: float, highest_red: float) -> None:
         rng = np.random.default_rng(0)
-        self.array, levels = pp.uniform_array(count, rng=rng), red - rng.uniform(0, 1.5, count)
+        self.array = pp.uniform_array(count, rng=rng)
+        red_amplitudes = highest_red - rng.uniform(0, 1.5, count)
         self.pulsars = pp.simulate_residuals(
             self.array,
             rng=rng,
             span_years=rng.permutation(np.linspace(8, 16, count)),
             cadence_days=60,
             rms_ns=rng.permutation(np.geomspace(rms_ns, 10 * rms_ns, count)),
-            red_log10_amplitude=levels,
+            red_log10_amplitude=red_amplitudes,
             red_gamma=_RED_GAMMA,
             log10_amplitude=LOG10_AMPLITUDE,
             frequencies=FREQUENCIES,
         )
-        self.summary = pp.correlate(self.pulsars, frequencies=FREQUENCIES)
-        self.span, self.bands = self.summary.span_years * YEAR, checked_bands(self.array, 3, 20)
-        self.sky = sky_modes(self.array, split_bands(self.bands))
-        self.red_roots, self.free, self.weights = [], [], []
-        for pulsar, level in zip(self.pulsars, levels, strict=True):
-            root, basis = self._root(pulsar, level, _RED_GAMMA, 30), self._basis(pulsar, FREQUENCIES)
+        self.summary = pp.correlate(self.pulsars, frequencies=FREQUENCIES, red_noise="separate")
+        span = self.summary.span_years * YEAR
+        hertz = harmonics(30, span)
+        self._bases, self._red_roots, self._weights = [], [], []
+        for pulsar, amplitude in zip(self.pulsars, red_amplitudes, strict=True):
+            basis = fourier_basis(pulsar.toas, hertz[:FREQUENCIES])
+            root = fourier_basis(pulsar.toas, hertz) * np.sqrt(power_law(amplitude, _RED_GAMMA, hertz, span))
             covariance = np.diag(pulsar.errors**2) + root @ root.T + basis * self.summary.phi @ basis.T
             free = np.linalg.svd(pulsar.design_matrix)[0][:, pulsar.design_matrix.shape[1] :]
-            self.red_roots.append(root)
-            self.free.append(free)
-            self.weights.append(free @ np.linalg.solve(free.T @ covariance @ free, free.T @ basis))
+            self._bases.append(basis)
+            self._red_roots.append(root)
+            self._weights.append(free @ np.linalg.solve(free.T @ covariance @ free, free.T @ basis))
+
+    def skies(self, case: Case, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return each set's Γ, and its C_ℓ/C_0 in the four bands."""
+        isotropic = pp.isotropic_overlap(self.array)
+        if case.dipole:
+            maps = 1 + random_places(case.sets, rng) @ pixel_vectors(4)
+            overlaps = np.array([pp.sky_overlap(self.array, each) for each in maps])
+            return overlaps, np.tile([1 / 9, 0, 0, 0], (case.sets, 1))
+        if not case.sources:
+            return isotropic, np.full((case.sets, 4), case.steady * case.share**2)
+        places = random_places(case.sets * case.sources, rng).reshape(case.sets, -1, 3)
+        sources = np.array([point_overlaps(self.array, each).mean(axis=0) for each in places])
+        cosines = (places @ places.mT).clip(-1, 1)
+        cl = case.share**2 * legendre_p_all(BANDS["tail"], cosines)[0].mean(axis=(2, 3))
+        # The response's power falls as ℓ⁻³, which weights the multipoles of the last band.
+        last = np.average(cl[4:], axis=0, weights=np.arange(4, len(cl)) ** -3.0)
+        return case.share * sources + (1 - case.share) * isotropic, np.column_stack([*cl[1:4], last])
 
     def residuals(self, case: Case, rng: np.random.Generator) -> tuple[list[Floats], Floats]:
         """Return each pulsar's residuals, shape (sets, TOAs), and each sky's C_ℓ/C_0 in the bands."""
-        size, overlap = case.sets, pp.isotropic_overlap(self.array)
-        cl = np.full((size, len(self.bands)), float(case.steady))
-        if case.sources:
-            places = random_places(size * case.sources, rng).reshape(size, -1, 3)
-            places = np.tile(direction(*PLACE), (size, 1, 1)) if case.at_place else places
-            skies = [pp.source_overlap(self.array, *equatorial_deg(each)) for each in places]
-            overlap = case.share * np.array(skies) + (1 - case.share) * overlap
-            cosines = (places @ places.swapaxes(1, 2)).clip(-1, 1)
-            every = case.share**2 * legendre_p_all(self.bands[-1, 1], cosines)[0].mean(axis=(2, 3))
-            # The response's power falls as ℓ⁻³, which weights the multipoles of the last band.
-            ranges = [np.arange(low, high + 1) for low, high in self.bands]
-            cl = np.column_stack([np.average(every[ell], axis=0, weights=ell**-3.0) for ell in ranges])
-        waves = overlap_root(overlap, len(self.array)) @ rng.standard_normal((size, *self.summary.x.shape))
+        overlaps, cl = self.skies(case, rng)
+        white = rng.standard_normal((case.sets, *self.summary.x.shape))
+        waves = overlap_root(overlaps, len(self.array)) @ white
         if case.steady:
-            waves[..., self.summary.coefficients(case.bin)] = _steady(self.array, size, rng)
+            in_bin = waves[..., self.summary.coefficients(case.bin)]
+            in_bin *= np.sqrt(1 - case.share)
+            in_bin += np.sqrt(case.share) * _steady(self.array, case.sets, rng)
         waves *= np.sqrt(case.background * self.summary.phi)
         result = []
-        for a, (pulsar, root) in enumerate(zip(self.pulsars, self.red_roots, strict=True)):
-            if case.steep and a % 3 == 0:
-                root = np.hstack([root, self._root(pulsar, -14.6, 5.5, 30, 3 * self.span)])
-            delays = waves[:, a] @ self._basis(pulsar, FREQUENCIES).T
-            delays += np.sqrt(case.white) * pulsar.errors * rng.standard_normal(delays.shape)
-            result.append(delays + np.sqrt(case.red) * rng.standard_normal((size, root.shape[1])) @ root.T)
+        for a, (pulsar, root) in enumerate(zip(self.pulsars, self._red_roots, strict=True)):
+            delays = waves[:, a] @ self._bases[a].T
+            delays += pulsar.errors * rng.standard_normal(delays.shape)
+            result.append(delays + rng.standard_normal((case.sets, root.shape[1])) @ root.T)
         return result, cl
 
     def x(self, residuals: list[Floats]) -> Floats:
         """Return X under the true model, shape (sets, pulsars, coefficients)."""
-        return np.stack([r @ w for r, w in zip(residuals, self.weights, strict=True)], axis=1)
+        return np.stack([r @ w for r, w in zip(residuals, self._weights, strict=True)], axis=1)
 
-    def fitted(self, residuals: Iterable[Floats]) -> pp.Summary:
-        """Return the summary of one set, whose red noise and common amplitude are not declared."""
-        pulsars = [
-            pp.Residuals(
-                p.name, p.direction, toas=p.toas, residuals=r, errors=p.errors, design_matrix=p.design_matrix
+    def fitted(self, residuals: list[Floats]) -> Iterator[pp.Summary]:
+        """Yield the summary of each set. Its red noise and common amplitude are not declared."""
+        for own in zip(*residuals, strict=True):
+            pulsars = [
+                replace(p, residuals=r, noise_model={}) for p, r in zip(self.pulsars, own, strict=True)
+            ]
+            yield pp.correlate(
+                pulsars, frequencies=FREQUENCIES, red_frequencies=_RED_FREQUENCIES, missing_backends="nominal"
             )
-            for p, r in zip(self.pulsars, residuals, strict=True)
-        ]
-        options: dict[str, Any] = {"frequencies": FREQUENCIES, "red_frequencies": _RED_FREQUENCIES}
-        return pp.correlate(pulsars, red_noise="fit", missing_backends="nominal", **options)
-
-    def all_fitted(self, residuals: list[Floats], shares: bool = False) -> tuple[list[pp.Summary], Floats]:
-        """Return the X, Z and amplitude that `fitted` gives for each set, and its common share."""
-        first, data = self.fitted(r[0] for r in residuals), []
-        assert first.noise_fit is not None
-        for pulsar, free, r, root in zip(
-            self.pulsars, self.free, residuals, first.noise_fit.roots, strict=True
-        ):
-            inverse = free @ np.linalg.solve(free.T * pulsar.errors**2 @ free, free.T)
-            data.append(r @ inverse @ self._basis(pulsar, _RED_FREQUENCIES) @ np.linalg.inv(root[:-1, :-1]))
-        shape = power_law(0, BINARY_GAMMA, first.frequencies, self.span)
-        fits = fit_sets(first, data)
-        summaries = [
-            pp.Summary(self.array, x, z, 100.0**amplitude * shape, frequencies=first.frequencies)
-            for x, z, amplitude in zip(fits.x, fits.z, fits.log10_amplitude, strict=True)
-        ]
-        return summaries, common_share(first, data) if shares else np.ones(len(summaries))
-
-    def estimator(self, channel: Channel) -> BandEstimator:
-        """Return the default estimator, with three single multipoles and a last band that ends at 20."""
-        return build_estimator(channel, self.bands, self.sky)
-
-    def _basis(self, pulsar: pp.Residuals, count: int) -> Floats:
-        return fourier_basis(pulsar.toas, harmonics(count, self.span))
-
-    def _root(self, pulsar: pp.Residuals, level: float, gamma: float, count: int, span: float = 0) -> Floats:
-        hertz = harmonics(count, span or self.span)
-        return fourier_basis(pulsar.toas, hertz) * np.sqrt(power_law(level, gamma, hertz, span or self.span))
 
 
 @cache
@@ -247,128 +209,85 @@ def _steady(array: pp.PulsarArray, size: int, rng: np.random.Generator) -> Float
     return np.stack([wave.real, wave.imag], axis=-1)
 
 
-def _analysed(case: Case, channel: Channel, sets: Sets, response: float = 1.0) -> dict[str, Floats]:
-    """Return what the commands would give for each set. Limits are found only where there is a source."""
-    statistic, size = campaign(case.campaign).estimator(channel), len(sets.rho)
-    mapper = Mapper(channel, nside=4, place=PLACE)
-    result = {"unit": np.full(size, (channel.amplitude / 100.0**LOG10_AMPLITUDE) ** 2)}
-    result["weights"] = np.tile(statistic.flat_weights, (size, 1))
-    result["map_p"] = p_values(mapper.heights(sets), mapper.null_heights())[0][:, 0]
-    found = Calibrated(statistic, sets, response)
-    result |= {"estimate": found.estimates, "error": found.isotropic_errors}
-    if case.sources or case.steady:
-        result |= {
-            "error": found.errors(),
-            "limit": found.limits(),
-            "detected": np.full(size, channel.background_detected),
-        }
-        if case.at_place:
-            result["map_limit"] = mapper.limits(sets)
-    return result | {"p": p_values(found.rescaled, found.nulls)[1]}
+def _spectrum(data: pp.Summary | pp.PairData, seed: int, **options: Any) -> dict[str, Any]:
+    """Return what `measure_spectrum` gives, with the flat level as one more band, and an axis for the sets."""
+    found = pp.measure_spectrum(data, rng=seed, **{"n_draws": OWN_DRAWS} | BANDS | options)
+    count = np.size(found.global_p_value)
+    result = {"p": np.ravel(found.global_p_value), "weights": np.tile(found.flat.weights, (count, 1))}
+    for key, shape in (("cl_over_c0", ()), ("error", ()), ("interval", (2,))):
+        parts = [np.reshape(getattr(each, key), (count, -1, *shape)) for each in (found, found.flat)]
+        result[key] = np.hstack(parts)
+    return result | {"response": [found.fit_response]}
 
 
-def known(case: Case, residuals: list[Floats]) -> Iterable[dict[str, Floats]]:
-    """Analyse all sets with the model that they were meant to have."""
+def _map(data: pp.Summary | pp.PairData, seed: int) -> dict[str, Any]:
+    return {"map_p": [pp.measure_map(data, rng=seed, n_draws=OWN_DRAWS, nside=4).global_p_value]}
+
+
+def analyse(part: str, case: Case, residuals: list[Floats]) -> Iterator[dict[str, Any]]:
+    """Yield the results for the sets of one case, for one set or for many at a time."""
     own = campaign(case.campaign)
-    channel = next(channels(own.summary, [(case.bin,) if case.bin else None], rng=case.sets, n_draws=8000))
-    yield _analysed(
-        case, channel, channel.sets((own.x(residuals) * np.sqrt(own.summary.phi))[..., channel.kept])
-    )
+    x = own.x(residuals)
+    if part == "known":
+        yield _spectrum(own.summary, 0, x=x, bin=case.bin, n_draws=8000)
+    elif part == "tables":
+        correlations, sigma = own.summary.correlations(case.bin, x=x)
+        for seed, rho in enumerate(correlations):
+            table = pp.PairData.from_arrays(own.array, rho, sigma=sigma)
+            if case.is_isotropic:
+                yield _spectrum(table, seed) | _map(table, seed)
+            else:
+                yield _spectrum(table, seed, known_noise=True)
+    else:
+        with_true_noise = _spectrum(own.summary, 0, x=x)["cl_over_c0"]
+        for seed, summary in enumerate(own.fitted(residuals)):
+            found = _spectrum(summary, seed) | {"control": with_true_noise[[seed]]}
+            if case.is_isotropic:
+                yield found | _map(summary, seed)
+            else:
+                # The mutation: the same fitted summary, with no calibration for its fit.
+                mutant = _spectrum(summary, seed, known_noise=True)
+                yield found | {f"mutant_{key}": mutant[key] for key in ("cl_over_c0", "interval")}
 
 
-def fitted(case: Case, residuals: list[Floats]) -> Iterable[dict[str, Floats]]:
-    """Fit the noise of each set, and analyse it with its own model."""
-    own, responses = campaign(case.campaign), []
-    channel = next(channels(own.summary, rng=0, n_draws=OWN_DRAWS))
-    controls = own.estimator(channel)(channel.sets(own.x(residuals) * np.sqrt(own.summary.phi)))
-    for index in range(RESPONSES if case.sources else 0):
-        channel = next(channels(own.fitted(r[index] for r in residuals), rng=index, n_draws=OWN_DRAWS))
-        responses.append(flat_response(channel, own.estimator(channel).flat))
-    for index, (summary, share) in enumerate(zip(*own.all_fitted(residuals, bool(responses)), strict=True)):
-        channel = next(channels(summary, rng=index, n_draws=OWN_DRAWS))
-        response = responses[index % RESPONSES] if responses else 1.0
-        found = _analysed(case, channel, channel.observed, response * share**2)
-        yield found | {"response": np.array([response]), "control": controls[[index]]}
-
-
-def tables(case: Case, residuals: list[Floats]) -> Iterable[dict[str, Floats]]:
-    """Make a table of each set, and analyse that."""
-    own = campaign(case.campaign)
-    every, sigma = own.summary.correlations(case.bin, x=own.x(residuals))
-    covariance = own.summary.pair_covariance(case.bin) if case.table == "covariance" else None
-    amplitude = LOG10_AMPLITUDE if case.table == "amplitude" else None
-    for index, rho in enumerate(every):
-        data = pp.PairData.from_arrays(own.array, rho, sigma=sigma, covariance=covariance)
-        channel = next(channels(data, rng=index, n_draws=OWN_DRAWS, log10_amplitude=amplitude))
-        yield _analysed(case, channel, channel.observed)
-
-
-_ANALYSES: dict[str, Callable[[Case, list[Floats]], Iterable[dict[str, Floats]]]] = {
-    "known": known,
-    "fitted": fitted,
-    "tables": tables,
-}
-
-
-def results(part: str, name: str, sets: int | None = None) -> dict[str, Any]:
-    """Return what is stored of one case, or the same for another number of `sets`."""
+def measured(part: str, name: str, sets: int | None = None, seed: int = 0) -> dict[str, Floats]:
+    """Return each set's results in one case, with its true C_ℓ/C_0."""
     case = replace(PARTS[part][name], sets=sets or PARTS[part][name].sets)
-    rng = np.random.default_rng([list(PARTS).index(part), list(PARTS[part]).index(name)])
+    rng = np.random.default_rng([seed, list(PARTS).index(part), list(PARTS[part]).index(name)])
     with recorded(quiet=True):
         residuals, cl = campaign(case.campaign).residuals(case, rng)
-        rows = list(_ANALYSES[part](case, residuals))
+        rows = list(analyse(part, case, residuals))
     found = {key: np.concatenate([row[key] for row in rows]) for key in rows[0]}
-    result: dict[str, Any] = {"sets": case.sets}
-    for key, label in (("p", "spectrum_below"), ("map_p", "map_below")):
-        result[label] = rounded([np.mean(found[key] <= threshold + 1e-9) for threshold in THRESHOLDS])
-    if "limit" not in found:
-        # For the second, each set's own C_0 is taken out again, and a few loud sets then count most.
-        estimates, errors = (found[key] * found["unit"][:, None] for key in ("estimate", "error"))
-        return result | {
-            "scatter_over_error": rounded(np.sqrt(np.mean((estimates / errors) ** 2, axis=0))),
-            "pooled": rounded(estimates.std(axis=0) / np.sqrt(np.mean(errors**2, axis=0))),
-        }
-    kept = found["detected"].astype(bool)
-    truth = np.column_stack([cl, np.sum(cl * found["weights"], axis=1)])[kept]
-    estimates, limits = found["estimate"][kept], np.nan_to_num(found["limit"][kept], nan=1.0)
-    steadied = estimates
-    if "response" in found:
-        result["response"] = rounded(found["response"].mean())
-        # With the true noise the same sets have the true mean, so their luck can be taken out.
-        luck = found["control"][kept] - truth
-        slopes = [np.polyfit(x, y, 1)[0] for x, y in zip(luck.T, estimates.T, strict=True)]
-        steadied = estimates - slopes * luck
-    if case.at_place:
-        result["map_coverage"] = rounded(np.mean(~(found["map_limit"][kept] < case.share)))
-        result["map_median_limit"] = rounded(np.median(np.nan_to_num(found["map_limit"][kept], nan=1.0)))
-    return result | {
-        "detected": int(kept.sum()),
-        "truth": rounded(truth.mean(axis=0)),
-        "mean": rounded(steadied.mean(axis=0)),
-        "mean_error": rounded((steadied - truth).std(axis=0) / np.sqrt(kept.sum())),
-        "within_two_errors": rounded(np.mean(abs(estimates - truth) < 2 * found["error"][kept], axis=0)),
-        "with_limit": rounded(np.mean(limits < 1, axis=0)),
-        "coverage": rounded(np.mean(limits >= truth - 1e-9, axis=0)),
-        "median_limit": rounded(np.median(limits, axis=0)),
-    }
+    return found | {"truth": np.column_stack([cl, np.sum(cl * found["weights"], axis=1)])}
 
 
-def tilt_bias() -> dict[str, float]:
-    """Return the worst bias of ℓ ≤ 6 if C_ℓ goes as ℓ⁻², ℓ⁻¹ or ℓ from 7 to 60, with and without the parts.
-
-    It is for the European pulsars, with a table of 300 samples whose signal equals its noise.
-    """
-    array = pp.named_array("epta-dr2")
-    covariance = pp.pair_covariance(array, 1.0, n_samples=300)
-    response, bands = pp.harmonic_response(array, 60), checked_bands(array)
-    tilts = np.transpose([(np.maximum(np.arange(61), 7) / 7) ** slope - 1 for slope in (-2, -1, 1)])
-    rho = pp.simulate_pulsar_correlations(array, 1.0, n_samples=300, rng=0)
-    data = pp.PairData.from_arrays(array, rho, covariance=covariance)
-    channel = next(channels(data, rng=0, n_draws=100, log10_amplitude=0))
-    form = build_estimator(channel, bands, sky_modes(array, split_bands(bands))).form
-    plain = pp.optimal_estimator(response, bands, noise_cov=covariance, project_monopole=True)
-    windows = {"three parts": form.windows(response) * 9 / (16 * np.pi), "flat": plain.windows(response)}
-    return {name: rounded(abs(each[:6] @ tilts).max()) for name, each in windows.items()}
+def summarized(found: dict[str, Floats]) -> dict[str, Any]:
+    """Return what is stored of one case. Estimates count in the sets that have them."""
+    truth, printed = found["truth"], np.isfinite(found["cl_over_c0"][:, 0])
+    result: dict[str, Any] = {"sets": len(truth), "with_ratios": int(printed.sum())}
+    for key in {"p", "map_p"} & found.keys():
+        result[f"{key}_below"] = [int(np.sum(found[key] <= each + 1e-9)) for each in THRESHOLDS]
+    if not printed.any():
+        return dict(sorted(result.items()))
+    result["truth"] = rounded(truth[printed].mean(axis=0))
+    result["error"] = rounded(found["error"][printed].mean(axis=0))
+    result["scatter"] = rounded((found["cl_over_c0"] - truth)[printed].std(axis=0))
+    result["response"] = rounded(
+        np.median(found["response"] if len(found["response"]) == 1 else found["response"][printed])
+    )
+    for prefix in ("", "mutant_") if "mutant_interval" in found else ("",):
+        misses = np.nan_to_num(found[f"{prefix}cl_over_c0"] - truth) / printed.mean()
+        if "control" in found:
+            # With the true noise the same sets have the true mean, so their luck can be taken out.
+            luck = found["control"] - truth
+            misses -= luck * [np.polyfit(*each, 1)[0] for each in zip(luck.T, misses.T, strict=True)]
+        low, high = found[f"{prefix}interval"][printed].T
+        covered = (low <= truth[printed].T + 1e-9) & (truth[printed].T - 1e-9 <= high)
+        result[f"{prefix}bias"] = rounded(misses.mean(axis=0))
+        result[f"{prefix}bias_error"] = rounded(misses.std(axis=0) / np.sqrt(len(misses)))
+        result[f"{prefix}coverage"] = rounded(covered.mean(axis=1))
+        result[f"{prefix}width"] = rounded(np.median(high - low, axis=1))
+    return dict(sorted(result.items()))
 
 
 def main(parts: list[str]) -> None:
@@ -378,7 +297,7 @@ def main(parts: list[str]) -> None:
         stored[part] = {}
         with progress_bar(f"Calibration, {part}", True, total=len(PARTS[part]), unit="case") as bar:
             for name in PARTS[part]:
-                stored[part][name] = results(part, name)
+                stored[part][name] = summarized(measured(part, name))
                 write_stored("calibration", stored)
                 bar.update()
 

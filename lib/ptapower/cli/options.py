@@ -1,6 +1,7 @@
 """The options that several commands share."""
 
 import argparse
+from collections.abc import Iterable
 from typing import Any
 
 from .._shared.errors import InputError
@@ -15,11 +16,19 @@ ARRAY_HELP = (
     f"{', '.join(REAL_ARRAYS + PAPER_ARRAYS)}; several are merged"
 )
 DATA_HELP = "a file that ptapower correlate wrote; or a table with the columns psr_a, psr_b, rho and sigma"
+KNOWN_NOISE_HELP = (
+    "state that the noise model is the truth, as in a simulation, and was not fitted to the data"
+)
 
 
 def given(args: argparse.Namespace, *keywords: str) -> dict[str, Any]:
     """Return those of these options that the user gave, so that the others keep the library's defaults."""
     return {name: getattr(args, name) for name in keywords if getattr(args, name) is not None}
+
+
+def attributes(result: object, names: Iterable[str]) -> dict[str, Any]:
+    """Return some attributes of a result by their names, for its JSON."""
+    return {name: getattr(result, name) for name in names}
 
 
 def add_array_options(parser: argparse.ArgumentParser) -> None:
@@ -67,6 +76,8 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     """Add the options of `data_options` and `analysis_options`, for spectra, maps and reports."""
     add = parser.add_argument
     add_exclude(parser)
+    add("--known-noise", action="store_true", default=None, help=KNOWN_NOISE_HELP)
+    add("--log10-amplitude", type=float, metavar="X", help="assume a background with this log10 A")
     add("--draws", dest="n_draws", type=int, metavar="N", help="the number of isotropic simulations")
     add("--seed", dest="rng", type=int, metavar="S", help="their seed (default: 0)")
     add = parser.add_argument_group("for a summary").add_argument
@@ -76,7 +87,6 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     add("--array", nargs="+", action="extend", help=f"needed: {ARRAY_HELP}")
     add("--covariance", metavar="FILE", help="the covariance of the table's rows, as .npy or text")
     add("--null-draws", metavar="FILE", help="isotropic draws of ρ for the p-values, one a row")
-    add("--log10-amplitude", type=float, metavar="X", help="log10 A of the background (default: fitted)")
     add_array_options(parser)
 
 
@@ -87,4 +97,4 @@ def data_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def analysis_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords that `measure_spectrum` and `measure_map` share."""
-    return {"rng": 0} | given(args, "rng", "n_draws", "bin", "bins", "log10_amplitude")
+    return {"rng": 0} | given(args, "rng", "known_noise", "log10_amplitude", "n_draws", "bin", "bins")

@@ -24,7 +24,8 @@ def read_correlations(
     exclude: Sequence[str] = (),
 ) -> tuple[Summary | PairData, Floats | None]:
     """Return a summary or a table without the pulsars in `exclude`, and a table's null draws or None."""
-    if is_summary_file(file := existing(path)):
+    file = existing(path)
+    if is_summary_file(file):
         given = {"array": array, "angle_unit": angle_unit, "covariance": covariance, "null_draws": null_draws}
         notify(*(f"{option(name)} has no effect: a summary has its own." for name in given if given[name]))
         return read_summary(file).without(*exclude), None

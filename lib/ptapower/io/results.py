@@ -1,88 +1,75 @@
-"""Results for papers and for other programs: tables as CSV, ECSV or LaTeX, and maps as HEALPix FITS."""
+"""Spectra and maps for papers and for other programs: their tables, and maps as HEALPix FITS."""
 
-import gzip
-import io
-import math
-import re
-from collections.abc import Mapping, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .._shared.files import PathLike, as_path, write_whole
+from .._shared.files import PathLike
 from ..analysis.spectrum.maps import MeasuredMap
-
-MAP_FORMAT = 1
-#: The endings of the tables that can be written, and astropy's name for each.
-TABLES = {".csv": "ascii.csv", ".ecsv": "ascii.ecsv", ".tex": "ascii.latex"}
-_LATEX_HEADINGS = {
-    "band": r"$\ell$",
-    "cl_over_c0": r"$C_\ell/C_0$",
-    "p_value": "$p$",
-    "upper_limit": r"95\% limit",
-    "frequency_hz": "$f$ (Hz)",
-}
+from ..analysis.spectrum.spectrum import Spectrum
+from ..words import map as map_words, spectrum as spectrum_words
+from .healpix import map_table, write_fits
+from .result_tables import Column, write_table
 
 
-def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write rows of numbers and of the program's own labels. A value that is NaN or None is left empty."""
-    from astropy.table import MaskedColumn, Table
+def write_spectrum_table(path: Path, found: Spectrum) -> None:
+    """Write a row for each band and flat level. LaTeX leaves out the estimates that exclude no sky."""
+    spectra = {each.bins_used: each for each in (found, *found.bins)}.values()
+    rows = [
+        {"bins": each.label, "frequency_hz": each.frequency} | row for each in spectra for row in each.rows()
+    ]
+    columns = [
+        Column("band", r"$\ell$"),
+        Column("cl_over_c0", r"$C_\ell/C_0$ [90\% interval]", error="interval", digits=1),
+        Column("significance", "Significance", format="z.1f"),
+        Column("p_value", "$p$", floor=1 / (found.n_null_draws + 1)),
+    ]
+    if found.bins or found.bins_used:
+        columns = [Column("bins", "Bins"), Column("frequency_hz", "$f$", "Hz"), *columns]
+    if path.suffix.lower() == ".tex":
+        rows = [row if row["informative"] else row | {"cl_over_c0": None} for row in rows]
+    else:
+        columns += [Column("error", ""), Column("upper_limit", "")]
+    caption = (
+        f"The angular power spectrum of the gravitational-wave background. {spectrum_words.FLAT} A dash stands "
+        "for a value that the data do not constrain. The significance is the excess over isotropy in units of "
+        f"its scatter, and each p-value is for one row alone. {spectrum_words.isotropy(found)}"
+    )
+    write_table(path, columns, rows, caption)
 
-    kind, table = TABLES[path.suffix.lower()], Table()
-    for name in rows[0]:
-        values = [math.nan if row[name] is None else row[name] for row in rows]
-        if kind == "ascii.latex":
-            table[_LATEX_HEADINGS.get(name, name.replace("_", " "))] = list(map(_latex, values))
-        else:
-            plain = [value.replace("–", "-") if isinstance(value, str) else value for value in values]
-            table[name] = MaskedColumn(plain, mask=[value != value for value in values])
-    text = io.StringIO()
-    table.write(text, format=kind)
-    write_whole({path: text.getvalue()})
 
-
-def _latex(value: object) -> str:
-    if not isinstance(value, float):
-        return re.sub(r"([_%&#$])", r"\\\1", str(value)).replace("–", "--")
-    digits = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", f"{value:.3g}")
-    return "---" if math.isnan(value) else f"${digits}$"
+def write_map_table(path: Path, found: MeasuredMap) -> None:
+    """Write a row for each hottest spot and direction. LaTeX gives no place for a hottest spot."""
+    floor, rows = 1 / (found.n_draws + 1), found.rows()
+    if path.suffix.lower() == ".tex":
+        rows = [row | {"ra_deg": None, "dec_deg": None} if row["place"] == "peak" else row for row in rows]
+    columns = [
+        Column("place", "Place"),
+        Column("bins", "Bins"),
+        Column("ra_deg", "RA", "deg"),
+        Column("dec_deg", "Dec", "deg"),
+        Column("power", "Power, $A^2$", error="error"),
+        Column("snr", "S/N", format="z.1f"),
+        Column("p_value", "$p$, one map", floor=floor),
+        Column("global_p_value", "$p$, all maps", floor=floor),
+    ]
+    write_table(path, columns, rows, f"{found.title}. {map_words.hottest_spot(found)}")
 
 
 def write_map(path: PathLike, sky: MeasuredMap) -> None:
     """Write a map as HEALPix FITS (Górski et al. 2005, arXiv:astro-ph/0409513), whole or not at all.
 
-    The columns are POWER, ERROR and SNR, or POWER alone for a square-root map. The header has the format's
-    version, the method, and the hottest spot. The maps in ``sky.bins`` follow as the extensions BIN1, ….
+    The columns are POWER, ERROR and SNR. The header has the format's version, the method, and the hottest
+    spot. The maps in ``sky.bins`` follow as the extensions BIN1, ….
     """
-    from astropy.io import fits
-
-    tables = [_extension(sky, "MAP"), *(_extension(each, f"BIN{each.bin}") for each in sky.bins)]
-    contents, file = io.BytesIO(), as_path(path)
-    fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(contents)
-    write_whole({file: gzip.compress(contents.getvalue()) if file.suffix == ".gz" else contents.getvalue()})
+    write_fits(path, [_extension(sky, "MAP"), *(_extension(each, f"BIN{each.bin}") for each in sky.bins)])
 
 
 def _extension(sky: MeasuredMap, name: str) -> Any:
-    from astropy.io import fits
-
-    maps = {"POWER": sky.power, "ERROR": sky.error, "SNR": sky.snr}
-    columns = [fits.Column(key, "D", array=each.copy()) for key, each in maps.items() if each is not None]
-    amplitude = sky.amplitude if sky.background_detected else fits.card.UNDEFINED
     cards = [
-        ("PIXTYPE", "HEALPIX", ""),
-        ("ORDERING", "RING", ""),
-        ("COORDSYS", "C", "equatorial"),
-        ("NSIDE", sky.nside, ""),
-        ("FIRSTPIX", 0, ""),
-        ("LASTPIX", len(sky.power) - 1, ""),
-        ("INDXSCHM", "IMPLICIT", ""),
-        ("OBJECT", "FULLSKY", ""),
-        ("CREATOR", f"ptapower {version('ptapower')}", ""),
-        ("FORMAT", MAP_FORMAT, "version of ptapower's map format"),
-        ("DIRECTN", "source", "where the waves come from"),
         ("METHOD", sky.method, ""),
         ("NPULSARS", len(sky.array), ""),
-        ("AMPLITUD", amplitude, "A^2 of the background, in the units of POWER"),
+        ("NOISE", sky.noise, "fitted, known, or from elsewhere"),
+        ("AMPLITUD", sky.amplitude, "A^2 of the background, in the units of POWER"),
         ("FREQBIN", sky.bin, "frequency bin, counted from 1"),
         ("FREQBINS", sky.label if sky.bins else None, "frequency bins, together"),
         ("LMAX", sky.lmax, "highest multipole"),
@@ -96,6 +83,4 @@ def _extension(sky: MeasuredMap, name: str) -> Any:
         ("NULLTYPE", sky.null, "kind of isotropic simulations"),
         ("NDRAWS", sky.n_draws, "their number"),
     ]
-    table = fits.BinTableHDU.from_columns(columns, name=name)
-    table.header.extend([card for card in cards if card[1] is not None])
-    return table
+    return map_table(name, {"POWER": sky.power, "ERROR": sky.error, "SNR": sky.snr}, cards)

@@ -1,155 +1,112 @@
-"""P-values and upper limits of any statistic of the correlations, from simulations.
-
-One point source with a share f of the power, over an isotropic rest, has C_ℓ/C_0 = f² at every ℓ ≥ 1. Of the
-positive skies with that level it is the easiest to miss, since all of its anisotropy can lie where the array
-is least sensitive. So limits are set on that family, for a Gaussian source and for a steady binary.
-"""
-
-from collections.abc import Callable
-from functools import cache
+"""P-values and confidence intervals of any statistic, from its values in simulations."""
 
 import numpy as np
 
 from ..._shared.checks import Floats
-from .channels import FIT_SOURCES, Channel, Sets
 
-CONFIDENCE = 0.95
 #: The largest C_ℓ/C_0 of a sky whose power is nowhere negative. One point source reaches it.
 BOUND = 1.0
-DEFAULT_DRAWS = 4000
-#: The source's shares of the power that are simulated, and the most draws at each.
-_SHARES = np.array([0, 0.04, 0.1, 0.2, 0.35, 0.55, 0.78, 1])
-_LIMIT_DRAWS = 1000
-#: So many draws are enough to see that no limit is near.
-_FIRST_DRAWS = 200
-#: The response to the fit is 1 within this before any draw is made, and is never taken below the second.
-_RESPONSE_PRIOR, _LEAST_RESPONSE = 0.5, 0.15
+#: The chance that an interval misses the truth on each side. Its upper end is then a 95% upper limit.
+_MISSED = 0.05
+#: The levels C_ℓ/C_0 that an interval can end at.
+_LEVELS = np.linspace(0, BOUND, 1001) ** 2
+_REGRESSION_STEPS = 30
+#: Before any simulation, the response to the fit is taken to be 1 with this error.
+_RESPONSE_PRIOR = 0.5
+_LEAST_RESPONSE = 0.1
 
 
 def p_values(estimates: Floats, nulls: Floats) -> tuple[Floats, Floats]:
-    """Return the p-value of each statistic, shape (sets, k), and one over all of them, shape (sets,).
+    """Return the p-value of each of k statistics, shape (sets, k), and one over all of them, shape (sets,).
 
-    `estimates` has shape (sets, k), and `nulls` (draws, k). The statistic over all is the smallest single
-    p-value. Ties go to the largest estimate in units of the nulls' scatter, so that it can reach
-    1/(draws + 1). Each data set is ranked as one more draw, which makes both p-values exact.
-    """
-    draws = np.ascontiguousarray(nulls.T)
-    ordered = np.sort(draws, axis=1)
-
-    def at_least(values: Floats) -> Floats:
-        below = [np.searchsorted(column, each) for column, each in zip(ordered, values, strict=True)]
-        return len(nulls) - np.array(below, dtype=float)
-
-    ranks, null_ranks = at_least(estimates.T).T + 1, at_least(draws)
-    low, centre, high = np.quantile(draws, [0.1, 0.5, 0.9], axis=1)
-    scale = np.where(high > low, high - low, np.inf)
-    peaks, null_peaks = (((each - centre) / scale).max(axis=1) for each in (estimates, nulls))
-    beaten = np.empty(len(estimates))
-    for index, (values, best) in enumerate(zip(estimates, ranks.min(axis=1), strict=True)):
-        rivals = (null_ranks + (values[:, None] >= draws)).min(axis=0)
-        beaten[index] = np.sum((rivals < best) | ((rivals == best) & (null_peaks >= peaks[index])))
-    return ranks / (len(nulls) + 1), (beaten + 1) / (len(nulls) + 1)
-
-
-class Belt:
-    """Neyman's belt for some statistics: their distribution for each share of the power in one source.
-
-    Only the shares that a question needs are simulated.
+    The statistic over all is the smallest single p-value. Ties go to the largest estimate in units of the
+    nulls' scatter, so that it can reach 1/(draws + 1). Each data set is ranked as one more draw, which makes
+    both p-values exact.
 
     Args:
-        channel: The data.
-        statistic: Gives the statistics of some sets, shape (sets, k).
-        degree: Their degree in ρ. Each set's are divided by that power of the amplitude that it would get.
-        direction: A unit vector towards the source. The default is a random place in each draw.
+        estimates: The statistics of the data, shape (sets, k).
+        nulls: Those of isotropic simulations, shape (draws, k).
     """
+    ordered = np.sort(nulls.T)
+    low, centre, high = np.quantile(ordered, [0.1, 0.5, 0.9], axis=1)
 
-    def __init__(
-        self,
-        channel: Channel,
-        statistic: Callable[[Sets], Floats],
-        *,
-        degree: int = 1,
-        direction: Floats | None = None,
-    ) -> None:
-        self._degree, self._count = degree, min(max(channel.simulations.n_draws, _FIRST_DRAWS), _LIMIT_DRAWS)
-        sources = cache(lambda count: channel.sources(count, direction))
+    def nulls_as_high(values: Floats) -> Floats:
+        below = list(map(np.searchsorted, ordered, values.T))
+        return len(nulls) - np.transpose(below)
 
-        @cache
-        def draws(share: float, steady: bool, count: int) -> tuple[Floats, Floats]:
-            sets = sources(count)(share, steady)
-            values = statistic(sets)
-            return values, values / np.reshape(sets.amplitude, (-1, 1)) ** degree
+    def peak(values: Floats) -> Floats:
+        return np.max((values - centre) / np.where(high > low, high - low, np.inf), axis=-1)
 
-        self._draws = draws
-
-    def limits(self, estimates: Floats) -> Floats:
-        """Return 95% upper limits on the share, shape (sets, k). They are NaN where no share is excluded.
-
-        A negative estimate counts as zero, so that no limit is empty or tighter than the sensitivity.
-        """
-        measured = np.maximum(estimates, 0)
-        if (measured >= self._quantile(1.0, _FIRST_DRAWS, 0.15)).all():
-            return np.full(measured.shape, np.nan)
-        # A share is excluded only if every higher one is too.
-        shares, low = self.lower_edge()
-        rising = np.minimum.accumulate(low[::-1])[::-1]
-        places = [
-            np.searchsorted(edge, y, side="right") for edge, y in zip(rising.T, measured.T, strict=True)
-        ]
-        return np.append(shares, np.nan)[np.maximum(np.transpose(places), 1)]
-
-    def lower_edge(self) -> tuple[Floats, Floats]:
-        """Return a fine grid of shares, and the 5% quantile at each, for the kind of source that is lower."""
-        from scipy.interpolate import CubicSpline
-
-        low = [self._quantile(share, self._count, 1 - CONFIDENCE) for share in _SHARES]
-        fine = np.linspace(0, 1, 2001)[:-1]
-        return fine, CubicSpline(_SHARES, low)(fine)
-
-    def scatter(self, shares: Floats) -> Floats:
-        """Return each statistic's standard deviation if a Gaussian source has these shares, shape (…, k).
-
-        It is zero where the share is, since the null draws tell that better.
-        """
-        if not shares.any():
-            return np.zeros_like(shares)
-        first, last = np.searchsorted(_SHARES, [shares[shares > 0].min(), shares.max()])
-        grid = _SHARES[first - 1 : last + 1]
-        spreads = np.array([self._draws(share, False, self._count)[0].std(axis=0, ddof=1) for share in grid])
-        found = [
-            np.interp(each**2, grid**2, spread) for each, spread in zip(shares.T, spreads.T, strict=True)
-        ]
-        return np.where(shares > 0, np.transpose(found), 0)
-
-    def _quantile(self, share: float, count: int, level: float) -> Floats:
-        kinds = [self._draws(share, steady and bool(share), count)[1] for steady in (False, True)]
-        return np.asarray(np.quantile(kinds, level, axis=1, method="lower").min(axis=0))
+    ranks = nulls_as_high(estimates) + 1
+    null_ranks, null_peaks = nulls_as_high(nulls), peak(nulls)
+    overall = []
+    for values, best in zip(estimates, ranks.min(axis=1), strict=True):
+        rivals = (null_ranks + (values >= nulls)).min(axis=1)
+        as_extreme = (rivals < best) | ((rivals == best) & (null_peaks >= peak(values)))
+        overall.append(as_extreme.sum() + 1)
+    return ranks / (len(nulls) + 1), np.divide(overall, len(nulls) + 1)
 
 
-def flat_response(channel: Channel, flat_level: Callable[[Sets], Floats]) -> float:
-    """Return the share of a flat level that is left when the noise is fitted to the same data.
+def fit_response(levels: Floats, refitted: Floats, unfitted: Floats) -> tuple[float, Floats]:
+    """Return what a fit of the noise does to the estimates: the flat level's response, and the bands' excess.
 
-    It is measured on skies of a few equal sources, with the red noise that the fit found. Only those count in
-    which the fit finds a background, since the others get no estimate. The same draws under the fixed model,
-    whose mean is known, take out much of the scatter. Where the draws can say little, as in a noisy bin, the
-    result stays near 1.
+    The response is the slope of the flat level against the true one. Where the simulations say little, as in
+    a noisy frequency bin, it stays near 1. The fit also moves power between bands: a band's excess is the
+    multiple of the flat level that it has too much.
 
-    The draws lack the red noise that is too faint to be found. The prior expects some, so their amplitudes
-    come out low, where those of real data do not. That shift is taken out.
+    Args:
+        levels: The true level of each simulated sky, shape (skies,).
+        refitted: The estimates with fitted noise, of each band and then of the flat level, shape (skies, k).
+        unfitted: Those of the same random draws with known noise. Their mean is the true level, so their
+            deviations from it are luck, which the regression takes out (a control variate).
     """
-    if channel.summary.noise_fit is None or not channel.background_detected:
-        return 1.0
-    if not (fits := channel.simulations.refits).found.any():
-        return 1.0
-    fitted, fixed = (flat_level(sets) * FIT_SOURCES for sets in channel.refitted())
-    fitted *= fits.found / fits.found.mean()
-    covariance = np.cov(fitted, fixed)
-    steadied = fitted - covariance[0, 1] / covariance[1, 1] * (fixed - 1)
-    trust = 1 / (1 + steadied.var() / len(steadied) / _RESPONSE_PRIOR**2)
-    shift = np.median(fits.log10_amplitude) - channel.summary.log10_amplitude
-    return float(np.clip((1 + trust * (steadied.mean() - 1)) * 1e4**shift, _LEAST_RESPONSE, 1))
+    slopes = []
+    for estimates, luck in zip(refitted.T, unfitted.T - levels, strict=True):
+        coefficients, squares, _, _ = np.linalg.lstsq(np.column_stack([levels, luck]), estimates)
+        slopes.append(coefficients[0])
+    # The last regression is the flat level's.
+    variance = squares.sum() / len(levels) / np.sum(levels**2)
+    trust = _RESPONSE_PRIOR**2 / (_RESPONSE_PRIOR**2 + variance)
+    response = max(1 + trust * (slopes[-1] - 1), _LEAST_RESPONSE)
+    return float(response), trust * (slopes - slopes[-1]) / response
 
 
-def limit_text(limit: float) -> str:
-    """Return an upper limit as it is printed."""
-    return "no constraint" if np.isnan(limit) else f"{limit:.3g}"
+def intervals(estimates: Floats, nulls: Floats, levels: Floats, simulated: Floats) -> Floats:
+    """Return Neyman's 90% intervals on the level C_ℓ/C_0, shape (sets, k, 2).
+
+    An interval holds every level at which the estimate lies between the 5% and 95% quantiles of the
+    simulations. An estimate below 0 or above 1 counts as 0 or 1. So no interval is empty, and luck cannot make
+    one narrower than the array's sensitivity allows.
+
+    Args:
+        estimates: Of the data, shape (sets, k).
+        nulls: The estimates of isotropic simulations, shape (draws, k).
+        levels: The level of each simulated anisotropic sky, shape (skies,).
+        simulated: The estimates of those, shape (skies, k).
+    """
+    measured = estimates.clip(0, BOUND)[..., None]
+    not_too_high = _quantiles(_MISSED, nulls, levels, simulated) <= measured
+    not_too_low = _quantiles(1 - _MISSED, nulls, levels, simulated) >= measured
+    first = not_too_low.argmax(axis=-1)
+    last = -1 - not_too_high[..., ::-1].argmax(axis=-1)
+    return np.stack([_LEVELS[first], _LEVELS[last]], axis=-1)
+
+
+def _quantiles(chance: float, nulls: Floats, levels: Floats, simulated: Floats) -> Floats:
+    """Return a quantile of each statistic at each of `_LEVELS`, shape (k, levels).
+
+    A statistic is quadratic in the correlations, which are linear in a source's share √level of the power. So
+    its quantile is taken to be that of the nulls, plus a·√level + b·level. Quantile regression (Koenker and
+    Bassett 1978) finds a and b, here by least squares that are reweighted at each step.
+    """
+    at_zero = np.quantile(nulls, chance, axis=0)[:, None]
+    rise = simulated.T - at_zero
+    basis = np.column_stack([np.sqrt(levels), levels])
+    smallest = 0.01 * nulls.std(axis=0)[:, None]
+    weights = np.ones_like(rise)
+    for _ in range(_REGRESSION_STEPS):
+        weighted = basis.T * weights[:, None]
+        slopes = np.linalg.solve(weighted @ basis, weighted @ rise[..., None])[..., 0]
+        residuals = rise - slopes @ basis.T
+        weights = np.where(residuals > 0, chance, 1 - chance) / np.maximum(abs(residuals), smallest)
+    return at_zero + slopes @ [np.sqrt(_LEVELS), _LEVELS]

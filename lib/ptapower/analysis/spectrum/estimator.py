@@ -6,8 +6,9 @@ With x = φ^½ X, its isotropic covariance Σ, and the filter W_m of each mode o
     M_bc = Σ_{m ∈ b, n ∈ c} [(tr W_m D_n)² + 2 tr(W_m D_n W_m D_n)]
 
 and ⟨q⟩ = M C. This is the realization-dependent bias of CMB lensing (Namikawa, Hanson and Takahashi 2013,
-arXiv:1209.0091), applied to the band powers of Tegmark (1997, astro-ph/9611174). A table of pairs has no x,
-so the middle term of its q takes its mean value.
+arXiv:1209.0091), applied to the band powers of Tegmark (1997, astro-ph/9611174). The middle term only lowers
+the scatter, so it may take its mean value: it does for the faint high frequencies, and for a table of pairs,
+which has no x.
 
 Both sums hold Σ_m W_m ⊗ W_m with two indices swapped. That has pulsars⁴ entries for each band, so it is made
 for one pulsar at a time and never kept.
@@ -18,17 +19,19 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import cholesky, solve_triangular
 from scipy.special import sph_harm_y
 
 from ..._shared import linalg, memory, sphere
-from ..._shared.checks import Floats, Integers
+from ..._shared.checks import Floats, Integers, read_only
 from ..._shared.errors import DegenerateBandsError, InputError
+from ..._shared.notices import option
 from ..._shared.threads import thread_map
 from ...arrays.band_powers import invert_windows, multipole_bands
 from ...paper.arrays import PulsarArray, counting_multipole
-from ...paper.estimators import QuadraticForm
 from ...paper.response import P00_PER_AMPLITUDE, harmonic_response
 from ..timing.overlap import isotropic_overlap
 from .channels import Channel, Sets
@@ -36,9 +39,12 @@ from .channels import Channel, Sets
 DEFAULT_LMAX = 6
 DEFAULT_TAIL = 40
 _FEWEST_PULSARS = 4
-#: The second and third parts of the last band start at these multiples of its first ℓ.
-_PARTS = (1.43, 2.3)
-_STRIPS = 6
+#: The parts of the last band start at these multiples of its first ℓ.
+_PARTS = np.array([1, 1.43, 2.3])
+#: From so many pulsars on, the estimator works in single precision, which is twice as fast.
+_MANY_PULSARS = 40
+#: The noise bias does not follow the data in a Fourier coefficient with less than this share of the information.
+_NEGLIGIBLE = 0.003
 
 
 def checked_bands(array: PulsarArray, lmax: int | None = None, tail: int | None = None) -> Integers:
@@ -47,16 +53,24 @@ def checked_bands(array: PulsarArray, lmax: int | None = None, tail: int | None 
         raise InputError(f"a spectrum needs at least {_FEWEST_PULSARS} pulsars, not {len(array)}")
     default = min(DEFAULT_LMAX, max(counting_multipole(array), 1))
     lmax = memory.checked_multipole("lmax", default if lmax is None else lmax, 1)
+    if lmax >= array.n_pairs:
+        raise DegenerateBandsError(
+            f"{option('lmax', lmax)} asks for more bands than the {array.n_pairs} pairs of {len(array)} pulsars "
+            f"can tell apart. Use a lower lmax: the default for them is {default}"
+        )
     # The response's power per multipole falls as ℓ⁻³, so this leaves out about 3% of the last band's.
     tail = min(max(DEFAULT_TAIL, 6 * lmax), memory.MAX_MULTIPOLE) if tail is None else tail
-    return np.array(multipole_bands(1, lmax, tail=memory.checked_multipole("tail", tail, lmax + 1)))
+    tail = memory.checked_multipole("tail", tail, lmax + 1)
+    return read_only(np.array(multipole_bands(1, lmax, tail=tail)))
 
 
 def split_bands(bands: Integers) -> Integers:
     """Return the bands with the last in up to three parts, so that it need not be flat."""
     first, last = bands[-1].tolist()
-    starts = [start for start in (first, *(round(first * part) for part in _PARTS)) if start <= last]
-    return np.array([*bands[:-1], *((low, high - 1) for low, high in pairwise([*starts, last + 1]))])
+    starts = np.round(first * _PARTS).astype(int)
+    starts = starts[starts <= last]
+    parts = np.column_stack([starts, [*(starts[1:] - 1), last]])
+    return np.vstack([bands[:-1], parts])
 
 
 def mixing(windows: Floats, bands: Integers) -> Floats:
@@ -120,14 +134,16 @@ def sky_modes(array: PulsarArray, bands: Integers) -> list[BandModes]:
     """Return the change of Γ_ab, a = b included, for a unit of each mode of the sky, at C_ℓ/C_0 = 1."""
     pairs = harmonic_response(array, int(bands[-1, 1])).matrix
     own = _own_response(array)
+    precision = np.float32 if len(array) >= _MANY_PULSARS else np.float64
     result = []
     for low, high in bands.tolist():
         modes = slice(low**2, (high + 1) ** 2)
         columns = np.pad(pairs[:, modes], ((0, len(array)), (0, 0)))
         columns[array.n_pairs :, : own[:, modes].shape[1]] = own[:, modes]
         columns *= P00_PER_AMPLITUDE
-        compressed = linalg.root([columns]) if columns.shape[1] > len(columns) else columns
-        result.append(BandModes(compressed, row_index(array)))
+        if columns.shape[1] > len(columns):
+            columns = linalg.root([columns])
+        result.append(BandModes(columns.astype(precision), row_index(array)))
     return result
 
 
@@ -140,43 +156,53 @@ def _own_response(array: PulsarArray) -> Floats:
 
 
 def contract(
-    filters: Sequence[BandModes],
-    sky: Sequence[BandModes],
-    transfer: Floats,
-    covariance: Floats | None,
-) -> tuple[Floats | None, Floats]:
+    filters: Sequence[BandModes], sky: Sequence[BandModes], transfer: Floats, covariance: Floats
+) -> tuple[Floats, Floats]:
     """Return Σ_m W_m Σ W_m for each band, and Σ_mn tr(W_m D_n W_m D_n) for each two bands.
 
     Args:
         filters: The W_m of each band.
         sky: The Γ_n of each band.
-        transfer: U_a U_b, so that D_n has the blocks Γ_ab,n U_a U_b; shape (pulsars, pulsars, n, n).
-        covariance: The blocks of Σ, of the same shape. Without them there are no kernels.
+        transfer: U_a U_b, so that D_n has the blocks Γ_ab,n U_a U_b, shape (pulsars, pulsars, k, k).
+        covariance: The blocks of Σ for some of the k coefficients, shape (pulsars, pulsars, n, n).
 
     Returns:
         The kernels, shape (bands, pulsars·n, pulsars·n), and the traces, shape (bands, bands). Each kernel
         is folded onto its blocks a ≤ d, which leaves its quadratic form as it is.
     """
-    count, _, n, _ = transfer.shape
-    kernels = np.zeros((0 if covariance is None else len(filters), count, n, count, n))
-    moved = transfer.reshape(count, count, -1)[..., transfer.any(axis=(0, 1)).ravel()]
+    count, _, n, _ = covariance.shape
+    kernels = np.zeros((len(filters), count, n, count, n), transfer.dtype)
+    transfer = transfer[..., transfer.any(axis=(0, 1))]
 
     def for_pulsar(a: int) -> Floats:
         later = count - a
-        twice = np.append(1.0, np.full(later - 1, 2.0))[:, None]
-        # Each array below has the axes (band, d, b, c), for d ≥ a.
-        left, right = np.empty((2, len(filters), later, count, count))
-        for band, (weights, modes) in enumerate(zip(filters, sky, strict=True)):
-            weights.crossed(a, left[band])
-            modes.direct(a, right[band])
-        if covariance is not None:
-            rows = left.reshape(-1, count**2) @ covariance.reshape(count**2, n**2)
-            kernels[:, a, :, a:] = (rows.reshape(-1, later, n, n) * twice[..., None]).swapaxes(1, 2)
-        right *= ((moved[a, a:] * twice) @ moved.reshape(count**2, -1).T).reshape(later, count, count)
-        return left.reshape(len(filters), -1) @ right.reshape(len(sky), -1).T
+        twice = np.array([1] + [2] * (later - 1), transfer.dtype)[:, None]
+        # These have the axes (band, d, b, c), for d ≥ a.
+        weights, changes = np.empty((2, len(filters), later, count, count), transfer.dtype)
+        for band in range(len(filters)):
+            filters[band].crossed(a, weights[band])
+            sky[band].direct(a, changes[band])
+        blocks = weights.reshape(-1, count**2) @ covariance.reshape(count**2, n**2)
+        kernels[:, a, :, a:] = (blocks.reshape(len(filters), later, n, n) * twice[..., None]).swapaxes(1, 2)
+        changes *= np.tensordot(transfer[a, a:] * twice, transfer, (1, 2))
+        return weights.reshape(len(filters), -1) @ changes.reshape(len(sky), -1).T
 
-    traces = np.sum(thread_map(for_pulsar, range(count)), axis=0)
-    return None if covariance is None else kernels.reshape(len(filters), count * n, count * n), traces
+    traces = np.sum(thread_map(for_pulsar, range(count)), axis=0, dtype=float)
+    return kernels.reshape(len(filters), count * n, count * n), traces
+
+
+class Values(NamedTuple):
+    """The estimates of some `Sets`: of each band and then of the flat level, shape (sets, bands + 1).
+
+    Attributes:
+        plain: With the channel's noise and amplitude. These are unbiased if both are the truth.
+        rescaled: With each set scaled to the model's power first.
+        amplitude: The `amplitude` of the sets.
+    """
+
+    plain: Floats
+    rescaled: Floats
+    amplitude: Floats | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,85 +211,103 @@ class BandEstimator:
 
     Attributes:
         channel: The data that it is for.
-        form: The filter that turns ρ into the dirty map, the modes of each q, and what mixes the q.
+        settings: The fields of a `Spectrum` that describe it: its bands, and any ℓ_rec and κ.
+        rows: The filter that turns ρ into the dirty map, shape (modes, pairs). It is blind to the monopole.
+        edges: Where the modes of each q start, and where the last end.
+        mixing: What turns the q into the estimates.
         flat_weights: The share of each band's C_ℓ/C_0 in the mean of the flat level, shape (bands,).
-        bias: The mean of the first term of each q for an isotropic background.
-        kernels: Σ W_m Σ W_m for each q, folded onto its upper blocks; or None, for a fixed noise bias.
+        bias: The mean of each q for an isotropic background, before it is subtracted.
+        kernels: Σ W_m Σ W_m for each q, for the Fourier coefficients in `followed`. Without them, the noise
+            bias does not follow the data.
     """
 
     channel: Channel
-    form: QuadraticForm
+    settings: dict[str, Any]
+    rows: Floats
+    edges: Integers
+    mixing: Floats
     flat_weights: Floats
     bias: Floats
     kernels: Floats | None = None
+    followed: Integers | None = None
 
-    def __call__(self, sets: Sets) -> Floats:
-        """Return the statistics, shape (sets, bands + 1)."""
-        return self.with_rescaled(sets)[0]
+    def __call__(self, sets: Sets) -> Values:
+        """Return the estimates."""
+        precision = self.rows.dtype
+        dirty = sets.rho.astype(precision) @ self.rows.T
+        squares = np.transpose([np.vecdot(band, band) for band in np.hsplit(dirty, self.edges[1:-1])])
+        forms = np.zeros(squares.shape)
+        if self.kernels is not None and sets.x is not None:
+            x = sets.x[..., self.followed].reshape(len(dirty), -1).astype(precision)
+            forms = np.transpose([np.vecdot(x @ kernel, x) for kernel in self.kernels])
 
-    def flat(self, sets: Sets) -> Floats:
-        """Return the flat level alone, shape (sets,)."""
-        return self(sets)[:, -1]
+        def at_power(power: Floats) -> Floats:
+            return (squares / power**2 - 4 * forms / power - self.bias) @ self.mixing.T
 
-    def with_rescaled(self, sets: Sets) -> Floats:
-        """Return them, and also those of the sets scaled to the model's power: shape (2, sets, bands + 1)."""
-        # Simulations need only the distribution, for which single precision is ample and twice as fast.
-        rows, kernels = self._single if len(sets.rho) > 1 else self._scaled(np.float64)
-        dirty = ((sets.rho - self.channel.isotropic) / self.channel.noise.sigma).astype(rows.dtype) @ rows.T
-        unit, power = self.bias.max(), np.stack([np.ones_like(sets.power), sets.power])[..., None]
-        squares = unit * np.add.reduceat(dirty**2, self.form.edges[:-1], axis=1).astype(float) / power**2
-        if kernels is None or sets.x is None:
-            return np.asarray((squares - self.bias) @ self.form.mixing.T)
-        size, count, n = sets.x.shape
-        x, forms = (sets.x.reshape(size, -1) / self._level).astype(rows.dtype), np.zeros(squares.shape[1:])
-        # Each kernel is zero below its diagonal blocks.
-        for start, stop in pairwise(n * (count * i // _STRIPS) for i in range(_STRIPS + 1)):
-            for band, kernel in enumerate(kernels):
-                forms[:, band] += np.einsum(
-                    "ij,ij->i", x[:, :stop] @ kernel[:stop, start:stop], x[:, start:stop]
-                )
-        return np.asarray((squares - 4 * unit * forms / power + self.bias) @ self.form.mixing.T)
+        return Values(at_power(np.ones_like(sets.power)), at_power(sets.power), sets.amplitude)
 
     @cached_property
-    def _level(self) -> float:
-        return float(self.channel.gain.max() ** 0.25)
+    def of_isotropic(self) -> Values:
+        """The estimates of the channel's isotropic simulations."""
+        return self(self.channel.sets(self.channel.simulations.isotropic))
 
     @cached_property
-    def _single(self) -> tuple[Floats, Floats | None]:
-        return self._scaled(np.float32)
-
-    def _scaled(self, kind: type) -> tuple[Floats, Floats | None]:
-        """Return the filter of ρ/σ and the kernels of x/`_level`, in units in which the largest bias is 1."""
-        rows = (self.form.filter * (self.channel.noise.sigma / np.sqrt(self.bias.max()))).astype(kind)
-        return rows, None if self.kernels is None else (
-            self.kernels * (self._level**2 / self.bias.max())
-        ).astype(kind)
+    def of_sources(self) -> Values:
+        """The estimates of its simulations with a source."""
+        sources = self.channel.simulations.sources
+        return self(self.channel.sets(sources.x, sources.overlaps))
 
 
 def build_estimator(channel: Channel, bands: Integers, sky: Sequence[BandModes]) -> BandEstimator:
-    """Return a channel's estimator of `bands`. `sky` holds the `sky_modes` of their `split_bands`."""
-    array, noise, kept, own = channel.array, channel.noise, channel.kept, channel.summary.unitless_z
-    index, count = row_index(array), len(array)
-    places = index[tuple(channel.pairs.T)]
-    edges = np.cumsum([0, *(band.columns.shape[1] for band in sky)])
-    white = noise.whiten(np.hstack([band.columns[places] for band in sky])).T
-    monopole = noise.whiten(channel.isotropic[:, None])[:, 0]
-    white -= np.outer(white @ monopole, monopole / (monopole @ monopole))
-    windows = linalg.gram_power(white, edges)
-    bias = np.add.reduceat(np.einsum("ij,ij->i", white, white), edges[:-1])
-    rows = noise.unwhiten_filter(white)
-    del white
+    """Return a channel's estimator of `bands`. `sky` holds the `sky_modes` of their `split_bands`.
 
-    # The sum runs over every frequency, because the timing model mixes them.
-    transfer = own[:, None, kept] @ own[None, :, :, kept]
-    covariance = None
-    if channel.observed.x is not None:
-        covariance = transfer * isotropic_overlap(array)[..., None, None]
-        covariance[range(count), range(count)] = own[:, kept][..., kept]
-    halves = np.zeros((array.n_pairs + count, len(rows)))
-    halves[places] = channel.on_products(rows).T / 2
+    Inside, x² is in units of 1/σ of the best pair, which keeps all numbers near 1 for single precision.
+    """
+    count, index, precision = len(channel.array), row_index(channel.array), sky[0].columns.dtype
+    places = index[*channel.pairs.T]
+    edges = np.cumsum([0, *(band.columns.shape[1] for band in sky)])
+    sigma = np.sqrt(channel.covariance.diagonal())
+    unit = 1 / float(sigma.min())
+
+    # The filter of the dirty map, and the first term of M.
+    root = cholesky((channel.covariance / sigma / sigma[:, None]).astype(precision), lower=True)
+    responses = np.column_stack(
+        [channel.isotropic.astype(precision), *(band.columns[places] for band in sky)]
+    )
+    responses /= (unit * sigma[:, None]).astype(precision)
+    white = solve_triangular(root, responses, lower=True)
+    white = linalg.project_out(white.T[1:], white[:, 0]).T
+    fisher = white.T @ white
+    bias = np.add.reduceat(fisher.diagonal(), edges[:-1], dtype=float)
+    windows = np.add.reduceat(np.add.reduceat(fisher**2, edges[:-1], axis=1), edges[:-1], dtype=float)
+    rows = solve_triangular(root, white, lower=True, trans="T").T
+    rows /= sigma.astype(precision)
+    del root, responses, white, fisher
+
+    # The same filter as matrices W_m, and the terms that hold two of them.
+    halves = np.zeros((channel.array.n_pairs + count, len(rows)), precision)
+    halves[places] = channel.on_products(rows).T * (unit / 2)
     filters = [BandModes(halves[:, start:stop], index) for start, stop in pairwise(edges)]
-    kernels, traces = contract(filters, sky, transfer, covariance)
-    windows += 2 * traces
-    shares = np.add.reduceat(windows.sum(axis=0), range(len(bands))) / windows.sum()
-    return BandEstimator(channel, QuadraticForm(rows, edges, mixing(windows, bands)), shares, bias, kernels)
+    # This product sums over every frequency, because the timing model mixes them.
+    own = channel.summary.unitless_z[:, channel.kept] / unit
+    transfer = own[:, None] @ own.mT
+    followed = _informative(channel.own) if channel.observed.x is not None else np.arange(0)
+    covariance = unit * isotropic_overlap(channel.array)[..., None, None] * transfer
+    covariance[range(count), range(count)] = channel.own / unit
+    covariance = covariance[..., followed[:, None], followed]
+    kernels, traces = contract(filters, sky, transfer.astype(precision), covariance.astype(precision))
+    windows = unit**2 * (windows + 2 * traces)
+    bias -= 4 * kernels.reshape(len(sky), -1) @ covariance.swapaxes(1, 2).ravel()
+    kernels /= unit
+
+    flat_weights = np.add.reduceat(windows.sum(axis=0), range(len(bands))) / windows.sum()
+    return BandEstimator(
+        channel, {"bands": bands}, rows, edges, mixing(windows, bands), flat_weights, bias, kernels, followed
+    )
+
+
+def _informative(own: Floats) -> Integers:
+    """Return the Fourier coefficients that hold nearly all of the information, given each pulsar's U."""
+    shares = own.diagonal(axis1=1, axis2=2)
+    information = shares.sum(axis=0) ** 2 - np.sum(shares**2, axis=0)
+    return np.flatnonzero(information > _NEGLIGIBLE * information.sum())

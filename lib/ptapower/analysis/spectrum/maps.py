@@ -10,25 +10,24 @@ from numpy.typing import ArrayLike
 
 from ..._shared import checks, memory, sphere
 from ..._shared.checks import Floats, read_only
-from ..._shared.errors import InputError, TooLargeError
+from ..._shared.errors import InputError
 from ..._shared.notices import option, recorded
-from ..._shared.text import columns, p_value_text
 from ..._shared.threads import progress_bar
 from ...paper.arrays import PulsarArray, equatorial_deg
-from ...paper.fisher import checked_condition
 from ...paper.response import SkyMap
-from ..timing.power_law import COMMON_PRIOR, YEAR
-from ..timing.summary import OfBins, Summary
-from .calibration import limit_text, p_values
-from .channels import Selection, channels, selections
-from .map_estimators import MAX_SQRT_LMAX, Mapper
+from ...words import map as words
+from ...words.spectrum import NULLS
+from ..timing.summary import Summary
+from .bins import selections
+from .calibration import p_values
+from .channels import Channel
+from .map_estimators import MapFilter, clean_map, radiometer
+from .measurement import Measurement, open_channel
 from .pairs import PairData
 
-TITLES = {"radiometer": "Radiometer", "clean": "Clean", "sqrt": "Square-root"}
-METHODS = tuple(TITLES)
-MAX_DRAWS = 1_000_000
-_CLEAN_LMAX, _SQRT_LMAX = 30, 8
-_NULLS = {"exact": "exact simulations", "stand-in": "stand-in simulations", "given": "null draws"}
+METHODS = ("radiometer", "clean")
+_DEFAULT_DRAWS = 2000
+_CLEAN_LMAX = 30
 
 
 @dataclass(frozen=True)
@@ -36,92 +35,70 @@ class Peak:
     """The hottest spot of a map.
 
     Attributes:
-        ra_deg: The centre of the pixel with the highest signal-to-noise ratio, or in a square-root map with
-            the most power; likewise `dec_deg`. It is the direction of the source.
-        power: The map's value there.
-        error: Its standard error. None for a square-root map.
-        snr: Their ratio. For a square-root map, the root of the χ² that the whole map gains over isotropy.
+        ra_deg: The centre of the pixel with the highest signal-to-noise ratio; likewise `dec_deg`. A source
+            can lie tens of degrees from it: `search_sky` gives a source's place with its uncertainty.
+        power: The map's value there. It is NaN unless the noise is known; likewise its standard `error`.
+        snr: The signal-to-noise ratio.
         p_value: The chance that an isotropic background gives so hot a spot anywhere in this one map.
+        global_p_value: The same over every map that was tried.
     """
 
     ra_deg: float
     dec_deg: float
     power: float
-    error: float | None
+    error: float
     snr: float
     p_value: float
-
-    @property
-    def place(self) -> str:
-        """The position in the units of a picture's axes, and in degrees."""
-        return f"RA {self.ra_deg / 15:.1f} h ({self.ra_deg:.1f}°), Dec {self.dec_deg:+.1f}°"
+    global_p_value: float = nan
 
 
-@dataclass(frozen=True)
 class DirectedPower(Peak):
-    """The radiometer's result at a given place: a `Peak`'s fields, with the p-value of that place alone.
-
-    Attributes:
-        global_p_value: The p-value of that place, over every map that was tried.
-        upper_limit: The 95% upper limit on `power`, for a Gaussian source or a steady binary. It is NaN if
-            the source could have all of the background's power, or if no background is detected.
-        strain_limit: That limit as a characteristic strain h_c. It is NaN too if A is outside 1e-18 to 1e-11,
-            since ρ is then in some other unit.
-        strain_frequency: Where h_c is quoted, in Hz: at the frequency of one bin, and otherwise at 1/yr.
-    """
-
-    global_p_value: float
-    upper_limit: float
-    strain_limit: float
-    strain_frequency: float
+    """The radiometer's result at a given place: a `Peak`'s fields, with the p-values of that place alone."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class MeasuredMap(OfBins):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MeasuredMap(Measurement):
     """A HEALPix map in RING order, equatorial coordinates and source directions. See `measure_map`.
 
+    After a clock or ephemeris error, the S/N and p-values of `peak` and `direction` are NaN.
+
     Attributes:
-        method: ``"radiometer"``, ``"clean"`` or ``"sqrt"``.
+        method: ``"radiometer"`` or ``"clean"``.
         array: The pulsars.
-        power: In the units of ρ, shape (12·nside²,). Radiometer: the A² of one source in that pixel, beside
-            an isotropic background. Clean: the power less its mean over the sky. Square root: all the
-            power. In those two, an isotropic sky has the value A² everywhere.
-        error: The standard error of each pixel under isotropy, raised in proportion if the data have more
-            power than the model. None for a square-root map.
-        snr: `power` over `error`, or None.
+        snr: The signal-to-noise ratio of each pixel, shape (12·nside²,).
+        power: In the units of ρ, where an isotropic sky has the value A². Radiometer: the A² of one source in
+            that pixel, beside an isotropic background. Clean: the power less its mean over the sky. A fit of
+            the noise absorbs part of it, so it measures the sky's power only if the `noise` is known.
+        error: The scatter of `power` under isotropy, raised in proportion if the data have more power than
+            the model.
         peak: The hottest spot.
-        direction: The power towards the place that was asked for, or None.
-        global_p_value: One p-value for the hottest spots of this map and of those in `bins`.
-        amplitude: The background's A², to compare `power` with. NaN if no background is detected.
-        statement: Sentences that say whether there is a background, and where the noise comes from.
+        direction: The result towards the place that was asked for, or None.
+        amplitude: The background's A², to compare `power` with. It is NaN without a background.
+        background_detected: As in `Spectrum`; likewise `has_background`, `statement` and `noise`.
         bins_used: The frequency bins in this map, or None for all of them.
-        lmax: The highest multipole. None for a radiometer map.
-        max_condition: The singular-value threshold κ of a clean map, or None.
-        n_modes: The number of modes that pass it, or None.
+        lmax: The highest multipole of a clean map, or None.
+        max_condition: Its singular-value threshold κ, or None.
+        n_modes: The number of modes that pass κ, or None.
         null: The draws behind the p-values: ``"exact"``, ``"stand-in"`` or ``"given"``.
         n_draws: Their number.
         bins: If several bins were asked for, the map of each alone.
-        notices: The warnings that came with it.
+        notices: The text of each warning that was given.
     """
 
     method: str
     array: PulsarArray
     power: Floats
-    error: Floats | None
-    snr: Floats | None
+    error: Floats
+    snr: Floats
     peak: Peak
-    direction: DirectedPower | None
-    global_p_value: float
+    direction: DirectedPower | None = None
     amplitude: float
-    statement: str
-    bins_used: Selection
     lmax: int | None
     max_condition: float | None
     n_modes: int | None
     null: str
     n_draws: int
     bins: tuple["MeasuredMap", ...] = ()
-    notices: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<MeasuredMap: {self.method}, nside {self.nside}>"
@@ -132,77 +109,35 @@ class MeasuredMap(OfBins):
         return isqrt(len(self.power) // 12)
 
     @property
-    def background_detected(self) -> bool:
-        """Whether there is a background to compare the map with."""
-        return not np.isnan(self.amplitude)
+    def global_p_value(self) -> float:
+        """One p-value for the hottest spots of this map and of those in `bins`."""
+        return self.peak.global_p_value
 
     @property
     def title(self) -> str:
         """The method, the pulsars and the frequency bins, in words."""
-        band = f", bin{'s' * (self.bin is None)} {self.label}" if self.bins_used else ""
-        return f"{TITLES[self.method]} map of {len(self.array)} pulsars{band}"
+        return words.title(self)
 
     def rows(self) -> list[dict[str, Any]]:
         """Return a row for the hottest spot of each map, and then one for each `direction`."""
-        maps = (self, *self.bins)
-        rows = [
-            {"place": "peak", "bins": each.label, **vars(each.peak), "global_p_value": self.global_p_value}
-            for each in maps
+        return [
+            {"place": place, "bins": each.label, **vars(getattr(each, place))}
+            for place in ("peak", "direction")
+            for each in (self, *self.bins)
+            if getattr(each, place)
         ]
-        rows += [{"place": "direction", "bins": m.label, **vars(m.direction)} for m in maps if m.direction]
-        return [dict.fromkeys(rows[-1], nan) | row for row in rows]
 
     def summary(self) -> str:
-        """Return the finding as ``ptapower map`` prints it."""
-        peak, draws, tried = self.peak, self.n_draws, " over the bins together and alone" * bool(self.bins)
-        lines = [self.statement, "", f"{self.title}, nside {self.nside}"]
-        if self.lmax is not None:
-            lines[-1] += f", to ℓ = {self.lmax}"
-        if self.max_condition is not None:
-            lines.append(f"Singular-value threshold κ = {self.max_condition:.3g}: {self.n_modes} modes pass")
-        lines += [
-            f"Sky-wide {p_value_text(self.global_p_value, draws)}{tried}, from {draws} {_NULLS[self.null]}",
-            f"Hottest spot: {peak.place} (source direction)",
-            f"Power there: {self._power(peak.power, peak.error)}; "
-            f"{'S/N' if peak.error else 'S/N of the whole map over isotropy'} = {peak.snr:.2f}",
-        ]
-        if found := self.direction:
-            lines += [
-                f"\nTowards {found.place}, {p_value_text(found.global_p_value, draws)}{tried}",
-                f"Power there: {self._power(found.power, found.error)}; S/N = {found.snr:.2f}",
-                f"95% upper limit: {self._limit(found)}",
-            ]
-        if self.bins:
-            cells = [["bin", "hottest spot", "S/N", "p alone", "S/N towards", "p alone", "limit on h_c"]]
-            for each in self.bins:
-                cells.append([each.label, each.peak.place])
-                for spot in filter(None, (each.peak, each.direction)):
-                    cells[-1] += [f"{spot.snr:.2f}", f"{spot.p_value:.2g}"]
-                if each.direction and self.background_detected:
-                    cells[-1].append(limit_text(each.direction.strain_limit))
-            lines += ["", columns((row[: len(cells[1])] for row in cells), left=(0, 1))]
-        return "\n".join(lines)
-
-    def _limit(self, found: DirectedPower) -> str:
-        if not self.background_detected:
-            return "none, without a background"
-        if np.isnan(found.upper_limit):
-            return "no constraint, since a source there could have all of the background's power"
-        where = f"{1e9 * found.strain_frequency:.3g} nHz" if self.bin else "1/yr"
-        strain = f"or h_c = {found.strain_limit:.3g} at {where}"
-        reason = "but no h_c, since ρ is not in units of strain squared"
-        return f"{self._power(found.upper_limit)}, {strain if found.strain_limit > 0 else reason}"
-
-    def _power(self, power: float, error: float | None = None) -> str:
-        unit = self.amplitude if self.background_detected else 1.0
-        text = f"{power / unit:.3g}" + (f" ± {error / unit:.3g}" if error else "")
-        return text + f" times the background's A² of {unit:.3g}" * self.background_detected
+        """Return the result as text, as ``ptapower map`` prints it."""
+        return words.sky_map(self)
 
 
 def measure_map(
     data: Summary | PairData,
     *,
     rng: np.random.Generator | int,
+    known_noise: bool = False,
+    log10_amplitude: float | None = None,
     method: str = "radiometer",
     bin: int | None = None,
     bins: str | Sequence[int] | None = None,
@@ -211,7 +146,6 @@ def measure_map(
     lmax: int | None = None,
     max_condition: float | None = None,
     n_draws: int | None = None,
-    log10_amplitude: float | None = None,
     null_draws: ArrayLike | None = None,
     progress: bool = False,
 ) -> MeasuredMap:
@@ -219,122 +153,110 @@ def measure_map(
 
     The radiometer fits one point source at a time (Mitra et al. 2008, doi:10.1103/PhysRevD.77.042002). The
     clean map fits all the multipoles at once, with a regularized inverse (Thrane et al. 2009,
-    doi:10.1103/PhysRevD.80.122002). The square-root map is positive everywhere (Taylor et al. 2020,
-    arXiv:2006.04810; Pol et al. 2022, doi:10.3847/1538-4357/ac9836). Pairs are weighted by their full
-    covariance. The p-values compare data and simulations each at its own level of power, so they hold if
-    the data have more than the model.
+    doi:10.1103/PhysRevD.80.122002). Pairs are weighted by their full covariance. The p-values compare data
+    and simulations each at its own level of power, so they hold if the data have more than the model.
 
     Args:
         data: A summary, or a table of pairs.
         rng: A generator or a seed, for the simulations.
-        method: ``"radiometer"``, ``"clean"`` or ``"sqrt"``.
+        known_noise: State that the noise model is the truth, as in a simulation. Only then are the power and
+            error of the hottest spot and of the `direction` given.
+        log10_amplitude: Assume a background with this log10 A, as for `measure_spectrum`.
+        method: ``"radiometer"`` or ``"clean"``.
         bin: One frequency bin of a summary, counted from 1. The default is all of them together.
         bins: Several, such as ``"1-5"`` or ``[1, 3]``. They are mapped together, and each alone.
-        direction: The right ascension and declination, in degrees, of a place to measure.
+        direction: The right ascension and declination, in degrees, of a place to test.
         nside: The HEALPix resolution, a power of 2.
-        lmax: The highest multipole. The default is 30 for a clean map. For a square-root map it is even, at
-            most 16, and by default 8 unless there are too few pairs.
+        lmax: The highest multipole of a clean map. The default is 30.
         max_condition: The clean map's singular-value threshold κ. The default follows from the noise.
-        n_draws: The number of isotropic simulations. The default is 2000, or 500 for a square-root map.
-        log10_amplitude: For a table: log10 A of the background. The default is the table's own fit.
+        n_draws: The number of isotropic simulations. The default is 2000.
         null_draws: For a table: isotropic draws of ρ, shape (draws, pairs), in place of simulations.
         progress: Show a progress bar on a terminal.
 
     Examples:
         >>> array = pp.fibonacci_array(20)
-        >>> summary = pp.correlate(pp.simulate_residuals(array, rng=0))
+        >>> summary = pp.correlate(pp.simulate_residuals(array, rng=0), red_noise="separate")
         >>> found = pp.measure_map(summary, rng=1, n_draws=99, direction=(187.7, 12.4))
         >>> found.snr.shape, found.peak.p_value > 0.01, found.direction.p_value > 0.01
         ((3072,), True, True)
     """
     checks.choice("method", method, METHODS)
     chosen = selections(data, bin=bin, bins=bins)
-    count = data.array.n_pairs if isinstance(data, Summary) else len(data.pairs)
-    nside, lmax = _checked_sizes(method, count, nside, lmax)
     place = None if direction is None else _checked_direction(direction)
-    if max_condition is not None:
-        if method != "clean":
-            raise InputError(f"{option('max_condition')} is for clean maps only")
-        max_condition = checked_condition("max_condition", max_condition)
+    if method == "clean":
+        default = min(_CLEAN_LMAX, 3 * checks.integer("nside", nside, 1) - 1)
+        lmax = memory.checked_multipole("lmax", default if lmax is None else lmax, 1)
+        if max_condition is not None:
+            max_condition = checks.number("max_condition", max_condition, 1)
+    elif lmax is not None or max_condition is not None:
+        raise InputError(f"{option('lmax')} and {option('max_condition')} are for clean maps only")
+    _check_size(data.array.n_pairs if isinstance(data, Summary) else len(data.pairs), nside, lmax)
     if n_draws is not None and null_draws is not None:
         raise InputError(f"give {option('n_draws')} or {option('null_draws')}, not both")
-    default = 500 if method == "sqrt" else 2000
-    if (n_draws := checks.integer("n_draws", default if n_draws is None else n_draws, 20)) > MAX_DRAWS:
-        raise TooLargeError(f"{option('n_draws', n_draws)} is above the limit of {MAX_DRAWS}")
+    n_draws = checks.integer("n_draws", _DEFAULT_DRAWS if n_draws is None else n_draws, 20)
 
-    maps, heights, nulls = [], [], []
-    table: dict[str, Any] = {"log10_amplitude": log10_amplitude, "null_draws": null_draws}
+    maps, peaks, directions = [], [], []
+    pixels = sphere.pixel_vectors(nside).T
     with recorded() as notices, progress_bar("Mapping", progress, total=len(chosen), unit="map") as bar:
-        for channel in channels(data, chosen, rng=rng, n_draws=n_draws, **table):
-            mapper = Mapper(channel, method, nside=nside, lmax=lmax, max_condition=max_condition, place=place)
-            heights.append(mapper.heights(channel.observed))
-            nulls.append(mapper.null_heights())
-            maps.append(_measured(mapper, method, lmax, p_values(heights[-1], nulls[-1])[0][0].tolist()))
-            del mapper, channel
+        channel = open_channel(data, chosen[0], rng, n_draws, known_noise, log10_amplitude, null_draws)
+        for selection in chosen:
+            if selection != channel.bins_used:
+                channel = Channel(channel.simulations, selection)
+            mapper = clean_map(channel, nside, lmax, max_condition) if lmax else radiometer(channel, pixels)
+            tested = _Tested(channel, mapper)
+            peaks.append(tested)
+            fields = {
+                "power": read_only(tested.power),
+                "error": read_only(tested.error),
+                "snr": read_only(tested.snr),
+                "max_condition": mapper.max_condition,
+                "n_modes": mapper.n_modes,
+                "n_draws": len(tested.nulls),
+            }
+            maps.append(fields | channel.facts)
+            del mapper
+            if place:
+                directions.append(_Tested(channel, radiometer(channel, sphere.direction(*place)[None])))
             bar.update()
-    # The last axis has the hottest spot, and then the direction.
-    tried = zip(np.stack(heights).T, np.stack(nulls).T, strict=True)
-    overall = [float(p_values(*each)[1][0]) for each in tried]
-    for i, sky in enumerate(maps):
-        towards = sky.direction and replace(sky.direction, global_p_value=overall[1])
-        maps[i] = replace(sky, global_p_value=overall[0], direction=towards)
-    return replace(maps[0], bins=tuple(maps[1:]), notices=tuple(notices))
 
-
-def _measured(mapper: Mapper, method: str, lmax: int | None, chances: list[float]) -> MeasuredMap:
-    """Return the map of a channel's own data, given the p-values of its `Mapper.heights`."""
-    channel = mapper.channel
-    data, unit = channel.observed, channel.amplitude
-    excess = max(float(data.power[0]), 1.0)
-    values, errors, height = mapper.map(data.rho[0] / excess)
-    power = read_only(values * excess * unit)
-    error = None if errors is None else read_only(errors * excess * unit)
-    snr = None if error is None else read_only(power / error)
-    pixel = int(np.argmax(power if snr is None else snr))
-    ra, dec = map(float, equatorial_deg(sphere.pixel_vectors(mapper.nside)[:, pixel]))
-    peak = Peak(
-        ra, dec, float(power[pixel]), None if error is None else float(error[pixel]), height, chances[0]
-    )
-    towards = None
-    if mapper.place is not None:
-        # A limit on the share becomes one on the power, so a fitted A² is taken one standard error high.
-        share = float(mapper.limits(data)[0]) * 100.0 ** (channel.summary.log10_amplitude_error or 0)
-        strain, frequency = unit**0.5, channel.frequency or 1 / YEAR
-        if channel.frequency:  # φ = h_c²/(12π²f³T)
-            variance = channel.summary.phi[channel.kept[0]]
-            strain = (12 * np.pi**2 * frequency**3 * channel.summary.span_years * YEAR * variance) ** 0.5
-        if not COMMON_PRIOR[0] <= np.log10(unit) / 2 <= COMMON_PRIOR[1]:
-            strain = nan
-        there, scatter = float(mapper.towards(data)[0, 0]) * unit, mapper.direction_error * excess * unit
-        towards = DirectedPower(
-            *mapper.place,
-            power=there,
-            error=scatter,
-            snr=there / scatter,
-            p_value=chances[1],
-            global_p_value=chances[1],
-            upper_limit=share * unit,
-            strain_limit=float(share**0.5 * strain),
-            strain_frequency=frequency,
+    results = []
+    for index, fields in enumerate(maps):
+        hottest = equatorial_deg(pixels[peaks[index].snr.argmax()])
+        result = MeasuredMap(
+            method=method,
+            array=channel.array,
+            peak=Peak(*map(float, hottest), *peaks[index].spot(peaks)),
+            direction=place and DirectedPower(*place, *directions[index].spot(directions)),
+            amplitude=channel.amplitude if channel.has_background else nan,
+            lmax=lmax,
+            null=NULLS[channel.null_method],
+            **fields,
         )
-    return MeasuredMap(
-        method=method,
-        array=channel.array,
-        power=power,
-        error=error,
-        snr=snr,
-        peak=peak,
-        direction=towards,
-        global_p_value=chances[0],
-        amplitude=channel.amplitude if channel.background_detected else nan,
-        statement=channel.statement,
-        bins_used=channel.bins,
-        lmax=lmax,
-        max_condition=mapper.max_condition,
-        n_modes=mapper.n_modes,
-        null=next(key for key, words in _NULLS.items() if words == channel.null_method),
-        n_draws=channel.n_draws,
-    )
+        results.append(result)
+    return replace(results[0], bins=tuple(results[1:]), notices=tuple(notices))
+
+
+class _Tested:
+    """The map of a channel's data, with the height of its hottest spot and those of the isotropic draws."""
+
+    def __init__(self, channel: Channel, mapper: MapFilter) -> None:
+        data = channel.observed
+        self.power = channel.amplitude * mapper(data.rho[0])
+        self.error = channel.amplitude * mapper.errors * max(data.power.item(), 1)
+        self.snr = self.power / self.error
+        self.height = mapper.heights(data)
+        self.nulls = mapper.heights(channel.given_nulls or channel.sets(channel.simulations.isotropic))
+        self._testable, self._known = channel.testable, channel.simulations.noise == "known"
+
+    def spot(self, tried: Sequence["_Tested"]) -> list[float]:
+        """Return a `Peak`'s numbers from its power on. The last p-value allows for all the maps in `tried`."""
+        pixel = self.snr.argmax()
+        alone = p_values(self.height, self.nulls)[1]
+        overall = p_values(
+            np.hstack([each.height for each in tried]), np.hstack([each.nulls for each in tried])
+        )[1]
+        measured = [self.power[pixel], self.error[pixel]] if self._known else [nan, nan]
+        return np.where(self._testable, [*measured, self.snr[pixel], *alone, *overall], nan).tolist()
 
 
 def _checked_direction(direction: ArrayLike) -> tuple[float, float]:
@@ -347,34 +269,19 @@ def _checked_direction(direction: ArrayLike) -> tuple[float, float]:
     return float(angles[0] % 360), float(angles[1])
 
 
-def _checked_sizes(method: str, n_pairs: int, nside: int, lmax: int | None) -> tuple[int, int | None]:
-    """Return nside and the highest multipole, with its default, refusing a job that is too large."""
-    nside = sphere.checked_nside(nside)
+def _check_size(n_pairs: int, nside: int, lmax: int | None) -> None:
+    """Refuse a map that has too few pairs, that does not suit its grid, or that is too large."""
+    sphere.checked_nside(nside, lmax or 0)
     if nside & (nside - 1):
         raise InputError(f"{option('nside')} must be a power of 2, not {nside}")
     if n_pairs < 3:
         raise InputError(f"a map needs at least 3 pairs, not {n_pairs}")
-    if method == "radiometer":
-        if lmax is not None:
-            raise InputError(f"{option('lmax')} is for clean and square-root maps only")
-    elif lmax is not None:
-        lmax = memory.checked_multipole("lmax", lmax, 1)
-        if method == "sqrt" and (lmax % 2 or lmax > MAX_SQRT_LMAX):
-            raise InputError(
-                f"{option('lmax')} of a square-root map must be even and at most {MAX_SQRT_LMAX}, not {lmax}"
-            )
-    elif method == "clean":
-        lmax = min(_CLEAN_LMAX, 3 * nside - 1)
-    else:
-        lmax = max(2, min(_SQRT_LMAX, isqrt(n_pairs) - 1, 3 * nside - 1) // 2 * 2)
-    sphere.checked_nside(nside, lmax or 0)
     modes = sphere.n_modes(lmax or 0)
     # The filter has so many maps, and a batch of draws 500 more. Each is held up to three times.
-    maps = {"radiometer": n_pairs + 500, "clean": min(n_pairs, modes) + 500, "sqrt": 2}[method]
+    maps = 500 + (min(n_pairs, modes) if lmax else n_pairs)
     memory.require_memory(
         f"A map of {n_pairs} pairs", lambda n: 4 * n_pairs * modes + 3 * maps * 12 * n**2, "nside", nside, 1
     )
-    return nside, lmax
 
 
 # enterprise's `anis_basis` is this times our response, with the same harmonics and directions.

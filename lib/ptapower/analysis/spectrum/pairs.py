@@ -1,4 +1,4 @@
-"""Tables of measured correlations, and the summary that stands in for one."""
+"""Tables of measured correlations."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -16,9 +16,8 @@ from ...arrays.names import find_pulsars
 from ...paper.arrays import PulsarArray
 from ...paper.noise import NoiseCovariance
 from ...paper.response import checked_pairs
-from ..timing.power_law import BINARY_GAMMA
 from ..timing.residuals import shaped
-from ..timing.summary import Summary, remaining
+from ..timing.summary import remaining
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,22 +73,29 @@ class PairData:
         if sigma is None and covariance is None:
             raise InputError("sigma or covariance must be given")
         indices = array.pairs if pairs is None else _indices(pairs, array)
-        count, labels = len(indices), np.array([f"({array.names[a]}, {array.names[b]})" for a, b in indices])
-        values, errors = _floats("rho", rho, count), np.ones(count)
+        count = len(indices)
+        labels = np.array([f"({array.names[a]}, {array.names[b]})" for a, b in indices])
+        values = _floats("rho", rho, count)
+        errors = np.ones(count)
         if sigma is not None:
             errors = _floats("sigma", sigma if np.ndim(sigma) else np.full(count, sigma), count)
         # The square of a σ outside this range is not a normal double.
-        if (bad := ~((errors >= 1e-150) & (errors <= 1e150) | np.isposinf(errors))).any():
+        bad = ~((errors >= 1e-150) & (errors <= 1e150) | np.isposinf(errors))
+        if bad.any():
             raise InputError(
                 f"sigma is {errors[bad][0]:g} for {labels[bad][0]}, but must be from 1e-150 to 1e150, or inf "
                 "to drop the pair"
             )
+
         matrix = None if covariance is None else _floats("covariance", covariance, count, count)
         kept = np.isfinite(errors) & (matrix is None or ~np.isposinf(matrix.diagonal()))
-        if not len(rows := np.flatnonzero(kept)):
+        rows = np.flatnonzero(kept)
+        if not len(rows):
             raise InputError("every pair has an infinite sigma")
-        if (bad := kept & ~np.isfinite(values)).any():
+        bad = kept & ~np.isfinite(values)
+        if bad.any():
             raise InputError(f"rho is {values[bad][0]} for {labels[bad][0]}. A sigma of inf drops a pair")
+
         variances = errors[rows] ** 2 if matrix is None else matrix[np.ix_(rows, rows)]
         noise = NoiseCovariance(variances, len(rows), name="covariance", labels=labels[rows].tolist())
         if noise.is_zero:
@@ -119,8 +125,7 @@ class PairData:
             >>> data.select([10, 20, 30])
             array([30., 10.])
         """
-        a, b = np.sort(self.pairs, axis=1).T
-        places = a * (2 * len(self.array) - a - 3) // 2 + b - 1
+        places = pair_places(self.pairs, len(self.array))
         return checks.per_pair("values", values, self.array.n_pairs)[..., places]
 
     def without(self, *names: str) -> Self:
@@ -132,55 +137,14 @@ class PairData:
             raise InputError(f"no pair is left without {listing(names)}")
         noise = self.noise
         values = noise.sigma[kept] ** 2 if noise.is_diagonal else noise.values[np.ix_(kept, kept)]
-        pairs, rho, rows = read_only(self.pairs[kept]), read_only(self.rho[kept]), read_only(self.rows[kept])
+        pairs, rho, rows = (read_only(each[kept]) for each in (self.pairs, self.rho, self.rows))
         return type(self)(self.array, pairs, rho, NoiseCovariance(values, len(kept)), rows, self.n_rows)
 
 
-def stand_in(array: PulsarArray, pairs: Integers, rho: Floats, sigma: Floats) -> Summary:
-    """Return a summary, without data, whose σ are near those of a table. ρ and σ are in units of A².
-
-    At frequency k, the background has the share 1/(1 + (k/k_a)^(13/3)) of pulsar a's power. The knees k_a are
-    fitted so that 1/σ_ab² is the sum of the products of those shares, as it is for the optimal statistic.
-    """
-    from scipy.optimize import least_squares
-    from scipy.special import expit
-
-    falls, (a, b) = _one_bin(len(array), pairs, rho / sigma), pairs.T
-    if falls is None:
-        falls = BINARY_GAMMA * np.log(np.arange(1, 9 if sigma.min() > 1 / 3 else 17)).repeat(2)
-
-    def misfit(knees: Floats) -> Floats:
-        shares = expit(knees[:, None] - falls)
-        return np.asarray(np.log((shares @ shares.T)[a, b] * sigma**2))
-
-    def slopes(knees: Floats) -> Floats:
-        shares, result = expit(knees[:, None] - falls), np.zeros((len(a), len(knees)))
-        ratios = (shares * (1 - shares)) @ shares.T / (shares @ shares.T)
-        result[range(len(a)), a], result[range(len(a)), b] = ratios[a, b], ratios[b, a]
-        return result
-
-    bounds = -80, falls[-1] + 5
-    knees = least_squares(misfit, np.zeros(len(array)), slopes, bounds, ftol=1e-10, max_nfev=60).x
-    own = expit(knees[:, None] - falls)[..., None] * np.eye(len(falls))
-    x, phi = np.zeros(own.shape[:2]), np.ones(len(falls))
-    hertz = np.arange(1, len(falls) // 2 + 1).astype(np.float64)
-    return Summary(array, x, own, phi, frequencies=hertz, log10_amplitude=0.0, gamma=0.0)
-
-
-def _one_bin(n_pulsars: int, pairs: Integers, ratios: Floats) -> Floats | None:
-    """If ρ/σ is of one frequency bin, return how far its two coefficients fall short in log power; else None.
-
-    The products of one sine and one cosine make a matrix of rank two. The timing model can take more from one
-    than from the other, which shows in the ratio of the two eigenvalues.
-    """
-    matrix, (a, b) = np.zeros((n_pulsars, n_pulsars)), pairs.T
-    for _ in range(30):  # the diagonal and the missing pairs are filled in from the last round
-        matrix[a, b] = matrix[b, a] = ratios
-        levels, vectors = np.linalg.eigh(matrix)
-        matrix = vectors[:, -2:] * levels[-2:].clip(0) @ vectors[:, -2:].T
-    if np.sum((matrix[a, b] - ratios) ** 2) >= 0.05 * np.sum(ratios**2):
-        return None
-    return -np.log([1, max(levels[-2] / levels[-1], 0.03)])
+def pair_places(pairs: Integers, n_pulsars: int) -> Integers:
+    """Return where each of some pairs stands in the order (0, 1), (0, 2), …, (1, 2), … of all pairs."""
+    a, b = np.sort(pairs, axis=1).T
+    return a * (2 * n_pulsars - a - 3) // 2 + b - 1
 
 
 def _check_order(pairs: Integers, noise: NoiseCovariance) -> None:
@@ -193,9 +157,12 @@ def _check_order(pairs: Integers, noise: NoiseCovariance) -> None:
         return
 
     def shared(order: Integers) -> float:
-        groups = (np.flatnonzero((order == pulsar).any(axis=1)) for pulsar in np.unique(order))
-        blocks = (noise.values[np.ix_(g, g)] / sigma[g] / sigma[g, None] for g in groups)
-        return sum(float(np.sum(np.triu(block, 1) ** 2)) for block in blocks)
+        total = 0.0
+        for pulsar in np.unique(order):
+            own = (order == pulsar).any(axis=1)
+            correlations = noise.values[np.ix_(own, own)] / sigma[own] / sigma[own, None]
+            total += np.sum(np.triu(correlations, 1) ** 2)
+        return total
 
     if shared(ordered) > 1.5 * shared(pairs):
         raise InputError(
