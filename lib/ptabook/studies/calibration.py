@@ -282,7 +282,7 @@ def summarized(found: dict[str, Floats]) -> dict[str, Any]:
             luck = found["control"] - truth
             misses -= luck * [np.polyfit(*each, 1)[0] for each in zip(luck.T, misses.T, strict=True)]
         low, high = found[f"{prefix}interval"][printed].T
-        covered = (low <= truth[printed].T + 1e-9) & (truth[printed].T - 1e-9 <= high)
+        covered = (low <= truth[printed].T + 1e-9) & (high >= truth[printed].T - 1e-9)
         result[f"{prefix}bias"] = rounded(misses.mean(axis=0))
         result[f"{prefix}bias_error"] = rounded(misses.std(axis=0) / np.sqrt(len(misses)))
         result[f"{prefix}coverage"] = rounded(covered.mean(axis=1))

@@ -15,7 +15,9 @@ from .options import DATA_HELP, add_data_options, analysis_options, attributes, 
 from .output import output_paths, print_json, write_picture
 
 #: The JSON's keys: of the whole run, of each selection of bins, and of each band.
-_OF_THE_RUN = "background_detected has_background noise model_amplitude global_p_value p_value_method n_null_draws notices"
+_OF_THE_RUN = (
+    "background_detected has_background noise model_amplitude global_p_value p_value_method n_null_draws"
+)
 _OF_A_SELECTION = "bin bins_used frequency amplitude amplitude_error fit_response l_rec max_condition"
 _OF_A_BAND = (*KEYS, "above_bound", "constrained")
 

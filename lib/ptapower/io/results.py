@@ -30,9 +30,9 @@ def write_spectrum_table(path: Path, found: Spectrum) -> None:
     else:
         columns += [Column("error", ""), Column("upper_limit", "")]
     caption = (
-        f"The angular power spectrum of the gravitational-wave background. {spectrum_words.FLAT} A dash stands "
-        "for a value that the data do not constrain. The significance is the excess over isotropy in units of "
-        f"its scatter, and each p-value is for one row alone. {spectrum_words.isotropy(found)}"
+        f"The angular power spectrum of the gravitational-wave background. {spectrum_words.FLAT} A dash "
+        "stands for a value that the data do not constrain. The significance is the excess over isotropy in "
+        f"units of its scatter, and each p-value is for one row alone. {spectrum_words.isotropy(found)}"
     )
     write_table(path, columns, rows, caption)
 

@@ -123,9 +123,10 @@ def measured_map(ax: Axes, result: MeasuredMap, *, show: str = "snr") -> None:
 
 
 def map_figure(result: MeasuredMap) -> Figure:
-    """Return the picture of ``ptapower map``, 3.4 inches wide: the S/N, and for known noise the power and error.
+    """Return the picture of ``ptapower map``, which is 3.4 inches wide.
 
-    With ``bins``, it is twice as wide, and has the S/N of each map.
+    It has the S/N, and for known noise the power and its error. With ``bins``, it is twice as wide, and has
+    the S/N of each map.
     """
     panels = [(each, "snr") for each in (result, *result.bins)]
     if result.noise == "known" and not result.bins:

@@ -12,7 +12,7 @@ from .finding import no_verdict
 from .spectrum import DRAWS, paragraphs
 
 if TYPE_CHECKING:
-    from ..analysis.spectrum.maps import MeasuredMap, Peak
+    from ..analysis.spectrum.maps import MeasuredMap
 
 
 def title(found: MeasuredMap) -> str:
@@ -43,18 +43,17 @@ def direction(found: MeasuredMap) -> str:
 
 
 def _result(found: MeasuredMap, place: str) -> str:
-    """Describe the "peak" or the "direction" in the map, among all that were tried, where it stands out most."""
-    best = min(
-        (found, *found.bins), key=lambda each: (getattr(each, place).p_value, -getattr(each, place).snr)
-    )
-    spot: Peak = getattr(best, place)
+    """Describe the "peak" or the "direction", in the one of all the maps where it stands out most."""
+    spots = {each: getattr(each, place) for each in (found, *found.bins)}
+    best = min(spots, key=lambda each: (spots[each].p_value, -spots[each].snr))
+    spot = spots[best]
     text = f"has a signal-to-noise ratio of {spot.snr:z.1f}"
     if found.bins:
         text = f"stands out most in bin{'' if best.bin else 's'} {best.label}, where it {text}"
     if not isnan(spot.power / found.amplitude):
-        power = with_error(spot.power / found.amplitude, spot.error / found.amplitude)
-        text += f", and {power} times the background's power"
-    tried = f", over all {1 + len(found.bins)} maps" if found.bins else ""
+        power = with_error(spot.power / found.amplitude, spot.error / found.amplitude, 1)
+        text += f", and {power} times the background's power (the error is that of an isotropic sky)"
+    tried = f", over all {len(spots)} maps" if found.bins else ""
     return f"{text}. The test of isotropy gives {p_value_text(spot.global_p_value, found.n_draws)}{tried}."
 
 
@@ -79,13 +78,13 @@ def sky_map(found: MeasuredMap) -> str:
     parts: list[Any] = [found.statement, settings, hottest_spot(found), direction(found)]
     if not isnan(found.global_p_value):
         advice = (
-            "The hottest spot can lie tens of degrees from a source. For a source's place with its uncertainty, "
-            "and for limits on its strength, run ptapower search on a summary."
+            "The hottest spot can lie tens of degrees from a source. For a source's place with its "
+            "uncertainty, and for limits on its strength, run ptapower search on a summary."
         )
         if found.noise != "known":
             advice += (
-                " No power is quoted here, because a fit of the noise absorbs part of it. If the noise model is "
-                f"the truth, as in a simulation, give {option('known_noise', True)}."
+                " No power is quoted here, because a fit of the noise absorbs part of it. If the noise "
+                f"model is the truth, as in a simulation, give {option('known_noise', True)}."
             )
         parts += [bin_table(found) if found.bins else "", advice]
     return paragraphs(parts)

@@ -39,8 +39,8 @@ def table_statement(snr: float, found: bool, fit: float, error: float, assumed: 
 def refuted(given: str, fit: float, error: float) -> str:
     """Say that a table refutes the amplitude that was `given`."""
     return (
-        f"the table refutes {given}: its own correlations give {_amplitude(fit, error)}. The amplitude must be "
-        "in the units of ρ, whose mean is A² times the Hellings–Downs curve"
+        f"the table refutes {given}: its own correlations give {_amplitude(fit, error)}. The amplitude must "
+        "be in the units of ρ, whose mean is A² times the Hellings–Downs curve"
     )
 
 
@@ -55,8 +55,8 @@ def isotropy(found: Spectrum) -> str:
         return no_verdict()
     draws = DRAWS[NULLS[found.p_value_method]]
     return (
-        f"The test of isotropy gives {p_value_text(found.global_p_value, found.n_null_draws)}. That allows for "
-        f"every band{' and frequency bin' if found.bins else ''} that was tried, and comes from "
+        f"The test of isotropy gives {p_value_text(found.global_p_value, found.n_null_draws)}. That "
+        f"allows for every band{' and frequency bin' if found.bins else ''} that was tried, and comes from "
         f"{found.n_null_draws} {draws}."
     )
 
@@ -64,41 +64,42 @@ def isotropy(found: Spectrum) -> str:
 def flat_level(found: Spectrum) -> str:
     """Give the flat level with its interval or limit. This needs a spectrum that has ratios."""
     row = found.rows()[-1]
-    low, high = row["interval"]
     text = (
-        f"The flat level is estimated at {_estimate(row)}, and would scatter by {_rough(row['error'])} for an "
-        "isotropic sky."
+        f"The flat level is estimated at {_estimate(row)}, and would scatter by {_rough(row['error'])} for "
+        "an isotropic sky."
     )
-    if low > 0:
-        return f"{text} Its 90% confidence interval is {_interval(row)}."
-    if high < 1:
-        return f"{text} It is below {_rough(high)} at 95% confidence."
+    if row["informative"]:
+        interval = _interval(row)
+        return f"{text} It is {interval}, at {95 if interval.startswith('below') else 90}% confidence."
     return (
-        f"{text} These data set no upper limit. Even a sky with all its power in one source gives an estimate "
-        "this low in more than 5% of simulations."
+        f"{text} These data set no upper limit. Even a sky with nearly all its power in one source gives an "
+        "estimate this low in more than 5% of simulations."
     )
 
 
 def calibration(found: Spectrum) -> str:
     """Say what the ratios C_ℓ/C_0 assume and how they were calibrated, or why there are none."""
-    if not found.has_background:
-        return (
-            "Without evidence for a background there is no monopole C_0 to compare with, so only significances "
-            f"and p-values are given. To get C_ℓ/C_0, assume a background with {option('log10_amplitude')}."
-        )
     if found.noise == "elsewhere":
         return (
-            "Only significances and p-values are given, because a fit of the noise absorbs some anisotropy, and "
-            "this noise model was not fitted here. To get C_ℓ/C_0, let ptapower correlate fit the noise to the "
-            f"residuals. If the noise model is the truth, as in a simulation, give {option('known_noise', True)}."
+            "Only significances and p-values are given, because a fit of the noise absorbs some anisotropy, "
+            "and this noise model was not fitted here. To get C_ℓ/C_0, let ptapower correlate fit the noise "
+            "to the residuals. If the noise model is the truth, as in a simulation, give "
+            f"{option('known_noise', True)}."
+        )
+    if not found.has_background:
+        return (
+            "Without evidence for a background there is no monopole C_0 to compare with, so only "
+            "significances and p-values are given. To get C_ℓ/C_0, assume a background by giving its "
+            f"amplitude with {option('log10_amplitude')}."
         )
     monopole = f"C_0 is the monopole of a background with log10 A = {log10(found.model_amplitude) / 2:.2f}."
     if found.noise == "known":
         return f"{monopole} The noise model is taken to be the truth."
     return (
-        f"{monopole} Fitting the noise absorbs some anisotropy. In simulations through the same fit, the "
-        f"estimate came out at {_rough(found.fit_response)} times the true level, so estimates are divided by "
-        "that. The intervals come from those simulations, and include the uncertainty of C_0."
+        f"{monopole} Fitting the noise and the background's power to the same data absorbs some anisotropy. "
+        f"In simulations through that fit, the estimate was {_rough(found.fit_response)} times the true "
+        "level on average, so estimates are divided by that factor. The intervals come from the same "
+        "simulations, and include the uncertainty of C_0."
     )
 
 
@@ -139,8 +140,8 @@ def _table(
         _, chance, name = min(folded)
         which = f"every {'other ' if cells else ''}{'bin' if heading == 'bin' else 'band'}"
         sentence = (
-            f"In {which}, the data allow any C_ℓ/C_0 from 0 to 1, which is all that a sky can have. The smallest "
-            f"p-value among them is {chance}, for {name} alone."
+            f"In {which}, the data allow practically any C_ℓ/C_0 from 0 to 1, which is all that a sky can "
+            f"have. The smallest p-value among them is {chance}, for {name} alone."
         )
     return cells and [[heading, *headings, "p-value"], *cells], sentence
 
@@ -156,14 +157,15 @@ def _rough(value: float) -> str:
 
 def _estimate(row: dict[str, Any]) -> str:
     low, high = row["interval"]
-    uncertainty = max(row["error"], (high - low) / 3)
+    uncertainty = max(row["error"], (high - low) / 2)
     (text,), exponent = rounded([row["cl_over_c0"]], uncertainty, _digits(uncertainty))
     return text + exponent
 
 
 def _interval(row: dict[str, Any]) -> str:
     low, high = row["interval"]
-    return f"{_rough(low)} to {_rough(high) if high < 1 else 1}" if low else f"below {_rough(high)}"
+    # A lower end that is far below the upper one cannot be told from zero.
+    return f"from {_rough(low)} to {_rough(high)}" if low > high / 100 else f"below {_rough(high)}"
 
 
 def spectrum(found: Spectrum) -> str:

@@ -75,8 +75,8 @@ def intervals(estimates: Floats, nulls: Floats, levels: Floats, simulated: Float
     """Return Neyman's 90% intervals on the level C_ℓ/C_0, shape (sets, k, 2).
 
     An interval holds every level at which the estimate lies between the 5% and 95% quantiles of the
-    simulations. An estimate below 0 or above 1 counts as 0 or 1. So no interval is empty, and luck cannot make
-    one narrower than the array's sensitivity allows.
+    simulations. An estimate below 0 or above 1 counts as 0 or 1. So no interval is empty, and luck cannot
+    make one narrower than the array's sensitivity allows.
 
     Args:
         estimates: Of the data, shape (sets, k).
@@ -110,3 +110,8 @@ def _quantiles(chance: float, nulls: Floats, levels: Floats, simulated: Floats) 
         residuals = rise - slopes @ basis.T
         weights = np.where(residuals > 0, chance, 1 - chance) / np.maximum(abs(residuals), smallest)
     return at_zero + slopes @ [np.sqrt(_LEVELS), _LEVELS]
+
+
+def limit_text(limit: float) -> str:
+    """Return an upper limit as the report prints it."""
+    return "no constraint" if np.isnan(limit) else f"{limit:.1g}"

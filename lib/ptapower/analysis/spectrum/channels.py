@@ -10,7 +10,7 @@ from ..._shared.checks import Floats
 from ...paper.noise import NoiseCovariance
 from ...paper.response import hellings_downs
 from ...words import finding
-from ..timing.summary import Summary, pair_gains, pair_products
+from ..timing.summary import pair_gains, pair_products
 from .bins import OfBins, Selection
 from .simulations import Simulations
 
@@ -106,7 +106,7 @@ class Channel(OfBins):
         return self.sets(self.summary.x[None] * np.sqrt(self.summary.phi))
 
     def sets(self, x: Floats, overlaps: Floats | None = None) -> Sets:
-        """Return the sets that have these x, shape (sets, pulsars, 2K). Their skies have the Γ of `overlaps`."""
+        """Return the sets that have these x, shape (sets, pulsars, 2K). A table needs their skies' Γ too."""
         x = x[..., self.kept]
         by_pulsar = x.swapaxes(0, 1)
         # U is the weight of each pulsar's power in the variance of ρ. Without the floor, data that lack the

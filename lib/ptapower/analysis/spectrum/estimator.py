@@ -43,7 +43,7 @@ _FEWEST_PULSARS = 4
 _PARTS = np.array([1, 1.43, 2.3])
 #: From so many pulsars on, the estimator works in single precision, which is twice as fast.
 _MANY_PULSARS = 40
-#: The noise bias does not follow the data in a Fourier coefficient with less than this share of the information.
+#: The noise bias does not follow the data in coefficients with less than this share of the information.
 _NEGLIGIBLE = 0.003
 
 
@@ -55,8 +55,8 @@ def checked_bands(array: PulsarArray, lmax: int | None = None, tail: int | None 
     lmax = memory.checked_multipole("lmax", default if lmax is None else lmax, 1)
     if lmax >= array.n_pairs:
         raise DegenerateBandsError(
-            f"{option('lmax', lmax)} asks for more bands than the {array.n_pairs} pairs of {len(array)} pulsars "
-            f"can tell apart. Use a lower lmax: the default for them is {default}"
+            f"{option('lmax', lmax)} asks for more bands than the {array.n_pairs} pairs of {len(array)} "
+            f"pulsars can tell apart. Use a lower lmax: the default for them is {default}"
         )
     # The response's power per multipole falls as ℓ⁻³, so this leaves out about 3% of the last band's.
     tail = min(max(DEFAULT_TAIL, 6 * lmax), memory.MAX_MULTIPOLE) if tail is None else tail

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..._shared import linalg, sphere
+from ..._shared import linalg
 from ..._shared.checks import Floats
 from ..._shared.errors import InputError
 from ..._shared.threshold import condition_from_noise
@@ -61,7 +61,7 @@ def radiometer(channel: Channel, places: Floats) -> MapFilter:
 
 
 def clean_map(channel: Channel, nside: int, lmax: int, max_condition: float | None) -> MapFilter:
-    """Return the pseudo-inverse of the response from ℓ = 1 to `lmax`. The default κ follows from the noise."""
+    """Return the pseudo-inverse of the response from ℓ = 1 to `lmax`. By default the noise sets κ."""
     response = harmonic_response(channel.array, lmax, pairs=channel.pairs).matrix
     left, singular, right = linalg.svd(_whitened_anisotropy(channel, response[:, 1:]))
     if max_condition is None:

@@ -249,7 +249,7 @@ class _Tested:
         self._testable, self._known = channel.testable, channel.simulations.noise == "known"
 
     def spot(self, tried: Sequence["_Tested"]) -> list[float]:
-        """Return a `Peak`'s numbers from its power on. The last p-value allows for all the maps in `tried`."""
+        """Return a `Peak`'s numbers from its power on. The last p-value allows for all maps `tried`."""
         pixel = self.snr.argmax()
         alone = p_values(self.height, self.nulls)[1]
         overall = p_values(

@@ -51,7 +51,11 @@ def paper_estimator(
         paper = debiased_estimator(recovery, max_bias_condition=kappa_m, **options)
     weights = paper.predict(recovery, [0]).std[:lmax] ** -2
     weights /= weights.sum()
-    form = paper.form.remixed(np.vstack([np.eye(lmax), weights]) @ paper.form.mixing[:lmax] / c0)
-    bias = linalg.block_sums(np.sum(noise.through(form.filter) ** 2, axis=1), form.edges)
+    mixing = np.vstack([np.eye(lmax), weights]) @ paper.mixing[:lmax] / np.diff(paper.edges) / c0
+    # The standard estimator needs no mode above its own ℓ.
+    used = lmax if kind == "standard" else len(paper.mixing)
+    edges = paper.edges[: used + 1]
+    rows = paper.filter[: edges[-1]]
+    bias = linalg.block_sums(np.sum(noise.through(rows) ** 2, axis=1), edges)
     settings = {"bands": bands[:-1], "l_rec": l_rec, "max_condition": max_condition}
-    return BandEstimator(channel, settings, form.filter, form.edges, form.mixing, weights, bias)
+    return BandEstimator(channel, settings, rows, edges, mixing[:, :used], weights, bias)

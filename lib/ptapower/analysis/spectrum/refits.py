@@ -1,8 +1,8 @@
 """Simulated data sets for a summary whose noise was fitted, and that fit repeated on each of them.
 
-The repeated fit weighs the same cells of red noise and the same skies, with or without a source, as the first.
-To be quick enough for hundreds of sets, it keeps the prior on red noise that the first fit learned, and leaves
-out the correlations between pulsars. Each pulsar then takes its median cell.
+The repeated fit weighs the same cells of red noise and the same skies, with or without a source, as the
+first. To be quick enough for hundreds of sets, it keeps the prior on red noise that the first fit learned,
+and leaves out the correlations between pulsars. Each pulsar then takes its median cell.
 """
 
 import numpy as np
@@ -68,7 +68,7 @@ class Refit:
         assert isinstance(pulsars, UnknownRedNoise)
         self.cells, self.laws = pulsars.cells, pulsars.laws
         self._unit = 10.0**summary.log10_amplitude
-        # From here on, each log10 A is counted from the summary's. Half of the prior is for the isotropic sky.
+        # From here on, each log10 A is counted from the summary's. The isotropic sky has half of the prior.
         sources = own_shifts(explanations(summary.array)["source"])
         shifts = np.vstack([0 * sources[0], sources])
         trials = _TRIALS * min(summary.log10_amplitude_error or 0, 0.1)

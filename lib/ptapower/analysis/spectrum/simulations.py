@@ -25,8 +25,8 @@ class Sources(NamedTuple):
 
     Attributes:
         levels: C_ℓ/C_0 of each sky, uniform from 0 to 1, shape (skies,).
-        steady: Whether the source is a steady binary in each frequency bin, as in a third of the skies. In the
-            others its waves are Gaussian noise, as those of the background are.
+        steady: Whether the source is a steady binary in each frequency bin, as in a third of the skies. In
+            the others its waves are Gaussian noise, as those of the background are.
         overlaps: Γ of each sky, shape (skies, pulsars, pulsars).
         x: φ^½ X, shape (skies, pulsars, 2K). If the summary's noise was fitted, so was each set's.
         unfitted: The same draws, with the summary's noise as the known truth.

@@ -27,6 +27,8 @@ from .paper_estimators import paper_estimator
 
 ESTIMATORS = ("optimal", "standard", "debiased")
 DEFAULT_DRAWS = 4000
+#: A wider interval than this says nothing that the simulations can support.
+_INFORMATIVE = 0.95 * BOUND
 #: The options that only some estimators have.
 _ONLY_FOR = {"l_rec": ESTIMATORS[1:], "max_condition": ESTIMATORS[1:], "max_bias_condition": ESTIMATORS[2:]}
 #: What each band and the flat level have.
@@ -131,7 +133,8 @@ class Spectrum(_Estimates, Measurement):
     def rows(self) -> list[dict[str, Any]]:
         """Return a row for each band and the flat level: its label in ``band``, and its six values.
 
-        The key ``informative`` says whether the interval excludes any level from 0 to 1.
+        The key ``informative`` says whether the interval excludes at least a twentieth of the levels from 0
+        to 1.
         """
         if self.cl.ndim != 1:
             raise InputError(f"this needs one spectrum, not a batch of {len(self.cl)}")
@@ -140,7 +143,7 @@ class Spectrum(_Estimates, Measurement):
             for i, band in enumerate(self.bands)
         ]
         rows.append({"band": "flat"} | {key: getattr(self.flat, key).tolist() for key in KEYS})
-        return [row | {"informative": bool(np.ptp(row["interval"]) < BOUND)} for row in rows]
+        return [row | {"informative": bool(np.ptp(row["interval"]) < _INFORMATIVE)} for row in rows]
 
     def summary(self) -> str:
         """Return the result as text, as ``ptapower spectrum`` prints it."""

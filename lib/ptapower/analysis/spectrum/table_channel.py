@@ -33,7 +33,7 @@ _FEWEST_NULL_DRAWS = 20
 
 
 class TableChannel(Channel):
-    """A table of pairs, whose `summary` is the stand-in. Its `array` has the pulsars that are in some pair."""
+    """A table of pairs. Its `summary` is the stand-in, of the pulsars that are in some pair."""
 
     null_method = "stand-in simulations"
 
@@ -55,8 +55,8 @@ class TableChannel(Channel):
         scatter = np.median(abs(rho) / sigma)
         if scatter > _OTHER_UNITS:
             raise InputError(
-                f"rho is typically {scatter:.0e} times sigma. The column sigma must hold standard errors in the "
-                "units of rho, and not their squares"
+                f"rho is typically {scatter:.0e} times sigma. The column sigma must hold standard errors in "
+                "the units of rho, and not their squares"
             )
 
         # The S/N is that of the usual optimal statistic, which weights the pairs by σ alone.
@@ -79,7 +79,7 @@ class TableChannel(Channel):
         self.gain = self.in_bins = self.gain[places]
         self.amplitude, self._least_amplitude = amplitude, error / amplitude
 
-        # The stand-in's fluctuations are scaled to each pair's σ, and then turned to have any given covariance.
+        # The stand-in's fluctuations are scaled to each pair's σ, then turned to have any given covariance.
         self._scale, self._turn = sigma / np.sqrt(self.gain), None
         stretch = self._scale * self.gain
         self.covariance = summary.pair_covariance()[np.ix_(places, places)] * np.outer(stretch, stretch)
@@ -94,12 +94,12 @@ class TableChannel(Channel):
             nulls = checks.per_pair("null_draws", null_draws, len(rho))
             if nulls.ndim != 2 or len(nulls) < _FEWEST_NULL_DRAWS:
                 raise InputError(
-                    f"{option('null_draws')} must have {_FEWEST_NULL_DRAWS} or more rows, one for each draw, but "
-                    f"has shape {nulls.shape}"
+                    f"{option('null_draws')} must have {_FEWEST_NULL_DRAWS} or more rows, one for each "
+                    f"draw, but has shape {nulls.shape}"
                 )
             self.given_nulls, self.null_method = self._of_rho(nulls[:, order] / amplitude), "null draws"
         if self._given:
-            # A bright source distorts the Hellings–Downs fit, so it is compared with those of anisotropic skies.
+            # A bright source distorts the Hellings–Downs fit, so skies with a source set its range.
             sources = self.simulations.sources
             fits = self.sets(sources.x, sources.overlaps).rho @ self._weights
             if not fits.min() < self._fit / amplitude < fits.max():
