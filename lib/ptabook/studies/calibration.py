@@ -210,14 +210,15 @@ def _steady(array: pp.PulsarArray, size: int, rng: np.random.Generator) -> Float
 
 
 def _spectrum(data: pp.Summary | pp.PairData, seed: int, **options: Any) -> dict[str, Any]:
-    """Return what `measure_spectrum` gives, with the flat level as one more band, and an axis for the sets."""
-    found = pp.measure_spectrum(data, rng=seed, **{"n_draws": OWN_DRAWS} | BANDS | options)
+    """Return what `measure_spectrum` gives for each set, with the flat level as one more band."""
+    options = {"n_draws": OWN_DRAWS, **BANDS, **options}
+    found = pp.measure_spectrum(data, rng=seed, **options)
     count = np.size(found.global_p_value)
     result = {"p": np.ravel(found.global_p_value), "weights": np.tile(found.flat.weights, (count, 1))}
     for key, shape in (("cl_over_c0", ()), ("error", ()), ("interval", (2,))):
         parts = [np.reshape(getattr(each, key), (count, -1, *shape)) for each in (found, found.flat)]
         result[key] = np.hstack(parts)
-    return result | {"response": [found.fit_response]}
+    return result | {"response": [found.fit_response] * count}
 
 
 def _map(data: pp.Summary | pp.PairData, seed: int) -> dict[str, Any]:
@@ -272,9 +273,7 @@ def summarized(found: dict[str, Floats]) -> dict[str, Any]:
     result["truth"] = rounded(truth[printed].mean(axis=0))
     result["error"] = rounded(found["error"][printed].mean(axis=0))
     result["scatter"] = rounded((found["cl_over_c0"] - truth)[printed].std(axis=0))
-    result["response"] = rounded(
-        np.median(found["response"] if len(found["response"]) == 1 else found["response"][printed])
-    )
+    result["response"] = rounded(np.median(found["response"][printed]))
     for prefix in ("", "mutant_") if "mutant_interval" in found else ("",):
         misses = np.nan_to_num(found[f"{prefix}cl_over_c0"] - truth) / printed.mean()
         if "control" in found:

@@ -89,7 +89,14 @@ def _draw(ax: Axes, places: Floats, rows: list[dict[str, Any]], label: str, n_dr
             ax.text(0.5, 0.5, _NO_VERDICT, transform=ax.transAxes, ha="center")
     else:
         ax.axhline(0, color=GUIDE, linewidth=0.7)
-        ax.vlines(places[useful], *intervals[useful].T, OPTIMAL, linewidth=5, label="90% interval")
+        ax.vlines(
+            places[useful],
+            intervals[useful, 0],
+            intervals[useful, 1],
+            OPTIMAL,
+            linewidth=5,
+            label="90% interval",
+        )
         if not useful.all():
             ax.vlines(places[~useful], 0, BOUND, GUIDE, linewidth=5, alpha=0.25, label="Unconstrained")
         ax.plot(places[useful], values[useful], "ko", markersize=4)

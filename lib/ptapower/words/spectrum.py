@@ -170,7 +170,7 @@ def _interval(row: dict[str, Any]) -> str:
 
 def spectrum(found: Spectrum) -> str:
     """Return all of the above, as ``ptapower spectrum`` prints it."""
-    parts = [found.statement, isotropy(found)]
+    parts: list[Any] = [found.statement, isotropy(found)]
     if isnan(found.global_p_value):
         return paragraphs(parts)
     if found.bins_used:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._shared.checks import Floats
+from ..._shared.checks import Floats, Integers
 
 #: The largest C_ℓ/C_0 of a sky whose power is nowhere negative. One point source reaches it.
 BOUND = 1.0
@@ -30,7 +30,7 @@ def p_values(estimates: Floats, nulls: Floats) -> tuple[Floats, Floats]:
     ordered = np.sort(nulls.T)
     low, centre, high = np.quantile(ordered, [0.1, 0.5, 0.9], axis=1)
 
-    def nulls_as_high(values: Floats) -> Floats:
+    def nulls_as_high(values: Floats) -> Integers:
         below = list(map(np.searchsorted, ordered, values.T))
         return len(nulls) - np.transpose(below)
 

@@ -137,7 +137,7 @@ class PairData:
             raise InputError(f"no pair is left without {listing(names)}")
         noise = self.noise
         values = noise.sigma[kept] ** 2 if noise.is_diagonal else noise.values[np.ix_(kept, kept)]
-        pairs, rho, rows = (read_only(each[kept]) for each in (self.pairs, self.rho, self.rows))
+        pairs, rho, rows = read_only(self.pairs[kept]), read_only(self.rho[kept]), read_only(self.rows[kept])
         return type(self)(self.array, pairs, rho, NoiseCovariance(values, len(kept)), rows, self.n_rows)
 
 

@@ -116,9 +116,8 @@ class Refit:
         first = cells.alone_of(y)[:, None] + np.float32(gains[:, :1]) @ squares
         logs = np.float32(gains - gains[:, :1]) @ squares
         logs += np.float32(first - first.max(axis=0))
-        logs += np.float32(np.log(self.laws @ cells.priors)[:, None] - np.log(total).sum(axis=2) / 2)[
-            ..., None
-        ]
+        log_weights = np.log(self.laws @ cells.priors)[:, None] - np.log(total).sum(axis=2) / 2
+        logs += np.float32(log_weights[..., None])
         peak = logs.max(axis=0)
         below = np.exp(np.maximum(logs[order] - peak, -50)).cumsum(axis=0)
         return (peak + np.log(below[-1])).T, order[(below < below[-1] / 2).sum(axis=0).T]

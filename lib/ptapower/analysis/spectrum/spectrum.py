@@ -283,7 +283,6 @@ def _calibrated(
     observed, isotropic = statistic(batch or channel.observed), statistic.of_isotropic
     nulls = (statistic(channel.given_nulls) if channel.given_nulls else isotropic).rescaled
     significance = (observed.rescaled - nulls.mean(axis=0)) / nulls.std(axis=0)
-    tests = np.array([significance, p_values(observed.rescaled, nulls)[0]])
 
     def estimated(values: Values) -> Floats:
         if simulations.noise != "fitted":
@@ -306,22 +305,26 @@ def _calibrated(
         binary = intervals(estimates, at_zero, alone, simulated[steady])
         ends = np.where([True, False], np.minimum(gaussian, binary), np.maximum(gaussian, binary))
 
+    # A value that does not exist is multiplied by NaN.
+    to_test = 1 if channel.testable else np.nan
     to_ratio = 1 if has_ratios else np.nan
     to_power = (P00_PER_AMPLITUDE * channel.amplitude) ** 2 * (
         1 if simulations.noise == "known" else to_ratio
     )
-    values = [
-        estimates * to_ratio,
-        np.broadcast_to(null_estimates.std(axis=0, ddof=1), estimates.shape) * to_ratio,
-        ends,
-        np.where(ends[..., 1] < BOUND, ends[..., 1], np.nan),
-        *(tests if channel.testable else tests * np.nan),
-    ]
+    values = {
+        "cl_over_c0": estimates * to_ratio,
+        "error": np.broadcast_to(null_estimates.std(axis=0, ddof=1), estimates.shape) * to_ratio,
+        "interval": ends,
+        "upper_limit": np.where(ends[..., 1] < BOUND, ends[..., 1], np.nan),
+        "significance": significance * to_test,
+        "p_value": p_values(observed.rescaled, nulls)[0] * to_test,
+    }
     which = slice(None) if batch else 0
+    flat = {key: read_only(each)[which, -1] for key, each in values.items()}
     amplitude, amplitude_error = channel.amplitude_fit
     result = Spectrum(
-        *(read_only(each)[which, :-1] for each in values),
-        flat=FlatLevel(*(each[which, -1] for each in values), read_only(statistic.flat_weights)),  # type: ignore[call-arg]
+        **{key: each[which, :-1] for key, each in values.items()},
+        flat=FlatLevel(**flat, weights=read_only(statistic.flat_weights)),
         cl=read_only(to_power * estimates[which, :-1]),
         cl_covariance=read_only(to_power * np.cov(null_estimates.T)[:-1, :-1] * to_power),
         model_amplitude=channel.amplitude,

@@ -179,7 +179,7 @@ def stand_in(array: PulsarArray, pairs: Integers, rho: Floats, sigma: Floats) ->
     knees = least_squares(misfit, np.zeros(len(array)), slopes, bounds, ftol=1e-10, max_nfev=60).x
     shares = expit(knees[:, None] - falls)
     z = shares[..., None] * np.eye(len(falls))
-    hertz = 1.0 + np.arange(len(falls) // 2)
+    hertz = np.linspace(1, 2, len(falls) // 2)
     return Summary(array, 0 * shares, z, np.ones(len(falls)), frequencies=hertz, log10_amplitude=0, gamma=0)
 
 
