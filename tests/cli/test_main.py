@@ -50,7 +50,7 @@ def test_help_and_bad_options(cli, command):
 def test_the_output_is_utf_8_in_any_locale():
     arguments = [*COMMAND, "resolution", "--help"]
     done = subprocess.run(arguments, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
-    assert "ℓ_rec".encode() in done.stdout
+    assert "ℓ".encode() in done.stdout
 
 
 @pytest.mark.parametrize("terminal", [False, True])

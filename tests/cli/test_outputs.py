@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import ptapower as pp
+from ptapower._shared.files import output_path
 from ptapower.cli import COMMANDS
 
 #: Each command's input, and the names that each of its outputs can have.
@@ -88,3 +89,21 @@ def test_an_output_that_the_user_did_not_name_replaces_nothing_either(cli, write
     path = write(name, "my own work")
     assert f"{name} is not replaced" in cli(*line.split()).error
     assert path.read_text() == "my own work"
+
+
+@pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")
+@pytest.mark.parametrize(
+    ("line", "kinds"),
+    [
+        ("correlate a.summary --output x --pairs x.csv --covariance x.npy", "summary pairs covariance"),
+        ("spectrum a.summary --draws 100 --table x.csv --picture x.svg", "table picture"),
+        ("map a.summary --draws 100 --nside 2 --output x.fits.gz --table x.csv", "map table"),
+        ("search a.summary --known-noise --output x.fits --table x.ecsv", "map table"),
+        ("forecast a.summary --map x.fits", "map"),
+        ("ensemble --pulsars 3 --draws 1 --workers 1 --output x.csv", "ensemble"),
+    ],
+)
+def test_a_second_run_may_replace_what_the_first_wrote(cli, line, kinds):
+    assert cli(*line.split()).status == 0
+    for name, kind in zip(re.findall(r"\bx\S*", line), kinds.split(), strict=True):
+        assert output_path(name, kind).stat().st_size

@@ -34,15 +34,15 @@ def test_a_read_only_folder(tmp_path):
 
 
 def test_the_check_leaves_nothing_behind(write):
-    path = write("file", "kept")
+    path = write("file", "")
     assert [output_path(path), output_path("new/deep", folder=True)] == [path, Path("new/deep")]
-    assert (list(Path().iterdir()), path.read_text()) == ([path], "kept")
+    assert (list(Path().iterdir()), path.read_text()) == ([path], "")
 
 
 @pytest.mark.parametrize("link", [os.link, os.symlink])
 @pytest.mark.parametrize("steps", [(input_path, output_path), (output_path, input_path), (output_path,) * 2])
 def test_an_output_is_no_input_and_no_other_output_under_any_name(write, link, steps):
-    link(write("data", "kept"), "alias")
+    link(write("data", ""), "alias")
     with guarded():
         steps[0]("data")
         with pytest.raises(pp.InputError, match=r"alias .* it is (also an input|another output)"):

@@ -6,7 +6,7 @@ import os
 import re
 import tempfile
 import uuid
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from importlib.util import find_spec
@@ -85,9 +85,7 @@ def input_path(value: PathLike) -> Path:
     return _claimed(as_path(value), "input")
 
 
-def output_path(
-    value: PathLike, kind: str = "", *, folder: bool = False, endings: Collection[str] = ()
-) -> Path:
+def output_path(value: PathLike, kind: str = " or ".join(KINDS), *, folder: bool = False) -> Path:
     """Return the path of an output, or refuse it. Call this before the work. It leaves nothing on the disk.
 
     A file is refused if it cannot be written, if its ending is not one of its kind, or if it would replace
@@ -97,12 +95,9 @@ def output_path(
         value: The name that the user gave.
         kind: A key of `KINDS`, or several as in ``"map or picture"``, of which the ending chooses one.
         folder: It is a folder, which need not exist yet. The caller must then make it.
-        endings: Going away.
     """
-    if endings and as_path(value).suffix.lower() not in endings:
-        raise InputError(f"{value} must end in one of {', '.join(endings)}")
     path = _claimed(_writable(as_path(value), folder), "output")
-    if kind:
+    if not folder:
         _require_kind(path, _kind_by_ending(path, kind.split(" or ")))
     return path
 

@@ -16,8 +16,6 @@ from .._shared.text import printable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: The endings of the pictures that commands can write.
-PICTURES = (".png", ".pdf", ".svg")
 #: The notices that the running command has printed.
 shown_notices: list[str] = []
 
@@ -57,11 +55,6 @@ def output_paths(args: argparse.Namespace, **kinds: str) -> dict[str, Path]:
                 input_path(name)
     names = {option: getattr(args, option) for option in kinds}
     return {option: output_path(name, kinds[option]) for option, name in names.items() if name is not None}
-
-
-def picture_path(name: str) -> Path:
-    """Return the path of a picture, refusing one that could not be drawn. Call it before the work."""
-    return output_path(name, "picture")
 
 
 def write_picture(path: Path, figure: "Figure") -> None:

@@ -24,7 +24,9 @@ def map_table(name: str, maps: Mapping[str, Floats], cards: Iterable[tuple[str, 
     columns = [fits.Column(key, "D", array=values.copy()) for key, values in maps.items()]
     table = fits.BinTableHDU.from_columns(columns, name=name)
     pixels = len(table.data)
-    table.header.update(PIXTYPE="HEALPIX", ORDERING="RING", COORDSYS="C", INDXSCHM="IMPLICIT", OBJECT="FULLSKY")
+    table.header.update(
+        PIXTYPE="HEALPIX", ORDERING="RING", COORDSYS="C", INDXSCHM="IMPLICIT", OBJECT="FULLSKY"
+    )
     table.header.update(NSIDE=math.isqrt(pixels // 12), FIRSTPIX=0, LASTPIX=pixels - 1)
     table.header["CREATOR"] = f"ptapower {version('ptapower')}"
     table.header["FORMAT"] = MAP_FORMAT, "version of ptapower's map format"
