@@ -19,6 +19,17 @@ def test_it_gathers_what_the_parts_give(small):
     assert found.l_res_pixels is None
 
 
+@pytest.mark.parametrize("reverse", [False, True])
+def test_the_scan_may_reuse_the_response_and_its_own_modes(monkeypatch, reverse):
+    """This array needs references to 96 and to 144, and the leakage's response reaches only the first."""
+    array = pp.uniform_array(9, rng=np.random.default_rng([3, 3]))
+    shared = pp.assess_array(array, lmax=100, pairs=array.pairs[::-1] if reverse else None).scan
+    monkeypatch.setattr("ptapower.paper.resolution._KEPT_STEPS", 0)
+    alone = pp.resolution_scan(array)
+    assert (shared.l_res, shared.reference_lmax) == (alone.l_res, 144)
+    assert shared.fractions.tolist() == alone.fractions.tolist()
+
+
 def test_the_curve_of_leakage_is_that_of_a_scan(small):
     found = pp.assess_array(small.array, lmax=60, scan=False, curve_points=3)
     assert {5, round((5 + found.l_safe) / 2), found.l_safe} <= set(found.leakage_curve)
