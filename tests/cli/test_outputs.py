@@ -99,7 +99,7 @@ def test_an_output_that_the_user_did_not_name_replaces_nothing_either(cli, write
         ("spectrum a.summary --draws 100 --table x.csv --picture x.svg", "table picture"),
         ("map a.summary --draws 100 --nside 2 --output x.fits.gz --table x.csv", "map table"),
         ("search a.summary --known-noise --output x.fits --table x.ecsv", "map table"),
-        ("forecast a.summary --map x.fits", "map"),
+        ("forecast a.summary --log10-amplitude=-14 --map x.fits", "map"),
         ("ensemble --pulsars 3 --draws 1 --workers 1 --output x.csv", "ensemble"),
     ],
 )

@@ -397,7 +397,7 @@ def test_goodness_of_fit_follows_chi_squared_and_names_a_poor_fit():
     assert stats.kstest(stats.chi2.sf(summary.chi2, summary.dof), "uniform").pvalue > 0.01
     first, second = pp.simulate_residuals(pp.fibonacci_array(2), rng=0, cadence_days=2)
     with pytest.warns(pp.PtapowerWarning) as notices:
-        pp.correlate([replace(first, errors=first.errors / 2), second])
+        pp.correlate([replace(first, errors=first.errors / 2), second], red_noise="separate")
     assert "poor fit: χ²/dof is far from 1 for P01 (" in str(notices[0].message)
     wave = 7e-8 * np.sin(24 * np.pi * first.toas / (15 * YEAR))
     with pytest.warns(pp.PtapowerWarning, match="poor fit at the common process's frequencies.* P01"):
@@ -409,7 +409,7 @@ def test_memory_grows_no_faster_than_the_toas():
     for cadence in (10, 1):
         pulsars = pp.simulate_residuals(pp.fibonacci_array(2), rng=0, cadence_days=cadence)
         tracemalloc.start()
-        pp.correlate(pulsars, noise_model={"P01_simulated_log10_ecorr": -8})
+        pp.correlate(pulsars, noise_model={"P01_simulated_log10_ecorr": -8}, red_noise="separate")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 10 * peaks[0]
