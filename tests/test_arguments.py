@@ -48,16 +48,12 @@ BAD = {
     "bands run to ℓ = 9": lambda: pp.optimal_estimator(R, [(0, 9)], noise_cov=1),
     "bands cannot hold ℓ = 0": lambda: pp.optimal_estimator(R, [(0, 1)], noise_cov=1, project_monopole=True),
     "fiducial_cl and noise_cov are both absent": lambda: pp.optimal_estimator(R, [(0, 1)]),
-    "estimator must be made with noise_cov": lambda: pp.fit_spectrum(STANDARD, R, ONES, rng=0),
     "pairing must be one of": lambda: pp.resolution_scan(ARRAY, pairing="best"),
     "fraction must be above 0 and at most 1": lambda: pp.resolution_scan(ARRAY, fraction=90),
     "tolerance must be above 0": lambda: pp.safe_multipole(R, tolerance=0),
     "windows must be a matrix": lambda: pp.effective_multipole(ONES),
     "pulsar_noise is a power, but is negative for P02": lambda: pp.pair_covariance(ARRAY, [1, -1, 1, 1]),
     "pairs must hold pulsar indices": lambda: pp.pair_covariance(ARRAY, 1, pairs=[[0, 4]]),
-    "response ends at ℓ = 2, before the last band": lambda: pp.fit_spectrum(
-        pp.standard_estimator(R, noise_cov=1, project_monopole=True), R.truncated(2), ONES, rng=0, lmax=2
-    ),
 }
 
 

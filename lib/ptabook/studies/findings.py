@@ -5,10 +5,13 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 import ptapower as pp
 from ptapower.analysis.timing.evidence import explanations
 from ptapower.analysis.timing.overlap import random_places, summed_overlap
+from ptapower.analysis.timing.pulsar_terms import Modes, UnknownRedNoise
+from ptapower.analysis.timing.sky_likelihood import correlations, log_mean, own_shifts
 
 from ..stored import rounded, write_stored
 from .campaign import FREQUENCIES, LOG10_AMPLITUDE, NOISE, PULSARS, fitted, random_array
@@ -58,12 +61,45 @@ def rank(seed: int) -> float | None:
     return float(np.mean(fit.amplitude_draws < truth))
 
 
+def monte_carlo(summary: pp.Summary, overlap: Any, draws: int) -> tuple[float, float]:
+    """Return what the correlations add to ln L at the summary's amplitude, and the error of that estimate.
+
+    Each draw takes a law and every pulsar's red noise from their posterior without correlations, and then
+    the exact correlations for that noise. No mode is dropped, and nothing is averaged or interpolated.
+    """
+    pulsars, rng = summary.pulsar_terms, np.random.default_rng(0)
+    assert isinstance(pulsars, UnknownRedNoise)
+    own = summary.log10_amplitude + own_shifts(overlap)
+    each_pulsar = list(zip(pulsars.cells, own[:, None], strict=True))
+    laws = softmax(sum(cells.marginals(level)[0] for cells, level in each_pulsar))
+    logs = []
+    for law in np.eye(len(laws))[rng.choice(len(laws), draws, p=laws)]:
+        drawn = [
+            cells.statistics(level, rng.choice(len(cells.red), 1, p=cells.posterior(level, law)[0]))
+            for cells, level in each_pulsar
+        ]
+        x, u = map(np.concatenate, zip(*drawn, strict=True))
+        logs.append(correlations(Modes.of(own, x, u), overlap, exact=True))
+    weights = softmax(logs)
+    return log_mean(np.array(logs)), float(np.sqrt(np.sum((weights - 1 / draws) ** 2)))
+
+
+def accuracy(summary: pp.Summary, overlap: Any, draws: int) -> list[float]:
+    """Return what the correlations add to ln L by `SkyLikelihood`, and the two numbers of `monte_carlo`."""
+    likelihood, amplitude = pp.SkyLikelihood(summary), summary.log10_amplitude
+    ours = likelihood(overlap, amplitude) - likelihood(np.diag(np.diag(overlap)), amplitude)
+    return [ours, *monte_carlo(summary, overlap, draws)]
+
+
 def simulated(noise: str, truth: str, seed: int) -> pp.Summary:
     """Return the summary of one data set."""
     rng = np.random.default_rng([1, list(NOISE).index(noise), list(SETS).index(truth), seed])
     array = random_array(rng)
     if truth == "Own red noise":
-        steep = {"red_log10_amplitude": rng.uniform(-15.2, -14, PULSARS), "red_gamma": rng.uniform(3, 5, PULSARS)}
+        steep = {
+            "red_log10_amplitude": rng.uniform(-15.2, -14, PULSARS),
+            "red_gamma": rng.uniform(3, 5, PULSARS),
+        }
         return fitted(array, noise, rng, log10_amplitude=None, **steep)
     isotropic = pp.isotropic_overlap(array)
     clock, ephemeris = np.ones((PULSARS, PULSARS)), array.directions @ array.directions.T

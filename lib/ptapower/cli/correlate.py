@@ -20,7 +20,7 @@ from .output import output_paths, print_json
 
 _CHOICES_HELP = {
     "red_noise": "fit it (the default), or take the dictionaries' as exact and separate from the background",
-    "red_prior": "the prior on it: learned from the pulsars (the default), or uniform as in published analyses",
+    "red_prior": "its prior: learned from the pulsars (the default), or uniform as in published analyses",
     "chrom_convention": "of chromatic amplitudes (default: the one that the data prefer)",
     "dm_convention": "of DM amplitudes (default: the one that the data prefer)",
     "equad_convention": "whether EFAC scales EQUAD (t2) or not (default: by the keys and the data)",

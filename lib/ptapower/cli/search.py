@@ -1,5 +1,5 @@
-"""Search a summary for anisotropy: Bayes factors, limits on C_ℓ/C_0 beside those of their priors, the place of
-one bright source or binary, and limits on a binary's strain.
+"""Search a summary for anisotropy: Bayes factors, limits on C_ℓ/C_0 beside those of their priors, the place
+of one bright source or binary, and limits on a binary's strain.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The figures of the likelihood: the amplitude's posterior, limits beside their priors, and posterior maps."""
+"""The figures of the likelihood: the amplitude's posterior, limits beside their priors, and maps."""
 
 import numpy as np
 from matplotlib.axes import Axes

@@ -50,8 +50,8 @@ def finding(summary: Summary) -> str:
     if summary.finding == "background" and (source > 1 or min(correlated, correlated + common) <= 1):
         return (
             "The data show evidence for gravitational waves with part of their power in one bright source. "
-            f"The Bayes factor is {bayes_factor(correlated + source)} against an uncorrelated common process, "
-            f"and {bayes_factor(source)} against an isotropic background."
+            f"The Bayes factor is {bayes_factor(correlated + source)} against an uncorrelated common "
+            f"process, and {bayes_factor(source)} against an isotropic background."
         )
     if summary.finding == "background":
         return (
@@ -72,8 +72,8 @@ def finding(summary: Summary) -> str:
 def no_verdict() -> str:
     """Say why nothing is said of isotropy after a clock or ephemeris error."""
     return (
-        "No verdict on isotropy is given, because such an error correlates the pulsars in a way that would be "
-        "mistaken for anisotropy. Correct the clock or the ephemeris, and make the summary again."
+        "No verdict on isotropy is given, because such an error correlates the pulsars in a way that would "
+        "be mistaken for anisotropy. Correct the clock or the ephemeris, and make the summary again."
     )
 
 

@@ -23,7 +23,7 @@ PRIORS = {
     ),
     "smooth": (
         "Smooth skies",
-        "The power is the square of a random field of spherical harmonics up to ℓ = 3 (the square-root prior).",
+        "The power is the square of a random field with multipoles up to ℓ = 3 (the square-root prior).",
     ),
     "skies": ("Your skies", "The skies that you gave, each equally likely."),
 }
@@ -58,8 +58,8 @@ def binary(search: SkySearch) -> str:
     faint, loud = map(significant, found.h0_interval)
     return (
         f"There is evidence for a single binary of steady frequency ({factor}). It lies {place(found)}. Its "
-        f"waves have a frequency of {1e9 * found.frequency:.1f} nHz and a strain of h₀ = {significant(found.h0)} "
-        f"(90% intervals: {low} to {high} nHz, and {faint} to {loud})."
+        f"waves have a frequency of {1e9 * found.frequency:.1f} nHz and a strain of "
+        f"h₀ = {significant(found.h0)} (90% intervals: {low} to {high} nHz, and {faint} to {loud})."
     )
 
 
@@ -102,15 +102,15 @@ def evidence(name: str, weighed: WeighedSkies) -> str:
 
 
 def limits(search: SkySearch, weighed: WeighedSkies) -> str:
-    """Give a prior's first limit and say whether the data moved any; or give the reason that there is none."""
+    """Give a prior's first limit and say if the data moved it, or give the reason that there is none."""
     if not weighed.limits:
         return "One sky has a Bayes factor, and no limits."
     if not search.trusts_noise:
         return f"There are no limits on C_ℓ/C_0. {_untrusted()}"
     if not search.data.has_background:
         return (
-            "There are no limits on C_ℓ/C_0, because these data have not established a background to set C_0. "
-            f"To assume one, give its amplitude with {option('log10_amplitude')}."
+            "There are no limits on C_ℓ/C_0, because these data have not established a background to set "
+            f"C_0. To assume one, give its amplitude with {option('log10_amplitude')}."
         )
     first = weighed.limits[0]
     if math.isnan(first.limit):

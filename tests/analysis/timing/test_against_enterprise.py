@@ -16,7 +16,7 @@ from rich_residuals import (
 )
 
 import ptapower as pp
-from ptapower.analysis.timing import noise_fit
+from ptapower.analysis.timing import evidence
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -36,7 +36,7 @@ def assert_same_correlations(summary, other):
 
 
 def test_files_give_the_correlations_that_enterprise_does(rich_files):
-    summary = pp.correlate_files(*rich_files, frequencies=5, dm_convention="enterprise")
+    summary = pp.correlate_files(*rich_files, frequencies=5, dm_convention="enterprise", red_noise="separate")
     x, z, phi = enterprise_statistics(*enterprise_model(rich_files, 5)[:2])
     np.testing.assert_allclose(summary.phi, phi, rtol=1e-10)
     rho, sigma = literal_correlations(x, z, phi / 1e-28, phi / 1e-28)
@@ -47,8 +47,9 @@ def test_files_give_the_correlations_that_enterprise_does(rich_files):
 # The simulated red noise has more frequencies than the quick model of this test.
 @pytest.mark.filterwarnings("ignore:the noise model is a poor fit")
 def test_the_posterior_is_that_of_enterprise_under_a_sampler(tmp_path, monkeypatch):
-    # enterprise's model is isotropic.
-    monkeypatch.setattr(noise_fit, "_SOURCE_SHARES", np.zeros(1))
+    # This model of enterprise has no correlations, and neither has any explanation here.
+    monkeypatch.setattr(evidence, "SHARES", np.zeros(1))
+    monkeypatch.setattr(evidence, "isotropic_overlap", lambda array: np.eye(len(array)))
     settings = {
         "rms_ns": 50,
         "cadence_days": 90,
@@ -58,7 +59,7 @@ def test_the_posterior_is_that_of_enterprise_under_a_sampler(tmp_path, monkeypat
     paths = pp.write_residuals(
         tmp_path, pp.simulate_residuals(pp.fibonacci_array(3), rng=1, log10_amplitude=-14.3, **settings)
     )
-    summary = pp.correlate_files(*paths, frequencies=6, red_frequencies=8, red_noise="fit")
+    summary = pp.correlate_files(*paths, frequencies=6, red_frequencies=8, red_prior="uniform")
     chain, effective = enterprise_chain(paths, 6, 8, summary.log10_amplitude, steps=600)
     assert effective > 100
     for share in (0.16, 0.5, 0.84):
@@ -67,6 +68,24 @@ def test_the_posterior_is_that_of_enterprise_under_a_sampler(tmp_path, monkeypat
     law = chain["P01_red_noise_log10_A"][:, None], chain["P01_red_noise_gamma"][:, None]
     red = np.median(variances(*law, 8, summary.span_years * YEAR), axis=0)
     np.testing.assert_allclose(summary.noise_fit.red[0][2:], red[2:], rtol=0.35)
+
+
+def test_the_likelihood_of_a_sky_is_that_of_enterprise(rich_files, rich_summary, signals):
+    likelihood, array = pp.SkyLikelihood(rich_summary), rich_summary.array
+    for overlap in (pp.isotropic_overlap(array), pp.source_overlap(array, 40, -20)):
+
+        @signals[1].function
+        def orf(pos1, pos2, overlap=overlap):
+            return overlap[np.argmax(array.directions @ pos1), np.argmax(array.directions @ pos2)]
+
+        pta = enterprise_model(rich_files, 5, orf=orf())[0]
+        for amplitude in (-14.4, -13.7):
+            expected = pta.get_lnlikelihood({"gw_log10_A": amplitude}) - pta.get_lnlikelihood(
+                {"gw_log10_A": -18}
+            )
+            assert likelihood(overlap, amplitude) - likelihood(overlap, -18) == pytest.approx(
+                expected, abs=1e-4
+            )
 
 
 def test_the_dmx_of_a_wideband_model_takes_no_degrees_of_freedom():

@@ -49,7 +49,9 @@ def test_draws_of_a_source_have_the_covariance_of_summaries_of_simulated_residua
     options = {"cadence_days": 150, "frequencies": 2, "overlap": SOURCE, "log10_amplitude": -14.5}
     with pytest.warns(pp.PtapowerWarning, match="poor fit"):  # One source gives some pulsars more power.
         summaries = [
-            pp.correlate(pp.simulate_residuals(ARRAY, rng=seed, **options), frequencies=2)
+            pp.correlate(
+                pp.simulate_residuals(ARRAY, rng=seed, **options), frequencies=2, red_noise="separate"
+            )
             for seed in range(150)
         ]
     draws = summaries[0].simulate(20000, rng=0, overlap=SOURCE)
@@ -60,7 +62,9 @@ def test_draws_of_a_source_have_the_covariance_of_summaries_of_simulated_residua
 
 
 def test_each_draw_and_each_bin_can_have_its_own_sky():
-    summary = pp.correlate(pp.simulate_residuals(ARRAY, rng=0, frequencies=2), frequencies=2)
+    summary = pp.correlate(
+        pp.simulate_residuals(ARRAY, rng=0, frequencies=2), frequencies=2, red_noise="separate"
+    )
     one = summary.simulate(3, rng=1, overlap=SOURCE)
     for shape in [(3, 5, 5), (1, 2, 5, 5), (3, 2, 5, 5)]:
         np.testing.assert_allclose(
@@ -87,7 +91,7 @@ def test_a_pulsar_term_doubles_the_diagonal():
 
 def test_a_face_on_binary_correlates_pulsars_as_a_point_source_does():
     span, products = 15 * 365.25 * 86400, []
-    binary = pp.Binary(ra_deg=70, dec_deg=-25, frequency=6 / span, log10_strain=-12)
+    binary = pp.Binary(ra_deg=70, dec_deg=-25, frequency=6 / span, log10_h0=np.log10(0.5e-12))
     for seed in range(150):
         pulsars = pp.simulate_residuals(
             ARRAY, rng=seed, cadence_days=100, rms_ns=1, log10_amplitude=None, binaries=[binary]

@@ -14,7 +14,8 @@ from ...words import finding, search as words
 from ..timing.summary import Summary
 from .binary import BinarySearch, search_binary
 from .place import Located
-from .skies import Sky, SmoothPrior, SourcePrior
+from .priors import SmoothPrior, SourcePrior
+from .skies import Sky
 from .source import search_source
 from .weighing import Scales, WeighedSkies
 

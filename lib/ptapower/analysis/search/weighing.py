@@ -6,6 +6,7 @@ drawn where the weight is, by adaptive multiple importance sampling (Cornuet et 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ from ..._shared.threads import thread_map
 from ..timing.overlap import isotropic_overlap
 from ..timing.sky_likelihood import AMPLITUDES, PRECISE, log_mean, over_amplitudes
 from ..timing.summary import Summary
-from .skies import SmoothPrior, Sky, SourcePrior
+from .priors import SmoothPrior, SourcePrior
+from .skies import Sky
 
 #: With fewer effective skies than the first there is no limit. Drawing stops at the second.
 FEWEST_SKIES, _ENOUGH_SKIES = 100, 400
@@ -76,8 +78,10 @@ class Scales:
         self._given = summary.log10_amplitude if assumed else None
         self._reference = self._log_evidence(self.isotropic, PRECISE)
 
-    def log_weights(self, overlap_of: Callable[[Any], Floats], skies: Sequence[Any], quantiles: Floats) -> Floats:
-        """Return ln of each sky's Bayes factor. `quantiles` has a row for each, as `over_amplitudes` takes."""
+    def log_weights(
+        self, overlap_of: Callable[[Any], Floats], skies: Sequence[Any], quantiles: Floats
+    ) -> Floats:
+        """Return ln of each sky's Bayes factor. Each has a row of `quantiles`, for `over_amplitudes`."""
         logs = thread_map(lambda i: self._log_evidence(overlap_of(skies[i]), quantiles[i]), range(len(skies)))
         self._bar.update(len(skies))
         return np.array(logs) - self._reference
@@ -85,11 +89,11 @@ class Scales:
     def weigh_prior(self, prior: SourcePrior | SmoothPrior, rng: np.random.Generator) -> WeighedSkies:
         """Draw skies from a prior, and then from proposals that follow the weights."""
         proposals: list[Any] = [prior.unfitted]
-        prior_rows = prior.unfitted.draw(_PRIOR_SKIES, rng)
-        rows, log_likelihoods = prior_rows[:0], np.empty(0)
+        batches, log_likelihoods = [], np.empty(0)
         for _ in range(_MOST_ROUNDS):
             drawn = proposals[-1].draw(_SKIES_IN_A_ROUND, rng)
-            rows = np.vstack([rows, drawn])
+            batches.append(drawn)
+            rows = np.vstack(batches)
             more = self.log_weights(prior.overlap, list(drawn), rng.random((len(drawn), 1)))
             log_likelihoods = np.append(log_likelihoods, more)
             # Every sky counts as a draw from the mixture of all the proposals so far.
@@ -98,7 +102,7 @@ class Scales:
             if _effective(logs) >= _ENOUGH_SKIES:
                 break
             proposals.append(prior.fitted(rows, _tempered(logs)))
-        return self._result(logs, prior.labels, prior.spectra(rows), prior.spectra(prior_rows))
+        return self._result(logs, prior.labels, prior.spectra(rows), _prior_spectra(type(prior)))
 
     def weigh_list(self, skies: Sequence[Sky]) -> WeighedSkies:
         """Weigh a user's skies, which are equally likely."""
@@ -122,6 +126,11 @@ class Scales:
                 moved = not 0.025 <= np.mean(prior_values > limit) <= 0.1
             limits.append(Limit(label, limit, float(np.quantile(prior_values, 0.95)), moved))
         return WeighedSkies(log_mean(logs) / float(np.log(10)), effective, len(logs), tuple(limits))
+
+
+@cache
+def _prior_spectra(prior: type[SourcePrior | SmoothPrior]) -> Floats:
+    return prior.spectra(prior.unfitted.draw(_PRIOR_SKIES, np.random.default_rng(0)))
 
 
 def _effective(logs: Floats) -> float:

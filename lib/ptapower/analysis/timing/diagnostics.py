@@ -1,4 +1,4 @@
-"""Checks on a summary: the optimal statistic's signal-to-noise ratio, and how well the model fits each pulsar."""
+"""Checks on a summary: the S/N of the optimal statistic, and how well the model fits each pulsar."""
 
 from __future__ import annotations
 
@@ -67,7 +67,7 @@ def signal_to_noise(overlap: Floats, x: Floats, u: Floats) -> Floats:
 
 
 def _with_and_without(by_pulsar: Floats) -> Floats:
-    """Given the sums over each pulsar's pairs, return the sum over all pairs, and that without each pulsar."""
+    """From sums over each pulsar's pairs, make the sum over all pairs, and that without each pulsar."""
     total = by_pulsar.sum(axis=1, keepdims=True) / 2
     return np.hstack([total, total - by_pulsar])
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
+from ..._shared import memory
 from ..._shared.checks import Floats
 from ..._shared.errors import InputError
 from ..._shared.notices import option
@@ -80,7 +81,10 @@ def require_allowed(evidence: Evidence, log10_amplitude: float) -> None:
 
 def explanations(array: PulsarArray) -> dict[str, Floats]:
     """Return the overlap matrices of each explanation, shape (skies, N, N)."""
-    isotropic, count = isotropic_overlap(array), len(array)
+    count = len(array)
+    # A fit also holds each pulsar's cells and draws.
+    memory.require_memory("Comparing explanations", lambda n: 800 * n**2 + 8e5 * n, "pulsars", count, 2)
+    isotropic = isotropic_overlap(array)
     rivals = {
         "clock": np.ones((count, count)),
         "ephemeris": array.directions @ array.directions.T,

@@ -95,7 +95,7 @@ def fit_noise(
         require_allowed(evidence, given)
     amplitudes, chosen = _draws(joint, given)
     own = amplitudes[:, None] + own_shifts(np.vstack(list(skies.values())))[chosen]
-    laws = softmax([pulsars.by_law(each)[0] for each in own.clip(COMMON_PRIOR[0])], axis=1)
+    laws = softmax([pulsars.by_law(each)[0] for each in own.clip(COMMON_PRIOR[0])], axis=1).astype(float)
 
     red, x, u = [], [], []
     with small_lapack(0), progress_bar("fitting noise", progress, total=len(roots), unit="pulsar") as bar:

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import logsumexp, softmax
 
 from ..._shared.checks import Floats
@@ -122,10 +121,11 @@ class UnknownRedNoise:
         """Return ln L of uncorrelated pulsars at `count` steps up from `own`, shape (count, laws)."""
         nodes, fractions = np.divmod((own - _NODES[0]) / STEP, 1)
         weights = (np.vander(fractions, len(_NEIGHBOURS)) @ _LAGRANGE).astype(np.float32)
-        windows = sliding_window_view(self._table, count + len(_NEIGHBOURS) - 1, axis=1).swapaxes(2, 3)
-        rows = windows[range(len(own)), nodes.astype(int) + _NEIGHBOURS[0]]
-        sums = np.tensordot(weights.T, rows, 1)
-        return np.sum([each[i : i + count] for i, each in enumerate(sums)], axis=0, dtype=float)
+        needed = nodes.astype(int)[:, None] + np.arange(_NEIGHBOURS[0], count + _NEIGHBOURS[-1])
+        rows = self._table[np.arange(len(own))[:, None], needed]
+        # Summed over the pulsars, each neighbour's rows are those of the one before, shifted by a step.
+        sums = (weights.T @ rows.reshape(len(own), -1)).reshape(len(_NEIGHBOURS), *rows.shape[1:])
+        return sum(each[i : i + count] for i, each in enumerate(sums))
 
     def alone(self, own: Floats, count: int = 1) -> Floats:
         """Return ln L of uncorrelated pulsars over that of noise alone, at `count` steps up from `own`."""

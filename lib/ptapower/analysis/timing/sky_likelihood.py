@@ -79,7 +79,7 @@ class SkyLikelihood:
 def own_shifts(overlap: Floats) -> Floats:
     """Return what a sky adds to each pulsar's log10 A: ½ log10 Γ_aa."""
     powers = np.diagonal(overlap, axis1=-2, axis2=-1)
-    return np.log10(powers.clip(100.0 ** (OWN_RANGE[0] - COMMON_PRIOR[0]))) / 2
+    return np.log10(powers.clip(1e-30)) / 2
 
 
 def correlations(modes: Modes, overlap: Floats, *, exact: bool = False) -> float:
@@ -118,10 +118,10 @@ def over_amplitudes(
     random, the mean of L over the amplitudes is an unbiased estimate of the sky's evidence. If only the
     amplitude `at` matters, the correlations are found there instead.
     """
-    shifts = own_shifts(overlap)
+    shifts = own_shifts(overlap).clip(OWN_RANGE[0] - COARSE[0])
     alone = _spline() @ pulsars.alone(COARSE[0] + shifts, len(COARSE))
     cumulative = np.exp(alone - alone.max()).cumsum()
-    nodes = AMPLITUDES[np.unique(np.searchsorted(cumulative / cumulative[-1], quantiles))]
+    nodes = AMPLITUDES[np.searchsorted(cumulative / cumulative[-1], quantiles)]
     if at is not None:
         nodes = np.array([at])
     correlated = [correlations(pulsars.modes(node + shifts), overlap) for node in nodes]

@@ -160,7 +160,7 @@ class Summary:
 
     @property
     def finding(self) -> str:
-        """What the data show: "no common process", "common process", "background" or "clock or ephemeris error".
+        """One of "no common process", "common process", "background" and "clock or ephemeris error".
 
         A finding needs a Bayes factor of 10 over its rivals. A background may have a bright source in it.
         """
@@ -260,7 +260,7 @@ class Summary:
         return replace(self, x=x, z=z, phi=phi, chi2=chi2, log10_amplitude=amplitude, provenance=provenance)
 
     def _of_pulsars(self, places: Iterable[int], log10_amplitude: float | None) -> "Summary":
-        """Return the summary of some pulsars. If the noise was fitted, it is fitted again at this amplitude."""
+        """Return the summary of some pulsars. Fitted noise is fitted again, at this amplitude if any."""
         kept, names = list(places), self.array.names
         array = PulsarArray(self.array.directions[kept], [names[a] for a in kept])
         excluded = self.provenance.get("excluded", []) + [name for name in names if name not in array.names]
