@@ -49,7 +49,7 @@ def outcome(noise: str, sky: str, seed: int) -> dict[str, Any]:
         places = random_places(int(sky[0]), rng)
         overlap = summed_overlap(array, places, np.ones(len(places)))
     summary = fitted(array, noise, rng, overlap=overlap)
-    scales = Scales(summary, summary.has_background, progress_bar("", False))
+    scales = Scales(summary, summary.has_background and sky in _PRIORS, progress_bar("", False))
     weighed = scales.weigh_prior(prior, rng)
     result = {
         "log10_bayes_factor": rounded(weighed.log10_bayes_factor, 3),

@@ -8,7 +8,7 @@ from typing import Any
 from .._shared.errors import InputError
 from .._shared.files import together
 from .._shared.notices import notify
-from .._shared.text import printable
+from .._shared.text import columns, printable
 from ..analysis.timing.correlate import CHOICES
 from ..analysis.timing.diagnostics import pulsar_rows
 from ..analysis.timing.summary import Summary
@@ -86,7 +86,9 @@ def run(args: argparse.Namespace) -> None:
         print_json(_as_json(summary) | {"written": list(map(str, outputs))})
     else:
         written = printable(", ".join(map(str, outputs)))
-        print(words.pulsar_table(pulsar_rows(summary)), words.overview(summary), sep="\n\n", end="\n\n")
+        print(
+            columns(words.pulsar_cells(pulsar_rows(summary))), words.overview(summary), sep="\n\n", end="\n\n"
+        )
         print(f"Wrote {written}" if written else "Add --output to keep the summary.")
 
 

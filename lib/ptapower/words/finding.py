@@ -43,20 +43,20 @@ def finding(summary: Summary) -> str:
     if summary.finding == "clock or ephemeris error":
         return (
             f"The data show evidence for {_ERRORS[error]}, with a Bayes factor of "
-            f"{bayes_factor(factors[error])} against Hellings–Downs correlations alone."
+            f"{bayes_factor(factors[error])} over Hellings–Downs correlations alone."
         )
     if summary.finding == "no common process":
         return f"The data show no evidence for a common process: its Bayes factor is {bayes_factor(common)}."
     if summary.finding == "background" and (source > 1 or min(correlated, correlated + common) <= 1):
         return (
-            "The data show evidence for gravitational waves with part of their power in one bright source. "
-            f"The Bayes factor is {bayes_factor(correlated + source)} against an uncorrelated common "
-            f"process, and {bayes_factor(source)} against an isotropic background."
+            "The data show evidence for gravitational waves. A background with one bright source in it has a "
+            f"Bayes factor of {bayes_factor(correlated + source)} over an uncorrelated common process, "
+            f"and of {bayes_factor(source)} over an isotropic background."
         )
     if summary.finding == "background":
         return (
             "The data show evidence for Hellings–Downs correlations, with a Bayes factor of "
-            f"{bayes_factor(correlated)} against an uncorrelated common process."
+            f"{bayes_factor(correlated)} over an uncorrelated common process."
         )
     if correlated + max(factors[error], source) > 1:
         return (
@@ -113,7 +113,10 @@ def amplitude(summary: Summary) -> str:
             f"{high:.2f}, with 90% probability."
         )
     if summary.finding == "no common process":
-        return f"A common process would have log10 A below {high:.1f}, with 95% probability under that prior."
+        return (
+            f"A common process would have log10 A below {high:.1f}, with 95% probability for a prior that is "
+            "uniform in log10 A."
+        )
     return f"The common process has log10 A = {value:.2f} ± {summary.log10_amplitude_error:.2f}."
 
 
@@ -143,20 +146,25 @@ def overview(summary: Summary) -> str:
     """Return all of the above, as ``ptapower correlate`` prints it."""
     conclusion = [finding(summary), optimal_statistic(summary), amplitude(summary)]
     if summary.finding == "clock or ephemeris error":
-        conclusion.append(no_verdict())
+        conclusion += [
+            no_verdict(),
+            "A very loud binary can imitate such an error. The search tests for that.",
+        ]
     table = columns(factor_rows(summary), left=(0, 1))
     return "\n\n".join(
         [f"{extent(summary)}.\n{noise(summary)}", table, priors(summary), "\n".join(conclusion)]
     )
 
 
-def pulsar_table(rows: Iterable[dict[str, Any]]) -> str:
-    """Return each pulsar's amount of data and goodness of fit, as aligned text."""
-    lines = [("pulsar", "TOAs", "years", "χ²/dof", "low-frequency χ²/dof", "its p", "S/N without it", "")]
+def pulsar_cells(rows: Iterable[dict[str, Any]]) -> list[tuple[str, ...]]:
+    """Return a table of each pulsar's amount of data and goodness of fit, with the headings first."""
+    lines: list[tuple[str, ...]] = [
+        ("pulsar", "TOAs", "years", "χ²/dof", "low-frequency χ²/dof", "its p", "S/N without it", "")
+    ]
     lines += [
         (
             row["name"],
-            row["n_toas"] or "–",
+            str(row["n_toas"] or "–"),
             f"{row['span_years']:.1f}" if row["span_years"] else "–",
             f"{row['chi2'] / row['dof']:.3f}" if row["chi2"] and row["dof"] else "–",
             f"{row['low_frequency_chi2'] / row['low_frequency_dof']:.2f}",
@@ -166,4 +174,4 @@ def pulsar_table(rows: Iterable[dict[str, Any]]) -> str:
         )
         for row in rows
     ]
-    return columns(lines)
+    return lines

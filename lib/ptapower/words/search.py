@@ -40,9 +40,11 @@ def place(found: Located) -> str:
 def source(search: SkySearch) -> str:
     """Say whether one source shines at all frequencies, and if so where."""
     found, subject = search.source, "one bright source that shines at all frequencies"
-    factor = f"Bayes factor {bayes_factor(found.log10_bayes_factor)} against an isotropic background"
+    factor = f"Bayes factor {bayes_factor(found.log10_bayes_factor)} over an isotropic background"
     if not found.is_found:
         return f"There is no evidence for {subject} ({factor})."
+    if _binary_leads(search):
+        return f"A model of {subject} fits the same signal less well ({factor})."
     return f"There is evidence for {subject} ({factor}). It lies {place(found)}."
 
 
@@ -51,9 +53,11 @@ def binary(search: SkySearch) -> str:
     found = search.binary
     if found is None:
         return "No binary was searched for, because this summary lacks the times of the first and last TOAs."
-    factor = f"Bayes factor {bayes_factor(found.log10_bayes_factor)} against the same model without it"
+    factor = f"Bayes factor {bayes_factor(found.log10_bayes_factor)} over the same model without it"
     if not found.is_found:
         return f"There is no evidence for a single binary of steady frequency ({factor})."
+    if not _binary_leads(search):
+        return f"A single binary of steady frequency fits the same signal less well ({factor})."
     low, high = (f"{1e9 * each:.1f}" for each in found.frequency_interval)
     faint, loud = map(significant, found.h0_interval)
     return (
@@ -65,11 +69,17 @@ def binary(search: SkySearch) -> str:
 
 def single_sources(search: SkySearch) -> list[str]:
     """Return the sentences on both kinds of source, with the stronger evidence first."""
-    binary_leads = search.binary and search.binary.log10_bayes_factor > search.source.log10_bayes_factor
-    sentences = [binary(search), source(search)] if binary_leads else [source(search), binary(search)]
-    if search.binary and search.binary.is_found and search.source.is_found:
-        sentences.append("One object can give both results. The first has the stronger evidence.")
-    return sentences
+    return [binary(search), source(search)] if _binary_leads(search) else [source(search), binary(search)]
+
+
+def background(search: SkySearch) -> str:
+    """Give the summary's finding, and correct it if a binary has imitated a clock or ephemeris error."""
+    if search.data.finding != "clock or ephemeris error":
+        return finding(search.data)
+    return (
+        "If no binary is allowed for, the correlations look like a clock or ephemeris error. But one binary "
+        "explains the data better."
+    )
 
 
 def strain_place(search: SkySearch) -> str:
@@ -98,7 +108,7 @@ def evidence(name: str, weighed: WeighedSkies) -> str:
     verdict = "evidence for them" if weighed.log10_bayes_factor > 1 else "no evidence for them"
     rough = " That factor is rough, because few skies carry the weight." if _is_rough(name, weighed) else ""
     factor = bayes_factor(weighed.log10_bayes_factor)
-    return f"{PRIORS[name][0]}: {verdict}, with a Bayes factor of {factor} against isotropy.{rough}"
+    return f"{PRIORS[name][0]}: {verdict}, with a Bayes factor of {factor} over isotropy.{rough}"
 
 
 def limits(search: SkySearch, weighed: WeighedSkies) -> str:
@@ -133,18 +143,24 @@ def limit_rows(weighed: WeighedSkies) -> list[tuple[str, ...]]:
         for each in weighed.limits
         if not math.isnan(each.limit)
     ]
+    if rows and weighed.limits[0].l == "flat":  # The single multipoles only repeat the flat level.
+        rows = rows[:1]
     return [("ℓ", "95% limit", "Prior alone", "Moved by the data"), *rows] if rows else []
 
 
 def overview(search: SkySearch) -> str:
     """Return all of the above, as ``ptapower search`` prints it."""
-    parts = [f"{extent(search.data)}.\n{finding(search.data)}"]
+    parts = [f"{extent(search.data)}.\n{background(search)}"]
     parts.append("\n".join([*single_sources(search), strain_limit(search)]))
     for name, weighed in search.priors.items():
         parts.append(f"{evidence(name, weighed)}\nThe prior: {PRIORS[name][1]}\n{limits(search, weighed)}")
         parts.append(columns(limit_rows(weighed)))
     parts.append(priors(search.data))
     return "\n\n".join(filter(None, parts))
+
+
+def _binary_leads(search: SkySearch) -> bool:
+    return search.binary is not None and search.binary.log10_bayes_factor > search.source.log10_bayes_factor
 
 
 def _is_rough(name: str, weighed: WeighedSkies) -> bool:

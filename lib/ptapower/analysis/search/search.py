@@ -83,7 +83,7 @@ def search_sky(
 
     Every result comes from the likelihood of `SkyLikelihood`, with each pulsar's red noise and the amplitude
     integrated out. Limits on C_ℓ/C_0 need a background, found or assumed. Those on a binary's strain do not.
-    A summary with a clock or ephemeris error is refused.
+    A summary with a clock or ephemeris error is refused, unless one binary explains it better.
 
     Args:
         summary: The data, from `correlate` or `read_summary`.
@@ -110,19 +110,27 @@ def search_sky(
     stream, own_skies, towards = checks.generator(rng), _checked_skies(skies), _checked_direction(direction)
     with recorded() as notices, progress_bar("Search", progress, unit="skies") as bar:
         summary = summary.current
-        if summary.finding == "clock or ephemeris error":
-            raise InputError(f"{finding.finding(summary)} {finding.no_verdict()}")
         if log10_amplitude is not None:
             summary = summary.assuming(log10_amplitude)
         notify(*summary.notices)
+        binary = None if summary.first_toa is None else search_binary(summary, direction=towards)
+        _refuse_an_error(summary, binary)
         trusts_noise = known_noise or summary.noise_fit is not None
         scales = Scales(summary, trusts_noise and summary.has_background, bar)
         sources = scales.weigh_prior(SourcePrior(summary.array), stream)
         smooth = scales.weigh_prior(SmoothPrior(summary.array), stream)
         own = scales.weigh_list(own_skies) if own_skies else None
         source = search_source(scales)
-        binary = None if summary.first_toa is None else search_binary(summary, direction=towards)
     return SkySearch(summary, sources, smooth, own, source, binary, direction, trusts_noise, tuple(notices))
+
+
+def _refuse_an_error(summary: Summary, binary: BinarySearch | None) -> None:
+    """Refuse data with a clock or ephemeris error, unless a loud binary has imitated one."""
+    error = max(summary.log10_bayes_factors[name] for name in ("clock", "ephemeris"))
+    if summary.finding == "clock or ephemeris error" and not (
+        binary and binary.log10_bayes_factor > error + 1
+    ):
+        raise InputError(f"{finding.finding(summary)} No binary explains it better. {finding.no_verdict()}")
 
 
 def _checked_skies(skies: Sequence[Sky] | ArrayLike | None) -> list[Sky]:

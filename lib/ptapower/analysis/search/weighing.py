@@ -21,7 +21,7 @@ from ..timing.summary import Summary
 from .priors import SmoothPrior, SourcePrior
 from .skies import Sky
 
-#: With fewer effective skies than the first there is no limit. Drawing stops at the second.
+#: So many effective skies are enough for a Bayes factor, and the fewest for a limit. A limit aims at more.
 FEWEST_SKIES, _ENOUGH_SKIES = 100, 400
 _SKIES_IN_A_ROUND, _MOST_ROUNDS = 500, 10
 #: The prior's own limits come from so many skies.
@@ -99,7 +99,7 @@ class Scales:
             # Every sky counts as a draw from the mixture of all the proposals so far.
             densities = np.array([proposal.log_density(rows) for proposal in proposals])
             logs = log_likelihoods + densities[0] - logsumexp(densities, axis=0, b=1 / len(densities))
-            if _effective(logs) >= _ENOUGH_SKIES:
+            if _effective(logs) >= (_ENOUGH_SKIES if self._with_limits else FEWEST_SKIES):
                 break
             proposals.append(prior.fitted(rows, _tempered(logs)))
         return self._result(logs, prior.labels, prior.spectra(rows), _prior_spectra(type(prior)))

@@ -73,29 +73,6 @@ def random_places(count: int, rng: np.random.Generator) -> Floats:
     return np.asarray(places / np.linalg.norm(places, axis=1, keepdims=True))
 
 
-def gaussian_waves(patterns: NDArray[np.complex128], width: int, rng: np.random.Generator) -> Floats:
-    """Return Fourier coefficients of unpolarized Gaussian sources, shape (sources, pulsars, `width`).
-
-    `patterns` is F⁺ + iF^× of each source, shape (sources, pulsars). Its square is half a pulsar's power.
-    """
-    plus, cross = rng.standard_normal((2, len(patterns), 1, width))
-    pulsar_terms, beams = rng.standard_normal((*patterns.shape, width)), patterns[..., None]
-    return np.asarray(beams.real * plus + beams.imag * cross + abs(beams) * pulsar_terms)
-
-
-def steady_waves(patterns: NDArray[np.complex128], width: int, rng: np.random.Generator) -> Floats:
-    """Return the same for circular binaries, one at the centre of each bin, with the same mean power.
-
-    Each has a random inclination, polarization and phase, and a random phase at each pulsar.
-    """
-    shape = (len(patterns), 1, width // 2)
-    polarization, phase = np.exp(2j * np.pi * rng.random((2, *shape)))
-    cross = rng.uniform(-1, 1, shape)
-    plus, beams = (1 + cross**2) / 2, patterns[..., None] * polarization
-    earth = (beams.real * plus + 1j * beams.imag * cross) * (phase * np.sqrt(4 / (plus**2 + cross**2)))
-    return np.ascontiguousarray(earth * (1 - np.exp(2j * np.pi * rng.random(earth.shape)))).view(float)
-
-
 def point_overlaps(array: PulsarArray, places: Floats) -> Floats:
     """Return Γ of one source at each of the unit vectors `places`, shape (places, pulsars, pulsars)."""
     patterns = antenna_patterns(array.directions, places).T[..., None]

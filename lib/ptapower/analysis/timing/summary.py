@@ -383,30 +383,11 @@ class Summary:
         return np.ascontiguousarray(draws.swapaxes(0, 1)) / np.sqrt(self.phi)
 
 
-class OfBins:
-    """A result for the frequency bins in `bins_used`, which is None for all of them."""
-
-    bins_used: tuple[int, ...] | None
-
-    @property
-    def bin(self) -> int | None:
-        """The frequency bin, if the result is of one."""
-        return self.bins_used[0] if self.bins_used and len(self.bins_used) == 1 else None
-
-    @property
-    def label(self) -> str:
-        """The frequency bins as they are typed, such as ``"1-5"``, or ``"all"``."""
-        bins = self.bins_used or ()
-        if len(bins) > 2 and bins[-1] - bins[0] == len(bins) - 1:
-            return f"{bins[0]}-{bins[-1]}"
-        return ",".join(map(str, bins)) or "all"
-
-
 def pair_products(x: Floats, pairs: Integers) -> Floats:
     """Return x_a·x_b of each pair: shape (…, N, coefficients) gives (…, pairs)."""
     sets, places = x.reshape(-1, *x.shape[-2:]), pairs[:, 0] * x.shape[-2] + pairs[:, 1]
     batches = (sets[start : start + 64] for start in range(0, len(sets), 64))
-    products = [(each @ each.mT).reshape(len(each), -1).take(places, axis=1) for each in batches]
+    products = [(each @ each.mT.copy()).reshape(len(each), -1).take(places, axis=1) for each in batches]
     return np.vstack(products).reshape(*x.shape[:-2], -1)
 
 
