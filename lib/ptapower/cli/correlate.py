@@ -86,9 +86,8 @@ def run(args: argparse.Namespace) -> None:
         print_json(_as_json(summary) | {"written": list(map(str, outputs))})
     else:
         written = printable(", ".join(map(str, outputs)))
-        print(
-            columns(words.pulsar_cells(pulsar_rows(summary))), words.overview(summary), sep="\n\n", end="\n\n"
-        )
+        print(columns(words.pulsar_cells(pulsar_rows(summary))))
+        print(f"\n{words.overview(summary)}\n")
         print(f"Wrote {written}" if written else "Add --output to keep the summary.")
 
 

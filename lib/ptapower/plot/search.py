@@ -49,7 +49,7 @@ def strain_limits(ax: Axes, search: SkySearch) -> None:
     ax.set(xlabel="Frequency (nHz)", ylabel="Strain $h_0$")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:g}"[0] in "25" else "")
-    ax.legend(fontsize=7)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), fontsize=7, frameon=False)
 
 
 def posterior_map(ax: Axes, found: Located, *, array: PulsarArray | None = None) -> None:
@@ -59,6 +59,8 @@ def posterior_map(ax: Axes, found: Located, *, array: PulsarArray | None = None)
     x, y = np.moveaxis(corners[1:, 1:] + corners[:-1, :-1], -1, 0) / 2
     edge = found.sky_map[found.region_90].min() / found.sky_map.max()
     ax.contour(x, y, mesh.get_array(), [edge], colors="black", linewidths=0.7)
+    label = "Posterior probability, over its highest value"
+    ax.figure.colorbar(mesh, ax=ax, orientation="horizontal", shrink=0.7, pad=0.04, aspect=28, label=label)
 
 
 def search_figure(search: SkySearch) -> Figure:
@@ -71,8 +73,7 @@ def search_figure(search: SkySearch) -> Figure:
         if found:
             ax = figure.add_subplot(2, 2, place, projection="mollweide")
             posterior_map(ax, found, array=search.data.array)
-            verdict = "90% region outlined" if found.is_found else "no evidence"
-            ax.set_title(
-                f"One {name}\nBayes factor {bayes_factor(found.log10_bayes_factor)}; {verdict}", size=9
-            )
+            factor = bayes_factor(found.log10_bayes_factor)
+            verdict = "evidence" if found.is_found else "no evidence"
+            ax.set_title(f"One {name}: {verdict}\nBayes factor {factor}; the line holds 90%", size=9)
     return figure

@@ -22,6 +22,7 @@ _ERRORS = {
     "clock": "a clock error, which correlates all pulsars equally",
     "ephemeris": "an error of the solar-system ephemeris, which gives dipole correlations",
 }
+_IMITATION = "A very loud binary can imitate such an error. The command search tests for that."
 _RED_PRIORS = {
     "learned": "a prior on each pulsar's red noise that is learned from the whole array",
     "uniform": "a prior on each pulsar's red noise that is uniform in log10 A (−20 to −11) and γ (0 to 7)",
@@ -43,20 +44,20 @@ def finding(summary: Summary) -> str:
     if summary.finding == "clock or ephemeris error":
         return (
             f"The data show evidence for {_ERRORS[error]}, with a Bayes factor of "
-            f"{bayes_factor(factors[error])} over Hellings–Downs correlations alone."
+            f"{bayes_factor(factors[error])} relative to Hellings–Downs correlations alone."
         )
     if summary.finding == "no common process":
         return f"The data show no evidence for a common process: its Bayes factor is {bayes_factor(common)}."
     if summary.finding == "background" and (source > 1 or min(correlated, correlated + common) <= 1):
         return (
             "The data show evidence for gravitational waves. A background with one bright source in it has a "
-            f"Bayes factor of {bayes_factor(correlated + source)} over an uncorrelated common process, "
-            f"and of {bayes_factor(source)} over an isotropic background."
+            f"Bayes factor of {bayes_factor(correlated + source)} relative to an uncorrelated common "
+            f"process, and of {bayes_factor(source)} relative to an isotropic background."
         )
     if summary.finding == "background":
         return (
             "The data show evidence for Hellings–Downs correlations, with a Bayes factor of "
-            f"{bayes_factor(correlated)} over an uncorrelated common process."
+            f"{bayes_factor(correlated)} relative to an uncorrelated common process."
         )
     if correlated + max(factors[error], source) > 1:
         return (
@@ -92,11 +93,11 @@ def noise(summary: Summary) -> str:
     return "The noise and the common amplitude were given, and are taken as exact."
 
 
-def priors(summary: Summary) -> str:
-    """Say what the Bayes factors assume."""
+def priors(summary: Summary, results: str = "Bayes factors") -> str:
+    """Say what the results of the likelihood assume."""
     fit = summary.current.noise_fit
     return (
-        f"The Bayes factors assume a power law with γ = {summary.gamma:.3g} at {len(summary.frequencies)} "
+        f"The {results} assume a power law with γ = {summary.gamma:.3g} at {len(summary.frequencies)} "
         "frequencies, a prior that is uniform in its log10 A from −18 to −11, and "
         f"{_RED_PRIORS[fit.prior] if fit else 'that the given noise is exact'}."
     )
@@ -146,10 +147,7 @@ def overview(summary: Summary) -> str:
     """Return all of the above, as ``ptapower correlate`` prints it."""
     conclusion = [finding(summary), optimal_statistic(summary), amplitude(summary)]
     if summary.finding == "clock or ephemeris error":
-        conclusion += [
-            no_verdict(),
-            "A very loud binary can imitate such an error. The search tests for that.",
-        ]
+        conclusion += [no_verdict(), _IMITATION]
     table = columns(factor_rows(summary), left=(0, 1))
     return "\n\n".join(
         [f"{extent(summary)}.\n{noise(summary)}", table, priors(summary), "\n".join(conclusion)]
@@ -158,10 +156,8 @@ def overview(summary: Summary) -> str:
 
 def pulsar_cells(rows: Iterable[dict[str, Any]]) -> list[tuple[str, ...]]:
     """Return a table of each pulsar's amount of data and goodness of fit, with the headings first."""
-    lines: list[tuple[str, ...]] = [
-        ("pulsar", "TOAs", "years", "χ²/dof", "low-frequency χ²/dof", "its p", "S/N without it", "")
-    ]
-    lines += [
+    headings = ("pulsar", "TOAs", "years", "χ²/dof", "low-frequency χ²/dof", "its p", "S/N without it", "")
+    lines = [
         (
             row["name"],
             str(row["n_toas"] or "–"),
@@ -174,4 +170,4 @@ def pulsar_cells(rows: Iterable[dict[str, Any]]) -> list[tuple[str, ...]]:
         )
         for row in rows
     ]
-    return lines
+    return [headings, *lines]

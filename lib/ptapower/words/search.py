@@ -40,7 +40,7 @@ def place(found: Located) -> str:
 def source(search: SkySearch) -> str:
     """Say whether one source shines at all frequencies, and if so where."""
     found, subject = search.source, "one bright source that shines at all frequencies"
-    factor = f"Bayes factor {bayes_factor(found.log10_bayes_factor)} over an isotropic background"
+    factor = f"Bayes factor {bayes_factor(found.log10_bayes_factor)} relative to an isotropic background"
     if not found.is_found:
         return f"There is no evidence for {subject} ({factor})."
     if _binary_leads(search):
@@ -53,7 +53,7 @@ def binary(search: SkySearch) -> str:
     found = search.binary
     if found is None:
         return "No binary was searched for, because this summary lacks the times of the first and last TOAs."
-    factor = f"Bayes factor {bayes_factor(found.log10_bayes_factor)} over the same model without it"
+    factor = f"Bayes factor {bayes_factor(found.log10_bayes_factor)} relative to the same model without it"
     if not found.is_found:
         return f"There is no evidence for a single binary of steady frequency ({factor})."
     if not _binary_leads(search):
@@ -108,7 +108,7 @@ def evidence(name: str, weighed: WeighedSkies) -> str:
     verdict = "evidence for them" if weighed.log10_bayes_factor > 1 else "no evidence for them"
     rough = " That factor is rough, because few skies carry the weight." if _is_rough(name, weighed) else ""
     factor = bayes_factor(weighed.log10_bayes_factor)
-    return f"{PRIORS[name][0]}: {verdict}, with a Bayes factor of {factor} over isotropy.{rough}"
+    return f"{PRIORS[name][0]}: {verdict}, with a Bayes factor of {factor} relative to isotropy.{rough}"
 
 
 def limits(search: SkySearch, weighed: WeighedSkies) -> str:
@@ -155,7 +155,7 @@ def overview(search: SkySearch) -> str:
     for name, weighed in search.priors.items():
         parts.append(f"{evidence(name, weighed)}\nThe prior: {PRIORS[name][1]}\n{limits(search, weighed)}")
         parts.append(columns(limit_rows(weighed)))
-    parts.append(priors(search.data))
+    parts.append(priors(search.data, "Bayes factors and limits"))
     return "\n\n".join(filter(None, parts))
 
 

@@ -127,9 +127,8 @@ def search_sky(
 def _refuse_an_error(summary: Summary, binary: BinarySearch | None) -> None:
     """Refuse data with a clock or ephemeris error, unless a loud binary has imitated one."""
     error = max(summary.log10_bayes_factors[name] for name in ("clock", "ephemeris"))
-    if summary.finding == "clock or ephemeris error" and not (
-        binary and binary.log10_bayes_factor > error + 1
-    ):
+    imitated = binary is not None and binary.log10_bayes_factor > error + 1
+    if summary.finding == "clock or ephemeris error" and not imitated:
         raise InputError(f"{finding.finding(summary)} No binary explains it better. {finding.no_verdict()}")
 
 
