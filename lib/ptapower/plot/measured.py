@@ -21,7 +21,7 @@ from ..paper.response import hellings_downs
 from .basic import GUIDE, OPTIMAL, sky
 
 _POWER_LABELS = {"radiometer": "Source power", "clean": "Power less its mean"}
-_NO_VERDICT = "Clock or ephemeris error: no test of isotropy"
+_NO_VERDICT = "Clock or ephemeris error:\nno test of isotropy"
 
 
 def correlations(ax: Axes, summary: Summary, *, n_bins: int = 15, bin: int | None = None) -> None:

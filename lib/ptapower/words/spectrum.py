@@ -68,9 +68,13 @@ def flat_level(found: Spectrum) -> str:
         f"The flat level is estimated at {_estimate(row)}, and would scatter by {_rough(row['error'])} for "
         "an isotropic sky."
     )
+    interval = _interval(row)
+    if row["informative"] and interval.startswith("below"):
+        return f"{text} It is {interval} at 95% confidence."
     if row["informative"]:
-        interval = _interval(row)
-        return f"{text} It is {interval}, at {95 if interval.startswith('below') else 90}% confidence."
+        return f"{text} Its 90% confidence interval is {interval}."
+    if row["cl_over_c0"] > 1:
+        return f"{text} No sky has a level above 1, and these data are too noisy to exclude any below that."
     return (
         f"{text} These data set no upper limit. Even a sky with nearly all its power in one source gives an "
         "estimate this low in more than 5% of simulations."
@@ -134,7 +138,7 @@ def _table(
             cells.append([label, _estimate(row), _interval(row), short])
         else:
             folded.append((row["p_value"], chance, name))
-    headings = ["C_ℓ/C_0", "90% interval"] if has_ratios else ["significance"]
+    headings = ["C_ℓ/C_0", "90% interval, or 95% limit"] if has_ratios else ["significance"]
     sentence = ""
     if folded:
         _, chance, name = min(folded)
@@ -165,7 +169,7 @@ def _estimate(row: dict[str, Any]) -> str:
 def _interval(row: dict[str, Any]) -> str:
     low, high = row["interval"]
     # A lower end that is far below the upper one cannot be told from zero.
-    return f"from {_rough(low)} to {_rough(high)}" if low > high / 100 else f"below {_rough(high)}"
+    return f"{_rough(low)} to {_rough(high)}" if low > high / 100 else f"below {_rough(high)}"
 
 
 def spectrum(found: Spectrum) -> str:
