@@ -1,6 +1,7 @@
-"""The spectrum of made-up summaries, and of NANOGrav's table of pairs in ../shared/data."""
+"""Spectra and maps of made-up summaries, and of NANOGrav's data in ../shared/data."""
 
 import warnings
+from dataclasses import replace
 from functools import cache, partial
 
 from rows import OUTSIDE
@@ -10,9 +11,9 @@ import ptapower as pp
 
 @cache
 def made_up(n_pulsars):
-    """An array that, like today's, has limits in few bins: those that have none skip their simulations."""
+    """An array about as sensitive as today's, whose noise is known."""
     pulsars = pp.simulate_residuals(pp.uniform_array(n_pulsars, rng=0), rng=0, rms_ns=1000)
-    return pp.correlate(pulsars)
+    return pp.correlate(pulsars, red_noise="separate")
 
 
 @cache
@@ -22,12 +23,35 @@ def table():
     )
 
 
-def spectrum(data, *arguments, **options):
+@cache
+def fitted_nanograv():
+    folder = OUTSIDE / "timing"
+    return pp.correlate_files(folder / "ng15-hdf5", noise_model=folder / "ng15-noise/15yr_wn_dict.json")
+
+
+def nanograv():
+    """A copy has none of the fit's work in memory, like a summary that was read from its file."""
+    return replace(fitted_nanograv())
+
+
+def measured(measure, data, *arguments, **options):
     with warnings.catch_warnings(action="ignore", category=pp.PtapowerWarning):
-        return round(pp.measure_spectrum(data(*arguments), rng=0, **options).global_p_value, 2)
+        return round(measure(data(*arguments), rng=0, **options).global_p_value, 2)
 
 
-CASES = {f"summary, {count}": partial(spectrum, made_up, count) for count in (60, 100, 140)} | {
-    "summary, 60, each bin": partial(spectrum, made_up, 60, each_bin=True),
+def population(n_pulsars, n_sets):
+    summary = made_up(n_pulsars)
+    found = pp.measure_spectrum(summary, rng=0, x=summary.simulate(n_sets, rng=1))
+    return round(found.global_p_value.mean(), 1)
+
+
+spectrum, sky_map = partial(measured, pp.measure_spectrum), partial(measured, pp.measure_map)
+CASES = {
+    **{f"summary, {count}": partial(spectrum, made_up, count, known_noise=True) for count in (60, 100, 140)},
+    "summary, 60, each bin": partial(spectrum, made_up, 60, known_noise=True, each_bin=True),
+    "1000 sets, 60": partial(population, 60, 1000),
+    "NANOGrav": partial(spectrum, nanograv),
+    "NANOGrav, each bin": partial(spectrum, nanograv, each_bin=True),
+    "NANOGrav's map": partial(sky_map, nanograv),
     "NANOGrav's table": partial(spectrum, table),
 }

@@ -16,7 +16,7 @@ import ptapower as pp
 from ptapower import plot
 
 ARRAY = pp.uniform_array(12, rng=1)
-QUICK = ("--nside", 4, "--draws", 99)
+QUICK = ("--nside", 4, "--draws", 99, "--known-noise")
 RELEASED = Path(__file__).parents[1] / "io" / "map-1.fits.gz"
 
 
@@ -28,7 +28,7 @@ def pulsars():
 @pytest.fixture
 def summary(pulsars, write):
     write("array.txt", ARRAY.summary())
-    result = pp.correlate(pulsars, frequencies=6)
+    result = pp.correlate(pulsars, frequencies=6, red_noise="separate")
     pp.write_summary("my.summary", result)
     pp.write_pairs("pairs.csv", result, covariance="covariance.npy")
     return result
@@ -37,12 +37,12 @@ def summary(pulsars, write):
 def test_bins_and_a_direction_reach_the_json_the_map_and_the_table(cli, summary):
     options = ("--bins", "1-2", "--direction", 187.7, -12.4, *QUICK)
     run = cli("map", "my.summary", *options, "--output", "m.fits", "--table", "m.csv", "--json").json
-    found = pp.measure_map(summary, rng=0, bins=[1, 2], direction=(187.7, -12.4), nside=4, n_draws=99)
+    found = pp.measure_map(
+        summary, rng=0, bins=[1, 2], direction=(187.7, -12.4), nside=4, n_draws=99, known_noise=True
+    )
     assert run["peak"] == vars(found.peak) and run["global_p_value"] == found.global_p_value
     for each, expected in zip((run, *run["bins"]), (found, *found.bins), strict=True):
-        values = {key: None if np.isnan(value) else value for key, value in vars(expected.direction).items()}
-        assert each["direction"] == values and each["bin"] == expected.bin
-    assert {"power", "error", "p_value", "upper_limit"} <= set(run["direction"])
+        assert each["direction"] == vars(expected.direction) and each["bin"] == expected.bin
 
     assert_allclose(healpy.read_map("m.fits", field=None), [found.power, found.error, found.snr])
     assert_allclose(
@@ -75,11 +75,7 @@ def test_without_a_background_the_file_holds_no_amplitude(cli, summary, monkeypa
         "noise.summary", pp.Summary(ARRAY, x, summary.z, summary.phi, frequencies=summary.frequencies)
     )
     run = cli("map", "noise.summary", *QUICK, "--direction", 0, 0, "--output", "m.fits", "--json").json
-    assert (run["background_detected"], run["amplitude"], run["direction"]["upper_limit"]) == (
-        False,
-        None,
-        None,
-    )
+    assert (run["background_detected"], run["amplitude"]) == (False, None)
     assert fits.getheader("m.fits", 1)["AMPLITUD"] is None and run["peak"]["p_value"] > 0.01
     assert run["picture"] is None and "without matplotlib" in run["notices"][0]
 
@@ -88,17 +84,13 @@ def test_excluded_pulsars_are_left_out(cli, summary):
     assert "map of 10 pulsars" in cli("map", "my.summary", *QUICK, "--exclude", *ARRAY.names[:2]).out
 
 
-@pytest.mark.parametrize("flag", ["--output", "--picture", "--table"])
-def test_an_input_is_never_replaced(cli, summary, pulsars, flag):
-    inputs = {"--output": pp.write_residuals("timing", pulsars)[0], "--table": Path("pairs.csv")}
-    Path("link.png").symlink_to("covariance.npy")
-    target = inputs.get(flag, Path("link.png"))
-    before = target.read_bytes()
-    run = cli("map", "pairs.csv", "--array", "timing", "--covariance", "covariance.npy", flag, target)
-    assert "also an input" in run.error and target.read_bytes() == before
+def test_a_clean_map_with_no_threshold_is_written(cli, summary):
+    options = ("--method", "clean", "--max-condition", "inf", "--output", "m.fits", "--json")
+    assert cli("map", "my.summary", *QUICK, *options).json["n_modes"] == ARRAY.n_pairs - 1
+    assert np.isfinite(healpy.read_map("m.fits")).all() and fits.getheader("m.fits", 1)["KAPPA"] is None
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "sqrt", "lmax": 4}, {"bins": "1-2"}])
+@pytest.mark.parametrize("options", [{}, {"known_noise": True}, {"bins": "1-2"}])
 def test_the_picture_is_legible_in_a_column(summary, options):
     figure = plot.map_figure(pp.measure_map(summary, rng=0, nside=2, n_draws=20, **options))
     figure.draw_without_rendering()

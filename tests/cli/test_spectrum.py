@@ -8,15 +8,15 @@ from astropy.table import Table
 
 import ptapower as pp
 
-FLAGS = ("--lmax", 2, "--tail", 12, "--draws", 200)
-QUICK = {"rng": 0, "lmax": 2, "tail": 12, "n_draws": 200}
-KEYS = ("cl_over_c0", "error", "p_value", "upper_limit")
+FLAGS = ("--lmax", 2, "--tail", 12, "--draws", 200, "--known-noise")
+QUICK = {"rng": 0, "lmax": 2, "tail": 12, "n_draws": 200, "known_noise": True}
+KEYS = ("cl_over_c0", "error", "interval", "upper_limit", "significance", "p_value")
 
 
 @pytest.fixture(scope="module")
 def summary():
     pulsars = pp.simulate_residuals(pp.named_array("epta-dr2"), rng=1, rms_ns=10, frequencies=8)
-    return pp.correlate(pulsars, frequencies=8)
+    return pp.correlate(pulsars, frequencies=8, red_noise="separate")
 
 
 @pytest.fixture
@@ -76,6 +76,7 @@ def test_tables_and_pictures_are_written(cli, files):
     assert (len(table), table["error"][3]) == (12, printed["flat"]["error"]) and table["upper_limit"].mask[-1]
     latex = Path("t.tex").read_text(encoding="ascii")
     assert r"$C_\ell/C_0$" in latex and "3--12" in latex and r"\times10^{-9}$" in latex and "nan" not in latex
+    assert float(rows[3]["interval_high"]) == printed["flat"]["interval"][1]
 
 
 @pytest.mark.parametrize(
@@ -85,10 +86,10 @@ def test_tables_and_pictures_are_written(cli, files):
         ("my.summary --seed -1", "--seed must"),
         ("my.summary --bins 1-9", "--bins must be from 1 to 8"),
         ("my.summary --lrec 20", "--lrec needs --estimator standard"),
-        ("my.summary --log10-amplitude -14", "--log10-amplitude is for a table"),
+        ("my.summary --log10-amplitude -14", "the data refute --log10-amplitude -14"),
         ("my.summary --exclude J0000+0000", "cannot exclude J0000+0000"),
-        ("my.summary --table t.txt", "must end in one of .csv, .ecsv, .tex"),
-        ("my.summary --picture p.gif", "p.gif must end in"),
+        ("my.summary --table t.txt", ".csv or .ecsv or .tex"),
+        ("my.summary --picture p.gif", ".png or .pdf or .svg"),
         ("pairs.csv --array epta-dr2 --table pairs.csv", "also an input"),
         ("pairs.csv --array epta-dr2 --each-bin", "--each-bin needs a summary"),
         ("pairs.csv", "table of pairs, give --array"),
@@ -116,4 +117,6 @@ def test_nanogravs_table_gives_no_false_detection(cli, shared_data, tmp_path, fu
     assert found["amplitude"] * 1e30 == pytest.approx(4.804 if full else 8.831, abs=5e-4)
     assert found["background_detected"] and found["global_p_value"] > 0.1
     for row in (*found["bands"], found["flat"]):
-        assert abs(row["cl_over_c0"]) < 3 * row["error"] and row["upper_limit"] is None
+        assert (
+            abs(row["significance"]) < 3 and row["cl_over_c0"] is row["error"] is row["upper_limit"] is None
+        )

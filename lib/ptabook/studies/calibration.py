@@ -16,11 +16,15 @@ from scipy.special import legendre_p_all
 
 import ptapower as pp
 from ptapower._shared.checks import Floats
+from ptapower._shared.linalg import block_sums
 from ptapower._shared.notices import recorded
 from ptapower._shared.sphere import pixel_vectors
 from ptapower._shared.threads import progress_bar
+from ptapower.analysis.spectrum.estimator import build_estimator, checked_bands, sky_modes, split_bands
+from ptapower.analysis.spectrum.measurement import open_channel
 from ptapower.analysis.timing.overlap import antenna_patterns, overlap_root, point_overlaps, random_places
 from ptapower.analysis.timing.power_law import YEAR, fourier_basis, harmonics, power_law
+from ptapower.paper.response import P00_PER_AMPLITUDE
 
 from ..stored import read_stored, rounded, write_stored
 
@@ -287,6 +291,33 @@ def summarized(found: dict[str, Floats]) -> dict[str, Any]:
         result[f"{prefix}coverage"] = rounded(covered.mean(axis=1))
         result[f"{prefix}width"] = rounded(np.median(high - low, axis=1))
     return dict(sorted(result.items()))
+
+
+def worst_bias(found: dict[str, Any], prefix: str = "") -> float:
+    """Return a stored case's largest bias, over the target: 20% of the truth, or a third of the error.
+
+    Two standard errors of the mean are taken off first, since the sets of a case are few.
+    """
+    target = np.maximum(0.2 * np.array(found["truth"]), np.divide(found["error"], 3))
+    excess = np.abs(found[f"{prefix}bias"]) - 2 * np.array(found[f"{prefix}bias_error"])
+    return float(np.max(excess / target))
+
+
+def tilt_bias() -> dict[str, float]:
+    """Return the worst bias of ℓ ≤ 6 if C_ℓ goes as ℓ⁻², ℓ⁻¹ or ℓ from 7 to 60, with and without the parts.
+
+    It is for the European pulsars, with a table of 300 samples whose signal equals its noise.
+    """
+    array = pp.named_array("epta-dr2")
+    covariance = pp.pair_covariance(array, 1.0, n_samples=300)
+    response, bands = pp.harmonic_response(array, 60), checked_bands(array)
+    tilts = np.transpose([(np.maximum(np.arange(61), 7) / 7) ** slope - 1 for slope in (-2, -1, 1)])
+    table = pp.PairData.from_arrays(array, pp.hellings_downs(array.separations), covariance=covariance)
+    ours = build_estimator(open_channel(table, None, 0, 100), bands, sky_modes(array, split_bands(bands)))
+    by_mode = ours.mixing @ block_sums((ours.rows @ response.matrix * P00_PER_AMPLITUDE) ** 2, ours.edges)
+    plain = pp.optimal_estimator(response, bands, noise_cov=covariance, project_monopole=True)
+    windows = {"three parts": block_sums(by_mode.T, np.arange(62) ** 2).T, "flat": plain.windows(response)}
+    return {name: rounded(abs(each[:6] @ tilts).max()) for name, each in windows.items()}
 
 
 def main(parts: list[str]) -> None:

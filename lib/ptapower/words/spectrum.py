@@ -174,6 +174,7 @@ def _interval(row: dict[str, Any]) -> str:
 
 def spectrum(found: Spectrum) -> str:
     """Return all of the above, as ``ptapower spectrum`` prints it."""
+    bands = band_table(found)
     parts: list[Any] = [found.statement, isotropy(found)]
     if isnan(found.global_p_value):
         return paragraphs(parts)
@@ -184,7 +185,7 @@ def spectrum(found: Spectrum) -> str:
         parts.append(
             f"The paper's estimator has ℓ_rec = {found.l_rec} and κ = {kappa_text(found.max_condition or 0)}."
         )
-    parts += band_table(found)
+    parts += bands
     parts.append(FLAT if isnan(found.flat.cl_over_c0) else f"{FLAT} {flat_level(found)}")
     if found.bins:
         parts += ["The flat level in each frequency bin alone:", *bin_table(found)]

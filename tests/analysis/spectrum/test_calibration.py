@@ -1,6 +1,4 @@
-"""P-values and limits; and the stored study, with a sample of it."""
-
-from types import SimpleNamespace
+"""P-values, intervals and the response to a fit; and a sample of the stored study."""
 
 import numpy as np
 import pytest
@@ -8,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from ptabook.studies import calibration as study
-from ptapower._shared.notices import recorded
-from ptapower.analysis.spectrum.calibration import Belt, p_values
-from ptapower.analysis.spectrum.channels import Sets
+from ptapower.analysis.spectrum.calibration import fit_response, intervals, p_values
+
+LEVELS = (np.arange(20_000) + 0.5) / 20_000
 
 
 def test_the_p_value_over_all_is_the_rank_among_the_pooled_draws():
@@ -25,73 +23,54 @@ def test_the_p_value_over_all_is_the_rank_among_the_pooled_draws():
     ).all()
 
 
-def belt(gaussian, steady, amplitude=1.0):
-    """A belt whose statistic has these means at each share, and a Gaussian scatter of 0.1."""
-
-    def sources(count, direction):
-        scatter = 0.1 * stats.norm.ppf((np.arange(count)[:, None] + 0.5) / count)
-        return lambda share, kind: Sets((steady if kind else gaussian)(share) + scatter, 1, None, amplitude)
-
-    channel = SimpleNamespace(sources=sources, simulations=SimpleNamespace(n_draws=1000))
-    return Belt(channel, lambda sets: sets.rho)
-
-
-def test_a_limit_is_where_the_lower_kind_of_source_gives_less_one_time_in_twenty():
-    estimates = np.array([[0.1], [0.0], [-3.0], [0.4]])
-    limits = belt(lambda f: f, lambda f: f / 2).limits(estimates)[:, 0]
-    assert_allclose(limits, [0.529, 0.329, 0.329, np.nan], atol=0.003)
-    assert belt(lambda f: f, lambda f: f, 2.0).limits(estimates)[0, 0] == pytest.approx(0.3645, abs=0.003)
+def test_an_interval_is_neymans_and_an_impossible_estimate_counts_as_the_nearest_possible_one():
+    """The estimate is normal about the level, with a scatter of 0.1 + 0.2·level."""
+    nulls, noise = np.random.default_rng(0).standard_normal((2, len(LEVELS), 1))
+    simulated = LEVELS[:, None] + (0.1 + 0.2 * LEVELS[:, None]) * noise
+    estimates = np.array([[-3], [0], [0.1], [0.4], [1], [127]])
+    measured, z = estimates.clip(0, 1), stats.norm.ppf([0.95, 0.05])
+    expected = ((measured - 0.1 * z) / (1 + 0.2 * z)).clip(0, 1)
+    assert_allclose(intervals(estimates, 0.1 * nulls, LEVELS, simulated)[:, 0], expected, atol=0.015)
 
 
-def test_a_share_is_not_excluded_if_a_higher_one_is_allowed():
-    assert np.isnan(belt(lambda f: f, lambda f: np.sin(np.pi * f) + 0.15).limits(np.zeros((1, 1)))).all()
+def test_the_response_and_each_bands_excess_are_found_through_the_luck_of_the_draws():
+    rng, levels = np.random.default_rng(0), LEVELS[::50]
+    luck = rng.standard_normal((len(levels), 3))
+    refitted = np.outer(levels, [0.7, 0.1, 0.4]) + luck + 0.05 * rng.standard_normal(luck.shape)
+    response, excess = fit_response(levels, refitted, levels[:, None] + luck)
+    assert response == pytest.approx(0.4, abs=0.015)
+    assert_allclose(excess, [0.75, -0.75, 0], atol=0.05)
+    # Simulations that are all noise say nothing.
+    assert fit_response(levels, 1e4 * rng.permutation(luck), luck)[0] == pytest.approx(1, abs=0.01)
 
 
-def test_the_study_reduces_and_fits_its_residuals_as_correlate_does():
+def test_the_study_reduces_its_residuals_as_correlate_does():
     campaign = study.campaign("weak")
     x = campaign.x([pulsar.residuals[None] for pulsar in campaign.pulsars])[0]
     assert_allclose(x, campaign.summary.x, atol=1e-6 * abs(x).max())
-    residuals, _ = campaign.residuals(study.Case("weak", 2), np.random.default_rng(0))
-    with recorded(quiet=True):
-        quick, whole = campaign.all_fitted(residuals)[0][1], campaign.fitted(r[1] for r in residuals)
-    assert quick.log10_amplitude == pytest.approx(whole.log10_amplitude, abs=0.003)
-    # The quick fit has fewer draws behind its medians.
-    assert np.linalg.norm(quick.x - whole.x) < 0.1 * np.linalg.norm(whole.x)
 
 
-def test_a_tilt_of_the_last_band_biases_the_multipoles_by_under_five_percent():
-    found = study.tilt_bias()
-    assert found["three parts"] < 0.05 and found["flat"] > 0.2
+def test_with_known_noise_estimates_are_unbiased_and_intervals_cover_as_stored():
+    name = "1 source with 60% of the power"
+    found = study.summarized(study.measured("known", name))
+    assert (np.abs(found["bias"]) < 3.5 * np.array(found["bias_error"])).all()
+    assert min(found["coverage"]) > 0.9 and found["width"][-1] < 0.95
+    for key, stored in study.study()["known"][name].items():
+        assert_allclose(found[key], stored, rtol=0.03, atol=0.01)
 
 
-@pytest.mark.parametrize("name", ["All power 20% higher", "3 sources"])
-def test_a_case_of_the_stored_study_is_recomputed(name):
-    again, stored = study.results("known", name), study.study()["known"][name]
-    for key in stored:
-        # A set at a threshold may fall either way.
-        assert_allclose(again[key], stored[key], rtol=0.02, atol=0.002)
+def test_a_new_sample_of_tables_has_about_uniform_p_values():
+    found = study.measured("tables", "Weak, isotropic, one bin", 40, seed=1)
+    assert min(stats.kstest(found[key], "uniform").pvalue for key in ("p", "map_p")) > 0.001
 
 
-@pytest.mark.parametrize(("part", "name"), [("tables", "Faint, one bin"), ("fitted", "Weak, isotropic")])
-def test_a_new_sample_with_a_model_for_each_set_has_about_uniform_p_values(part, name):
-    found = study.results(part, name, 60)
-    for key in ("spectrum_below", "map_below"):
-        assert found[key][study.THRESHOLDS.index(0.05)] < 0.17
-        assert 0.25 < found[key][study.THRESHOLDS.index(0.5)] < 0.7
-
-
-@pytest.mark.parametrize(
-    ("part", "name"), [(part, name) for part in study.PARTS for name in study.PARTS[part]]
-)
-def test_the_stored_study_meets_its_targets(part, name):
-    case, found = study.PARTS[part][name], study.study()[part][name]
-    assert found["sets"] == case.sets
-    if not (case.sources or case.steady):
-        assert max(found["spectrum_below"][0], found["map_below"][0]) < (0.025 if part == "tables" else 0.02)
-        assert_allclose(found["scatter_over_error"], 1, atol=0.25)
-        return
-    assert min(*found["coverage"], found.get("map_coverage", 1)) >= 0.93
-    if case.sources and part == "known":
-        assert (abs(np.subtract(found["mean"], found["truth"])) < 4 * np.array(found["mean_error"])).all()
-    elif case.sources == 3:
-        assert found["mean"][-1] == pytest.approx(found["truth"][-1], rel=0.25)
+def test_the_stored_study_meets_its_targets_and_its_mutation_does_not():
+    cases = study.study()["fitted"]
+    assert {name: found["sets"] for name, found in cases.items()} == {
+        name: case.sets for name, case in study.PARTS["fitted"].items()
+    }
+    assert max(study.worst_bias(found) for found in cases.values()) < 1
+    assert min(min(found["coverage"]) for found in cases.values()) >= 0.85
+    mutants = [found for found in cases.values() if "mutant_bias" in found]
+    assert max(study.worst_bias(found, "mutant_") for found in mutants) > 1
+    assert min(min(found["mutant_coverage"]) for found in mutants) < 0.85

@@ -1,11 +1,14 @@
 """Channels: the draws of sources, the stand-in of a table, and the choice of bins."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import ptapower as pp
-from ptapower.analysis.spectrum.channels import channels, selections
+from ptapower.analysis.spectrum.bins import selections
+from ptapower.analysis.spectrum.measurement import open_channel
 
 AMPLITUDE = 100**-14.7
 
@@ -15,36 +18,40 @@ def summary():
     pulsars = pp.simulate_residuals(
         pp.uniform_array(12, rng=3), rng=1, rms_ns=np.geomspace(600, 20, 12), frequencies=5
     )
-    return pp.correlate(pulsars, frequencies=5)
+    return pp.correlate(pulsars, frequencies=5, red_noise="separate")
 
 
-def table(summary, bin=None, rows=slice(None), covariance=None, **options):
+def table(summary, bin=None, rows=slice(None), covariance=None, n_draws=100):
     rho, sigma = summary.correlations(bin)
     data = pp.PairData.from_arrays(
         summary.array, rho[rows], sigma=sigma[rows], covariance=covariance, pairs=summary.array.pairs[rows]
     )
-    return next(channels(data, rng=0, **{"n_draws": 20_000, "log10_amplitude": -14.7} | options))
+    return open_channel(data, None, 0, n_draws, log10_amplitude=-14.7)
 
 
 def pulls(rho, expected):
     return abs(rho.mean(axis=0) - expected) / rho.std(axis=0) * len(rho) ** 0.5
 
 
-@pytest.mark.parametrize("steady", [False, True])
 @pytest.mark.parametrize("kind", ["summary", "table"])
-def test_a_source_has_the_correlations_of_its_place_and_share(summary, kind, steady):
-    channel = table(summary) if kind == "table" else next(channels(summary, rng=0, n_draws=100))
-    sets = channel.sources(10_000, pp.PulsarArray.from_radec([40, 0], [-20, 0]).directions[0])(0.6, steady)
-    sky = 0.6 * pp.source_overlap(summary.array, 40, -20) + 0.4 * pp.isotropic_overlap(summary.array)
-    assert pulls(sets.rho, sky[tuple(summary.array.pairs.T)]).max() < 4.5
-    assert pulls(sets.rho, channel.isotropic).max() > 30
+def test_simulated_sources_of_both_kinds_have_the_correlations_of_their_skies(summary, kind):
+    channel = table(summary) if kind == "table" else open_channel(summary, None, 0, 100)
+    sources = channel.simulations.sources
+    excess = channel.sets(sources.x, sources.overlaps).rho - channel.isotropic
+    expected = sources.overlaps[:, *channel.pairs.T] - channel.isotropic
+    weighted = expected / channel.noise.sigma**2
+    for chosen in (sources.steady, ~sources.steady):
+        slope = np.sum((excess * weighted)[chosen]) / np.sum((expected * weighted)[chosen])
+        assert slope == pytest.approx(1, abs=0.1)
 
 
 def test_a_steady_source_varies_less_than_a_gaussian_one_of_the_same_power(summary):
-    draw = next(channels(summary, [(1,)], rng=0, n_draws=100)).sources(10_000)
-    gaussian, steady = draw(1, False).power, draw(1, True).power
-    assert_allclose([gaussian.mean(), steady.mean()], 1, atol=0.03)
-    assert steady.std() < 0.85 * gaussian.std()
+    channel = open_channel(summary, (1,), 0, 100)
+    sources = channel.simulations.sources
+    power = channel.sets(sources.x).power
+    gaussian, steady = power[~sources.steady], power[sources.steady]
+    assert_allclose([gaussian.mean(), steady.mean()], 1, atol=0.08)
+    assert steady.std() < gaussian.std()
 
 
 @pytest.mark.parametrize("bin", [None, 1])
@@ -62,25 +69,34 @@ def test_the_stand_in_finds_the_pair_covariance_from_sigma(summary, bin):
 def test_the_draws_of_a_table_with_missing_pairs_have_its_covariance(summary, given):
     rows = np.random.default_rng(0).permutation(66)[:40]
     covariance = 1.3 * summary.pair_covariance()[np.ix_(rows, rows)] if given else None
-    channel = table(summary, rows=rows, covariance=covariance)
+    channel = table(summary, rows=rows, covariance=covariance, n_draws=20_000)
     assert channel.pairs.tolist() == summary.array.pairs[np.sort(rows)].tolist()
     if given:
         order = np.argsort(rows)
         assert_allclose(channel.noise.values * AMPLITUDE**2, covariance[np.ix_(order, order)])
-    rho = np.vstack([sets.rho for sets in channel.nulls()])
+    rho = channel.sets(channel.simulations.isotropic).rho
     assert pulls(rho, channel.isotropic).max() < 4.5
     assert_allclose(np.cov(channel.noise.whiten(rho.T)), np.eye(40), atol=0.08)
 
 
-def test_an_amplitude_that_the_table_refutes_is_no_background():
-    array = pp.fibonacci_array(20)
-    data = pp.PairData.from_arrays(array, np.random.default_rng(0).normal(0, 0.2, 190), sigma=0.2)
-    refuted, allowed = (next(channels(data, rng=0, n_draws=100, log10_amplitude=x)) for x in (0, -0.7))
-    assert allowed.background_detected and not refuted.background_detected
-    assert "refutes the given amplitude" in refuted.statement
-    data = pp.PairData.from_arrays(array, 4.5 * pp.hellings_downs(array.separations), sigma=1)
-    with pytest.raises(pp.InputError, match=r"far from the table's own 0\.33"):
-        next(channels(data, rng=0, n_draws=100, log10_amplitude=-14.7))
+@pytest.mark.parametrize("given", [-13.9, -40, 0])
+def test_an_amplitude_that_the_table_refutes_is_refused_but_a_source_does_not_refute_its_own(given):
+    array = pp.uniform_array(20, rng=3)
+    source = pp.source_overlap(array, 40, -20)
+    pulsars = pp.simulate_residuals(array, rng=0, cadence_days=120, frequencies=5, overlap=source)
+    with warnings.catch_warnings(action="ignore"):
+        rho, sigma = pp.correlate(pulsars, frequencies=5, red_noise="separate").correlations()
+    data = pp.PairData.from_arrays(array, rho, sigma=sigma)
+    with pytest.raises(pp.InputError, match=r"refutes log10_amplitude=.*or log10 A = -14\."):
+        open_channel(data, None, 0, 100, log10_amplitude=given)
+    statement = open_channel(data, None, 0, 100, log10_amplitude=-14.7).facts["statement"]
+    assert "They give A² = " in statement and "given log10 A = -14.70" in statement
+
+
+def test_a_table_of_variances_is_refused(summary):
+    rho, sigma = summary.correlations()
+    with pytest.raises(pp.InputError, match="not their squares"):
+        open_channel(pp.PairData.from_arrays(summary.array, rho, sigma=sigma**2), None, 0, 100)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import ptapower as pp
-from ptapower.analysis.spectrum.channels import channels
+from ptabook.studies import calibration as study
+from ptapower.analysis.spectrum import estimator as module
 from ptapower.analysis.spectrum.estimator import (
     build_estimator,
     checked_bands,
@@ -13,6 +14,7 @@ from ptapower.analysis.spectrum.estimator import (
     sky_modes,
     split_bands,
 )
+from ptapower.analysis.spectrum.measurement import open_channel
 
 
 def made_up(n_pulsars):
@@ -23,7 +25,7 @@ def made_up(n_pulsars):
         rms_ns=np.geomspace(400, 40, n_pulsars),
         frequencies=3,
     )
-    return pp.correlate(pulsars, frequencies=3)
+    return pp.correlate(pulsars, frequencies=3, red_noise="separate")
 
 
 @pytest.fixture(scope="module")
@@ -92,12 +94,10 @@ def literal(summary, bands, bins):
     ("n_pulsars", "lmax", "tail", "bins"),
     [(7, 2, 8, None), (7, 1, 6, (1, 3)), (7, 2, 3, (2,)), (15, 1, 11, (3,))],
 )
-def test_estimates_equal_the_literal_sums(n_pulsars, lmax, tail, bins):
+def test_estimates_equal_the_literal_sums(n_pulsars, lmax, tail, bins, monkeypatch):
+    monkeypatch.setattr(module, "_NEGLIGIBLE", 0)
     summary = made_up(n_pulsars)
-    bands, channel = (
-        checked_bands(summary.array, lmax, tail),
-        next(channels(summary, [bins], rng=0, n_draws=3)),
-    )
+    bands, channel = checked_bands(summary.array, lmax, tail), open_channel(summary, bins, 0, 3)
     estimator = build_estimator(channel, bands, sky_modes(summary.array, split_bands(bands)))
     q, windows = literal(summary, split_bands(bands), bins)
     starts = np.arange(lmax + 1)
@@ -105,15 +105,33 @@ def test_estimates_equal_the_literal_sums(n_pulsars, lmax, tail, bins):
     last = np.linalg.solve(joined, np.add.reduceat(q, starts))[-1]
     expected = [*np.linalg.solve(windows, q)[:lmax], last, q.sum() / windows.sum()]
     # The tolerance is that of the pixel sum on the diagonal.
-    np.testing.assert_allclose(estimator(channel.observed)[0], expected, atol=2e-3 * np.abs(expected).max())
+    found = estimator(channel.observed)
+    np.testing.assert_allclose(found.plain[0], expected, atol=2e-3 * np.abs(expected).max())
+    at_unit_power = channel.sets(summary.x * np.sqrt(summary.phi / channel.observed.power[..., None]))
+    np.testing.assert_allclose(found.rescaled, estimator(at_unit_power).plain, rtol=1e-6)
 
-    # Simulations, which go through single precision, and sets that are scaled to the model's power.
-    sets = next(channel.nulls())
-    plain, rescaled = estimator.with_rescaled(sets)
-    one = channel.sets(sets.x[:1])
-    np.testing.assert_allclose(plain[0], estimator(one)[0], atol=1e-4 * abs(plain).max())
-    scaled = estimator(channel.sets(one.x / np.sqrt(one.power)))[0]
-    np.testing.assert_allclose(rescaled[0], scaled, atol=1e-4 * abs(plain).max())
+
+def test_single_precision_and_leaving_out_faint_frequencies_change_little(monkeypatch):
+    pulsars = pp.simulate_residuals(pp.uniform_array(10, rng=0), rng=0, rms_ns=np.geomspace(3000, 200, 10))
+    channel = open_channel(pp.correlate(pulsars, red_noise="separate"), None, 0, 2000)
+    bands = checked_bands(channel.array, 3, 12)
+
+    def built(many_pulsars, negligible):
+        monkeypatch.setattr(module, "_MANY_PULSARS", many_pulsars)
+        monkeypatch.setattr(module, "_NEGLIGIBLE", negligible)
+        return build_estimator(channel, bands, sky_modes(channel.array, split_bands(bands)))
+
+    short, single, whole = built(99, module._NEGLIGIBLE), built(0, 0), built(99, 0)
+    assert single.rows.dtype == single.kernels.dtype == np.float32 and len(short.followed) < 14
+    exact = whole.of_isotropic.plain
+    assert abs((single.of_isotropic.plain - exact) / exact.std(axis=0)).max() < 1e-3
+    changes = (short.of_isotropic.plain - exact) / exact.std(axis=0)
+    assert changes.std(axis=0).max() < 0.15 and abs(changes.mean(axis=0)).max() < 0.01
+
+
+def test_a_tilt_of_the_last_band_biases_the_multipoles_by_under_five_percent():
+    found = study.tilt_bias()
+    assert found["three parts"] < 0.05 and found["flat"] > 0.2
 
 
 def test_the_default_last_band_has_three_parts():

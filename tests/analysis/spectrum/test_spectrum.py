@@ -1,6 +1,5 @@
 """`measure_spectrum` and its plots, as a user meets them."""
 
-import re
 import tracemalloc
 import warnings
 from dataclasses import replace
@@ -13,14 +12,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ptapower as pp
 from ptapower import plot
-from ptapower.analysis.timing.noise_fit import common_share
 from ptapower.plot.measured import spectrum_figure
 
-QUICK = {"rng": 0, "lmax": 2, "tail": 12, "n_draws": 200}
-KEYS = ("cl_over_c0", "error", "p_value", "upper_limit")
+QUICK = {"rng": 0, "lmax": 2, "tail": 12, "n_draws": 200, "known_noise": True}
+KEYS = ("cl_over_c0", "error", "interval", "upper_limit", "significance", "p_value")
 
 
-def made_up(n_pulsars=12, *, frequencies=3, red_noise=None, **options):
+def made_up(n_pulsars=12, *, frequencies=3, red_noise="separate", **options):
     pulsars = pp.simulate_residuals(pp.fibonacci_array(n_pulsars), rng=1, frequencies=frequencies, **options)
     # A strong source gives each pulsar its own power, which counts as a poor fit of the isotropic model.
     with warnings.catch_warnings(action="ignore"):
@@ -59,16 +57,21 @@ def source():
     return made_up(30, frequencies=8, rms_ns=5, overlap=pp.source_overlap(pp.fibonacci_array(30), 40, -20))
 
 
-def test_a_source_is_detected_among_many_bins_and_has_the_errors_of_a_source(source, strong):
+def text(found):
+    return " ".join(found.summary().split())
+
+
+def test_a_loud_source_has_an_interval_above_zero_and_a_p_value_at_the_floor(source):
     found = measured(source, each_bin=True)
     assert found.flat.p_value == found.global_p_value == 1 / 201
-    assert "p ≤ 0.005" in found.summary()
+    assert "p ≤ 0.005" in text(found) and "p = 0.005" not in text(found)
+    assert 0.1 < found.flat.interval[0] < found.flat.interval[1] == 1
     assert np.isnan(found.flat.upper_limit) and not found.flat.constrained
-    assert found.flat.error > 5 * measured(strong).flat.error
+    assert "Its 90% confidence interval is 0." in text(found)
     assert measured(as_table(source)).global_p_value <= 0.01
 
 
-def test_the_errors_of_a_very_precise_table_fit_the_sky_that_was_measured():
+def test_the_intervals_of_a_very_precise_table_hold_the_sky_that_was_measured():
     """One source has a third of the power, so the truth is 1/9. Its place matters far more than the noise."""
     array = pp.named_array("ppta-dr3")
     source = pp.source_overlap(array, 250, -30)[tuple(array.pairs.T)]
@@ -76,58 +79,87 @@ def test_the_errors_of_a_very_precise_table_fit_the_sky_that_was_measured():
     data = pp.PairData.from_arrays(array, rho, covariance=pp.pair_covariance(array, 1.0, n_samples=2000))
     found = measured(data, lmax=5, tail=None)
     assert found.global_p_value == 1 / 201
-    assert (abs(found.cl_over_c0 - 1 / 9) < 2 * found.error).all()
-    assert abs(found.flat.cl_over_c0 - 1 / 9) < 2 * found.flat.error < 1
+    assert abs(found.flat.cl_over_c0 - 1 / 9) > 5 * found.flat.error
+    for row in found.rows():
+        assert 0 < row["interval"][0] < 1 / 9 < row["interval"][1]
 
 
-def test_a_strong_array_sets_limits_and_a_weak_one_none(strong, weak):
+def test_a_strong_array_sets_limits_and_the_rows_of_a_weak_one_are_folded(strong, weak):
     found = measured(strong)
-    assert max(found.flat.cl_over_c0, 0) < found.flat.upper_limit < 1
+    assert found.flat.interval[0] == 0 < found.flat.interval[1] == found.flat.upper_limit < 1
     assert found.global_p_value > 0.01 and found.notices == ()
-    assert f"{found.flat.upper_limit:.3g}" in found.summary()
+    printed = float(text(found).split("It is below ")[1].split()[0])
+    assert printed == pytest.approx(found.flat.upper_limit, rel=0.17)
     assert not found.cl_over_c0.flags.writeable
     assert_allclose(found.cl / found.cl_over_c0, 9 * 10 ** (4 * -14.7) / (16 * np.pi))
     found = measured(weak, each_bin=True)
-    assert np.isnan(found.upper_limit).all() and found.summary().count("no constraint") == 4 + 3
-    above = sum(found.above_bound) + sum(each.flat.above_bound for each in (found, *found.bins))
-    assert len(re.findall(r"\d\*", found.summary())) == above
+    assert np.isnan(found.upper_limit).all() and "90% interval" not in text(found)
+    assert "In every band, the data allow" in text(found) and "In every bin, the data allow" in text(found)
+    assert np.isfinite([row["cl_over_c0"] for row in found.rows()]).all()
 
 
 @pytest.mark.parametrize("kind", ["summary", "table"])
-def test_without_a_background_there_are_p_values_and_no_ratios(kind):
-    summary = made_up(log10_amplitude=None, red_noise="fit")
-    found = measured(summary if kind == "summary" else as_table(summary))
-    assert not found.background_detected and found.global_p_value > 0.01
-    assert np.isnan([[row[key] for key in KEYS if key != "p_value"] for row in found.rows()]).all()
-    assert np.isfinite([found.cl, found.p_value]).all()
-    assert found.summary().startswith("No background is detected") and "C_0" not in found.summary()
-    assert spectrum_figure(found).axes[0].get_title() == "No background is detected"
+def test_noise_from_elsewhere_gives_significances_and_p_values_alone(strong, kind):
+    data = strong if kind == "summary" else as_table(strong)
+    known, found = measured(data), measured(data, known_noise=False)
+    assert (known.noise, found.noise) == ("known", "elsewhere")
+    assert_array_equal([found.p_value, found.significance], [known.p_value, known.significance])
+    assert np.isnan([found.cl, found.cl_over_c0, found.error, found.upper_limit, *found.interval.T]).all()
+    assert "give known_noise=True" in text(found) and "interval" not in text(found)
+
+
+def test_a_common_process_has_ratios_only_at_an_assumed_amplitude_that_the_data_allow():
+    summary = made_up(8, overlap=np.eye(8), red_noise="fit")
+    found = measured(summary, known_noise=False)
+    assert summary.finding == "common process" and found.global_p_value > 0.01
+    assert np.isnan([*found.cl_over_c0, found.flat.error]).all() and np.isfinite(found.p_value).all()
+    assert "assume a background" in text(found)
+    assert spectrum_figure(found).axes[0].get_ylabel() == "p-value for isotropy"
+    assumed = measured(summary, known_noise=False, log10_amplitude=-14.7)
+    assert assumed.model_amplitude == 100**-14.7 and np.isfinite(assumed.cl_over_c0).all()
+    assert assumed.has_background and not assumed.background_detected
+    with pytest.raises(pp.InputError, match="refute"):
+        measured(summary, log10_amplitude=-13.5)
+
+
+def test_a_clock_error_gets_no_verdict_on_isotropy():
+    summary = made_up(overlap=np.ones((12, 12)))
+    found, sky = measured(summary, each_bin=True), pp.measure_map(summary, rng=0, nside=1, direction=(0, 0))
+    assert np.isnan([found.global_p_value, found.bins[0].flat.p_value, *found.significance]).all()
+    assert np.isnan([sky.global_p_value, sky.peak.snr, sky.direction.p_value, *found.cl_over_c0]).all()
+    for each in (found, sky):
+        assert "No verdict on isotropy" in text(each) and "p =" not in text(each)
+
+
+def test_many_sets_get_what_each_would_get_alone(strong):
+    x = strong.simulate(3, rng=1)
+    batch = measured(strong, x=x, bins="1-2", known_noise=False)
+    alone = measured(replace(strong, x=x[2]), bins="1-2")
+    for key in KEYS:
+        assert_allclose(getattr(batch, key)[2], getattr(alone, key))
+        assert_allclose(getattr(batch.bins[1].flat, key)[2], getattr(alone.bins[1].flat, key))
+    assert batch.global_p_value[2] == alone.global_p_value
+    with pytest.raises(pp.InputError, match="one spectrum, not a batch of 3"):
+        batch.summary()
 
 
 def test_p_values_do_not_depend_on_the_overall_power(strong):
-    loud = pp.Summary(strong.array, 1.5 * strong.x, strong.z, strong.phi, frequencies=strong.frequencies)
+    loud = replace(strong, x=1.5 * strong.x)
     plain, found = measured(strong, bins="1-2"), measured(loud, bins="1-2")
     assert_array_equal(found.p_value, plain.p_value)
     assert found.global_p_value == plain.global_p_value
 
 
-def test_errors_follow_data_that_have_far_more_power_than_the_model(strong):
-    plain, loud, louder = (measured(replace(strong, x=scale * strong.x)).error for scale in (1, 3, 6))
-    # Estimates are quartic in the data. One data set's own power is within about 30% of the model's.
-    assert_allclose(louder[:-1], 16 * loud[:-1])
-    assert (loud > 0.5 * 81 * plain).all()
-
-
 @pytest.mark.parametrize("estimator", ["optimal", "debiased"])
-def test_fitted_noise_raises_the_estimates_and_errors_by_what_the_fit_takes(estimator):
-    fitted = made_up(8, rms_ns=150, red_noise="fit")
-    fixed = pp.Summary(fitted.array, fitted.x, fitted.z, fitted.phi, frequencies=fitted.frequencies)
-    found, plain = measured(fitted, estimator=estimator), measured(fixed, estimator=estimator)
-    assert 0.15 < found.fit_response < 1 == plain.fit_response
-    assert found.model_amplitude == pytest.approx(common_share(fitted)[0] * plain.model_amplitude)
-    assert_allclose(found.cl * found.fit_response, plain.cl, rtol=1e-4)
+def test_fitted_noise_is_calibrated_at_the_summarys_one_amplitude(estimator):
+    fitted = made_up(12, rms_ns=30, frequencies=5, red_noise="fit")
+    found, known = (measured(fitted, estimator=estimator, known_noise=each) for each in (False, True))
+    assert (found.noise, known.fit_response) == ("fitted", 1) and 0.3 < found.fit_response < 0.9
+    assert found.flat.error > known.flat.error and "divided by that factor" in text(found)
+    assert found.model_amplitude == 100**fitted.log10_amplitude
+    assert found.model_amplitude == pp.measure_map(fitted, rng=0, nside=1, n_draws=20).amplitude
     assert_allclose(found.cl_over_c0, found.cl / found.model_amplitude**2 * 16 * np.pi / 9)
-    assert_array_equal(found.p_value, plain.p_value)
+    assert_array_equal(found.p_value, known.p_value)
 
 
 def test_a_bin_is_the_same_alone_as_among_others_and_more_bins_cost_significance(weak):
@@ -185,7 +217,9 @@ def test_a_short_last_band_gets_a_notice(weak):
         ({"n_draws": 10**9}, "At most n_draws"),
         ({"l_rec": 9}, "l_rec needs estimator='standard' or"),
         ({"l_rec": 9, "estimator": "standard"}, "give tail or l_rec"),
-        ({"log10_amplitude": -14}, "is for a table of pairs"),
+        ({"null_draws": np.zeros((20, 66))}, "is for a table of pairs"),
+        ({"x": np.zeros((12, 6))}, "x has shape"),
+        ({"lmax": 500, "tail": None}, "more bands than the 66 pairs of 12 pulsars"),
     ],
 )
 def test_bad_options_are_named(weak, options, message):
@@ -196,7 +230,7 @@ def test_bad_options_are_named(weak, options, message):
 def test_too_few_pulsars_and_too_many_bands_are_refused():
     with pytest.raises(pp.InputError, match="at least 4 pulsars"):
         pp.measure_spectrum(made_up(3), rng=0)
-    with pytest.raises(pp.DegenerateBandsError, match="lower lmax"):
+    with pytest.raises(pp.InputError, match="lower lmax"):
         pp.measure_spectrum(made_up(4), rng=0, lmax=20, tail=21)
     assert np.isfinite(measured(made_up(4, rms_ns=5), lmax=None).error).all()
 
@@ -214,26 +248,23 @@ def test_a_job_is_refused_under_half_of_the_memory_that_it_takes(monkeypatch):
         measured(summary, tail=40)
 
 
-def test_the_plots_show_the_estimates_and_mark_what_is_unconstrained(weak, strong):
-    found = measured(weak, each_bin=True)
-    by_band, by_frequency, limited = Figure().subplots(3)
+def test_the_plots_show_intervals_or_else_p_values(weak, strong):
+    found, limited = measured(weak, each_bin=True), measured(strong)
+    by_band, by_frequency, with_limits = Figure().subplots(3)
     plot.spectrum_by_band(by_band, found)
     plot.spectrum_by_frequency(by_frequency, found)
-    plot.spectrum_by_band(limited, measured(strong))
-    assert by_band.containers[0][0].get_ydata().tolist() == [*found.cl_over_c0, found.flat.cl_over_c0]
-    assert_allclose(by_frequency.containers[0][0].get_xdata().astype(float), 1e9 * weak.frequencies)
-    assert by_band.get_legend_handles_labels()[1] == ["No constraint"]
-    assert "95% limit" in limited.get_legend_handles_labels()[1]
+    plot.spectrum_by_band(with_limits, limited)
+    assert by_band.lines[0].get_ydata().tolist() == [*found.p_value, found.flat.p_value]
+    assert_allclose(by_frequency.lines[0].get_xdata(), 1e9 * weak.frequencies)
+    assert_array_equal(with_limits.collections[0].get_segments()[-1][:, 1], limited.flat.interval)
+    assert with_limits.lines[-1].get_ydata()[-1] == limited.flat.cl_over_c0
     with pytest.raises(pp.InputError, match="each_bin=True"):
         plot.spectrum_by_frequency(by_band, found.bins[0])
 
 
-@pytest.mark.parametrize("noise", [1, 1e5])
-def test_a_plot_is_legible_in_one_column_of_a_journal(strong, noise):
-    found = measured(strong, lmax=6, tail=40)
-    figure = spectrum_figure(
-        replace(found, error=noise * found.error, upper_limit=np.append(0.5, [np.nan] * 6))
-    )
+@pytest.mark.parametrize("known_noise", [False, True])
+def test_a_plot_is_legible_in_one_column_of_a_journal(strong, known_noise):
+    figure = spectrum_figure(measured(strong, lmax=6, tail=40, known_noise=known_noise))
     FigureCanvasAgg(figure).draw()
     (ax,) = figure.axes
     assert figure.get_size_inches().tolist() == [3.4, 2.6]
