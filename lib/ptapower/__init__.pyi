@@ -7,8 +7,11 @@ from ._shared.errors import (
     TooLargeError as TooLargeError,
     WorkerError as WorkerError,
 )
+from .analysis.search.binary import BinarySearch as BinarySearch
+from .analysis.search.place import Located as Located
 from .analysis.search.search import SkySearch as SkySearch, search_sky as search_sky
 from .analysis.search.skies import Sky as Sky
+from .analysis.search.weighing import Limit as Limit, WeighedSkies as WeighedSkies
 from .analysis.spectrum.maps import (
     DirectedPower as DirectedPower,
     MeasuredMap as MeasuredMap,

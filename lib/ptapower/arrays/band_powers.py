@@ -11,7 +11,7 @@ from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import DegenerateBandsError, InputError
 from .._shared.text import band_label
 from ..paper.estimators import Estimator, pair_directions
-from ..paper.noise import NoiseCovariance, NoiseLike, amplitude_filter as amplitude_filter, as_noise
+from ..paper.noise import NoiseCovariance, NoiseLike, amplitude_filter, as_noise
 from ..paper.response import P00_PER_AMPLITUDE, Response, signal_root, template
 
 # Past this condition number of the bands' scaled Fisher matrix, round-off would show in the windows.

@@ -16,7 +16,7 @@ from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
 from .._shared.notices import notify, option
 from .._shared.threads import progress_bar
-from .._shared.threshold import MAX_CONDITION, condition_from_noise as condition_from_noise
+from .._shared.threshold import MAX_CONDITION
 from ..paper.estimators import effective_multipole
 from ..paper.fisher import checked_condition
 from ..paper.noise import NoiseCovariance, NoiseLike, as_noise

@@ -23,8 +23,8 @@ from .._shared.checks import Floats, Integers, read_only
 from .._shared.errors import InputError
 from .._shared.threshold import MAX_CONDITION
 from .fisher import MAX_BIAS_CONDITION, checked_condition, map_filter, pseudo_inverse
-from .noise import NoiseCovariance, NoiseLike, amplitude_filter as amplitude_filter, as_noise
-from .response import Response, signal_root, template as template
+from .noise import NoiseCovariance, NoiseLike, amplitude_filter, as_noise
+from .response import Response, signal_root, template
 
 
 def standard_estimator(
@@ -59,7 +59,9 @@ def standard_estimator(
     """
     noise = as_noise(noise_cov, response.n_pairs)
     B, rank = map_filter(response.truncated(lmax), noise, max_condition, route)
-    return Estimator.from_filter(response, B, noise_cov=noise, project_monopole=project_monopole, rank=rank)
+    return Estimator.from_filter(
+        response, read_only(B), noise_cov=noise, project_monopole=project_monopole, rank=rank
+    )
 
 
 def debiased_estimator(
@@ -97,20 +99,6 @@ def debiased_estimator(
         M = M[:, 1:]
     M_plus, _ = pseudo_inverse(M, kappa_M)
     return replace(standard, mixing=read_only(M_plus))  # Eq. 4.4: calling the estimator now gives M⁺Ĉ
-
-
-@dataclass(frozen=True, eq=False)
-class QuadraticForm:
-    """Going away."""
-
-    filter: Floats
-    edges: Integers
-    mixing: Floats
-
-    def remixed(self, mixing: Floats) -> "QuadraticForm":
-        """Return the form with another T, and without the last groups of rows if T does not use them."""
-        used = int(np.flatnonzero(mixing.any(axis=0))[-1]) + 1
-        return QuadraticForm(self.filter[: self.edges[used]], self.edges[: used + 1], mixing[:, :used])
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,7 +175,7 @@ class Estimator:
         Args:
             response: The response of the array, which says what the pairs are.
             filter: B, shape ((ℓ_rec + 1)², pairs), with the harmonic (ℓ, m) in row ℓ² + ℓ + m. It acts on ρ
-                as measured, so any weighting by the noise must be in it. It is copied.
+                as measured, so any weighting by the noise must be in it. It is copied unless it is read-only.
             noise_cov: The variance of ρ, as in `standard_estimator`. It gives the noise bias, which is
                 subtracted, and the noise's part of the covariance.
             project_monopole: As in `standard_estimator`.
@@ -222,7 +210,7 @@ class Estimator:
             rank=int(np.linalg.matrix_rank(B)) if rank is None else checks.integer("rank", rank),
             fiducial_cl=read_only(np.zeros(1)),
             projects_monopole=project_monopole,
-            filter=read_only(B.copy("K")),
+            filter=read_only(B.copy("K") if B.flags.writeable else B),
             edges=read_only(np.cumsum([0, *(2 * ell + 1)])),
             mixing=read_only(np.eye(len(ell))),
             noise=noise,
@@ -263,17 +251,13 @@ class Estimator:
         """What noise adds to each estimate, and the estimator subtracts (Eq. 2.14)."""
         return read_only(self.mixing @ self._N)
 
-    @property
-    def form(self) -> QuadraticForm:
-        return QuadraticForm(self.filter, self.edges, self.mixing / np.diff(self.edges))
-
     def windows(self, response: Response) -> Floats:
         """Return the bias matrix M of ⟨Ĉ⟩ = M C (Eqs. 2.16 and A7), shape (estimates, response.lmax + 1).
 
         The response describes the true sky, so it may run to higher ℓ than the estimator does. For the
         debiased estimator the result is M⁺M (Eq. 4.5).
         """
-        require_same_pairs(self, response)
+        _require_same_pairs(self, response)
         B, T = self.filter, self.mixing
 
         def mean_square_of_K(gamma: Floats) -> Floats:
@@ -288,7 +272,7 @@ class Estimator:
 
         `cl` lists C_ℓ from ℓ = 0, and is taken to be zero past its end.
         """
-        require_same_pairs(self, response)
+        _require_same_pairs(self, response)
         cl = checks.spectrum("cl", cl, response.lmax)
         B, T = self.filter, self.mixing
         sky = B @ signal_root(response, cl)  # Eq. 2.19: 𝒞 = K C Kᵀ = sky @ sky.T
@@ -298,8 +282,9 @@ class Estimator:
         root = np.hstack([sky, self.noise.through(B)])  # 𝒞 + 𝒩 = root @ root.T
         # Fourth powers of the user's units could overflow, so the units are taken out and put back.
         root_unit, T_unit = abs(root).max(initial=1e-300), abs(T).max()
+        root /= root_unit
         T = T / T_unit
-        squares = linalg.gram_power(root / root_unit, self.edges)  # Σ_mm′ (𝒞 + 𝒩)²
+        squares = linalg.gram_power(root, self.edges)  # Σ_mm′ (𝒞 + 𝒩)²
         orders = np.diff(self.edges)  # 2ℓ + 1
         covariance = 2 * squares / np.outer(orders, orders)  # Eq. 2.18
         covariance = T @ covariance @ T.T  # Eq. 4.6, with the transpose that the paper omits
@@ -315,7 +300,7 @@ def pair_directions(response: Response) -> Floats:
     return read_only(response.array.directions[response.pairs])
 
 
-def require_same_pairs(estimator: Estimator, response: Response) -> None:
+def _require_same_pairs(estimator: Estimator, response: Response) -> None:
     """Refuse a response whose rows are not the pairs that the estimator was made for."""
     expected = len(estimator.directions)
     if response.n_pairs != expected:

@@ -13,7 +13,7 @@ from scipy.special import roots_legendre
 from .._shared import checks, linalg, memory, sphere
 from .._shared.checks import Floats, read_only
 from .._shared.exact_response import pair_frame_response
-from .._shared.threshold import MAX_CONDITION, condition_from_data, fisher_spectrum
+from .._shared.threshold import MAX_CONDITION, condition_from_data
 from .arrays import PulsarArray
 from .noise import NoiseCovariance, NoiseLike, as_noise
 from .response import Response, SkyMap, response_maps
@@ -165,11 +165,6 @@ def _require_room(response: Response, square: bool = False) -> None:
         return 4 * pairs * modes + 8 * min(pairs, modes) ** 2 + 5 * square * modes**2
 
     memory.require_memory(f"The Fisher matrix of {pairs} pairs", floats, "lmax", response.lmax)
-
-
-def fisher_eigenvalues(response: Response, noise: NoiseCovariance) -> Floats:
-    """Going away: use `fisher_spectrum`."""
-    return fisher_spectrum(noise.whiten(response.matrix))
 
 
 # ---- Modes (section 3)
