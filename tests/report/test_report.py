@@ -6,18 +6,25 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbformat
 import numpy as np
+import papermill
 import pytest
 from bs4 import BeautifulSoup
 
 import ptapower as pp
 from ptabook.build.browser import MISSING, chromium, find_chromium
+from ptapower._shared.text import p_value_text
 from ptapower.report import write_report
+from ptapower.report.execute import OwnKernel, parameters_cell
+from ptapower.words import report as words
+from ptapower.words.finding import no_verdict
 
 NAMES = ["<script>alert(1)</script>", "a'''\"+print(1)", "$x$ **bold** {{7*7}}", "back\\slash", *"abcde"]
-OPTIONS = ["--lmax", "2", "--draws", "200", "--bins", "1-2", "--exclude", "P03"]
+SHARED = ["--exclude", "P03", "--seed", "2", "--log10-amplitude=-14.7"]
+FOR_THE_MAP = ["--draws", "200", "--bins", "1-2"]
 
 
 def read(folder):
@@ -38,16 +45,30 @@ def rows(table):
     return [[cell.text for cell in row.select("td")] for row in table.select("tbody tr")]
 
 
+def rough(values):
+    return pytest.approx(values, rel=0.05)
+
+
+def simulated(**options):
+    array = pp.fibonacci_array(10)
+    return pp.simulate_residuals(array, rng=0, rms_ns=30, cadence_days=90, frequencies=3, **options)
+
+
+def opening(summary):
+    """Return a summary's search, and the first paragraph of its report."""
+    search = pp.search_sky(summary)
+    spectrum = pp.measure_spectrum(summary, lmax=1, tail=6, n_draws=100, rng=0)
+    sky = pp.measure_map(summary, nside=2, n_draws=100, rng=0)
+    return search, words.opening_of_summary(summary, search, spectrum, sky)
+
+
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
     """A summary and its report, made in an ASCII locale by a user whose figures go nowhere."""
     folder = tmp_path_factory.mktemp("report") / "données"
     folder.mkdir()
-    pulsars = pp.simulate_residuals(
-        pp.fibonacci_array(16), rng=0, log10_amplitude=-14, rms_ns=30, cadence_days=90, frequencies=6
-    )
-    pp.write_summary(folder / "é.summary", pp.correlate(pulsars, frequencies=6))
-    arguments = ["--summary", folder / "é.summary", *OPTIONS, "--output", folder / "out"]
+    pp.write_summary(folder / "é.summary", pp.correlate(simulated(), frequencies=3))
+    arguments = [folder / "é.summary", *SHARED, *FOR_THE_MAP, "--lmax", "2", "--output", folder / "out"]
     run = subprocess.run(
         [sys.executable, "-m", "ptapower", "report", *arguments],
         env=os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "MPLBACKEND": "Agg"},
@@ -58,28 +79,68 @@ def made(tmp_path_factory):
 
 
 def test_a_summarys_report_has_the_commands_answers(cli, made):
-    page, found = read(made / "out"), cli("spectrum", made / "é.summary", *OPTIONS, "--json").json
-    sky = cli("map", made / "é.summary", *OPTIONS[2:], "--json").json
-    assert page.h1.text.endswith("é.summary") and len(page.select("img")) == 4
-    background, isotropy = (each.text for each in page.select("strong"))
-    assert "15 pulsars over 15.0 years, a background is detected" in background
-    assert "bins 1,2 are consistent with an isotropic background" in isotropy
-    single = [each["global_p_value"] for each in (found, sky)]
-    assert re.findall(r"p = ([\d.]+)", isotropy) == [f"{p:.2g}" for p in (min(2 * min(single), 1), *single)]
-    assert "were given, and are taken as exact" in page.text
-    assert f"RA {sky['peak']['ra_deg'] / 15:.1f} h" in page.text
+    page, file = read(made / "out"), made / "é.summary"
+    search = cli("search", file, *SHARED, "--json").json
+    spectrum = cli("spectrum", file, *SHARED, *FOR_THE_MAP, "--lmax", 2, "--json").json
+    sky = cli("map", file, *SHARED, *FOR_THE_MAP, "--json").json
+    first = page.p.text
+    assert page.h1.text.endswith("é.summary") and first.startswith("For 9 pulsars")
+    assert "log10 A = -14.70" in first.replace("−", "-") and "frequency bins 1,2 give" in first
+    assert "--" not in first and "ptapower" not in first
 
-    bands, bins, pulsars, inputs, checksums = map(rows, page.select("table"))
-    for row, band in zip(bands, [*found["bands"], found["flat"]], strict=True):
-        limit = np.inf if row[4] == "no constraint" else float(row[4])
-        expected = [band[key] or np.inf for key in ("cl_over_c0", "error", "p_value", "upper_limit")]
-        assert [*map(float, row[1:4]), limit] == pytest.approx(expected, rel=0.05)
-    assert len(bins) == 2 and len(pulsars) == 15 and ["Left out", "P03"] in inputs
-    assert checksums == [["é.summary", hashlib.sha256((made / "é.summary").read_bytes()).hexdigest()]]
-    assert page.select_one("details:not([open]) table")
-    assert 'summary_file = "../' in "".join(
-        c.source for c in nbformat.read(made / "out/report.ipynb", 4).cells
-    )
+    def numbers(pattern):
+        return [float(each) for each in re.findall(pattern, first)]
+
+    limits = [search[prior]["limits"][0] for prior in ("sources", "smooth")]
+    assert numbers(r"limit on [^.]*C0 is ([\d.]+)") == rough([each["limit"] for each in limits])
+    assert numbers(r"prior alone gives (\d\.\d+)") == rough([each["prior_limit"] for each in limits])
+    assert numbers(r"p = ([\d.]+)") == rough([spectrum["global_p_value"], sky["global_p_value"]])
+    # The hottest spot has one p-value, and no position.
+    assert "RA " not in page.text
+    section = page.text.partition("The sky map")[2].partition("Goodness of fit")[0]
+    assert re.findall(r"p = [\d.]+", section) == re.findall(r"p = [\d.]+", first)[1:]
+
+    factors, *_, pulsars, inputs, checksums = map(rows, page.select("table"))
+    assert len(factors) == 5 and len(pulsars) == 9 and ["Left out", "P03"] in inputs
+    assert checksums == [["é.summary", hashlib.sha256(file.read_bytes()).hexdigest()]]
+    figures = " ".join(image["alt"] for image in page.select("img"))
+    for subject in ("posterior of the common", "bins of separation", "prior alone", "strain", "Radiometer"):
+        assert subject in figures
+    assert 'summary_file = "../' in parameters_cell(nbformat.read(made / "out/report.ipynb", 4)).source
+
+
+@pytest.mark.filterwarnings("ignore:the noise model is a poor fit")
+def test_a_binary_leads_with_its_region_and_no_sentence_denies_it():
+    binary = pp.Binary(ra_deg=60, dec_deg=-30, frequency=5e-9, log10_h0=-14.3)
+    pulsars = simulated(log10_amplitude=None, binaries=[binary])
+    search, text = opening(pp.correlate(pulsars, frequencies=3))
+    assert "there is evidence for a single binary" in text.partition(". ")[0]
+    assert f"RA {search.binary.ra_deg:.0f}°" in text and text.count("RA ") == text.count("90% region") == 1
+    assert "not reject" not in text and "no evidence for aniso" not in text
+
+
+def test_a_clock_error_gets_no_verdict_on_isotropy(write):
+    pulsars = simulated(overlap=np.ones((10, 10)))
+    pp.write_summary("clock.summary", pp.correlate(pulsars, frequencies=3))
+    write_report("out", {"summary_file": "clock.summary", "n_draws": 100, "lmax": 1, "each_bin": False})
+    page = read("out")
+    assert "evidence for a clock error" in page.p.text and no_verdict() in page.p.text
+    assert not re.search("hottest|limit|flat level|RA ", page.text)
+
+
+@pytest.mark.parametrize(
+    ("of_spectrum", "of_map", "verdict"),
+    [
+        (1 / 1001, 0.5, "p ≤ 0.001 for their angular power spectrum, and p = 0.5 .* as strongly as"),
+        (0.5, 0.004, "at the 1% level"),
+        (0.008, 0.5, "disfavour isotropy at the 5% level"),
+        (0.04, 0.9, "do not reject"),
+    ],
+)
+def test_the_verdict_allows_for_two_tests_and_for_the_floor(of_spectrum, of_map, verdict):
+    spectrum = SimpleNamespace(global_p_value=of_spectrum, n_null_draws=1000)
+    sky = SimpleNamespace(global_p_value=of_map, n_draws=1000, bins_used=None)
+    assert re.search(verdict, words.isotropy_tests(spectrum, sky))
 
 
 def test_a_phone_shows_each_row_on_one_line(made):
@@ -88,18 +149,17 @@ def test_a_phone_shows_each_row_on_one_line(made):
     with chromium() as browser:
         page = browser.new_context(offline=True, viewport={"width": 390, "height": 800}).new_page()
         page.goto((made / "out" / "report.html").as_uri())
-        page.click("summary")
+        page.get_by_text("Checksums of the inputs").click()
         assert page.evaluate("document.documentElement.scrollWidth") == 390
         boxes = "all => all.map(each => each.getBoundingClientRect().toJSON())"
-        assert all(box["right"] <= 390 for box in page.eval_on_selector_all("table, img", boxes))
-        lines = page.eval_on_selector_all("tr:has(td.number)", boxes)
-        assert len(lines) > 20 and max(box["height"] for box in lines) < 30
+        # Only the folded table of pulsars is wider, and scrolls by itself.
+        fitting = page.eval_on_selector_all(".report > table, details[open] table, img", boxes)
+        assert all(box["right"] <= 390 for box in fitting)
+        lines = page.eval_on_selector_all(".report > table tr:has(td.number)", boxes)
+        assert len(lines) > 8 and max(box["height"] for box in lines) < 30
         # A figure is drawn at 150 dots an inch, and its smallest letters have 7.5 points.
         scales = page.eval_on_selector_all("img", "all => all.map(each => each.width / each.naturalWidth)")
         assert min(scales) * 150 * 7.5 / 72 > 8.5
-        style = "each => getComputedStyle(each).fontStyle"
-        assert page.get_by_role("cell", name="no constraint").first.evaluate(style) == "italic"
-        assert page.locator("td.number").first.evaluate(style) == "normal"
 
 
 @pytest.fixture
@@ -121,15 +181,40 @@ def files(write, small):
     )
 
 
-def test_a_table_without_a_background_gets_no_ratio_and_shows_its_notices(cli, files):
+def test_a_table_without_a_background_gets_no_ratio_and_reruns_with_papermill(cli, files):
     array, _, pairs = files
-    options = ["--lmax", 2, "--tail", 4, "--draws", 100, "--output", "out", "--json"]
-    run = cli("report", array, "--pairs", pairs, *options)
+    options = ["--array", array, "--lmax", 2, "--tail", 4, "--draws", 100, "--json"]
+    run = cli("report", pairs, *options, "--output", "out")
     page = read("out")
-    assert "no background is detected" in page.strong.text and "consistent" not in page.text
-    assert [cell.text for cell in page.table.select("th")] == ["ℓ", "p"]
+    assert "no clear Hellings–Downs correlations" in page.p.text and "We set no limit" in page.p.text
+    assert [cell.text for cell in page.table.select("th")] == ["ℓ", "significance", "p-value"]
+    assert "bins of separation" in page.img["alt"] and re.search(r"written\d{4}-\d\d-\d\d", page.text)
     assert [row[0] for row in rows(page.select("table")[1])] == NAMES
     assert run.json["notices"] and all(each in page.text and each in run.err for each in run.json["notices"])
+
+    # An edit by hand and papermill's values both count, and the other parameters stay.
+    notebook = nbformat.read("out/report.ipynb", 4)
+    cell = parameters_cell(notebook)
+    cell.source = cell.source.replace("known_noise = False", "known_noise = True")
+    changes = {"seed": 3, "exclude": "e", "log10_amplitude": -1.5}
+    again = papermill.execute_notebook(
+        notebook, None, changes, progress_bar=False, kernel_manager_class=OwnKernel, cwd="out"
+    )
+    shown = " ".join(
+        output.data["text/plain"]
+        for cell in again.cells
+        for output in cell.get("outputs", ())
+        if "data" in output
+    )
+    flags = ["--seed", 3, "--exclude", "e", "--log10-amplitude=-1.5", "--known-noise"]
+    expected = cli("spectrum", pairs, *options, *flags).json
+    assert f"give {p_value_text(expected['global_p_value'], 100)} for their angular power spectrum" in shown
+    assert "among 8 pulsars" in shown and "The flat level is estimated at" in shown
+
+
+def test_a_second_input_is_refused_and_not_ignored(tmp_path):
+    with pytest.raises(pp.InputError, match="set the other to None"):
+        write_report(tmp_path, {"summary_file": "a.summary", "pairs_file": "pairs.csv"})
 
 
 def test_an_arrays_report_has_the_commands_advice_and_keeps_names_as_text(cli, files):
@@ -138,14 +223,15 @@ def test_an_arrays_report_has_the_commands_advice_and_keeps_names_as_text(cli, f
     paths = cli("report", array, *options, "--output", "out", "--json").json
     assert sorted(Path("out").iterdir()) == [Path(paths["html"]), Path(paths["notebook"])]
     page, found = read("out"), cli("resolution", array, *options, "--json").json
-    assert page.h1.text.endswith("array.tsv") and found["recommendation"].replace("_", "") in page.p.text
+    assert page.h1.text.endswith("array.tsv")
+    assert all(each.replace("_", "") in page.text for each in found["recommendation"].split(". "))
     assert ["ℓNpair", str(found["l_npair"])] in [row[:2] for row in rows(page.table)]
     assert [row[0] for row in rows(page.select_one("details table"))] == NAMES
     assert hashlib.sha256(noise.read_bytes()).hexdigest() in page.select("details")[1].text
 
 
 def test_parameters_may_be_tuples_and_numpy_values_and_a_failed_run_leaves_the_old_report(write):
-    old = {write(f"out/report.{kind}", "old"): "old" for kind in ("html", "ipynb")}
+    old = {write(f"out/report.{kind}", "by ptapower"): "by ptapower" for kind in ("html", "ipynb")}
     places = {
         "array_name": None,
         "ra_deg": (0, 90, 200),
@@ -162,8 +248,9 @@ def test_parameters_may_be_tuples_and_numpy_values_and_a_failed_run_leaves_the_o
     ("arguments", "message"),
     [
         ([], "give one summary"),
-        (["x", "--summary", "y", "--array", "uniform-20"], "give one summary"),
+        (["x", "y", "--array", "uniform-20"], "give one summary"),
         (["uniform-20", "--seed", 1], "--seed is for a report of data"),
+        (["nothere.summary", "--draws", 200], "nothere.summary: no such file"),
         (["pairs.tsv"], "give the pulsars with --array"),
         (["pairs.tsv", "--array", "uniform-20"], "is unknown"),
         (["uniform-20", "--output", "array.tsv/out"], "array.tsv"),

@@ -25,7 +25,7 @@ _FILES = re.compile("_files?$|^array_name$")
 def write_report(
     output: PathLike, parameters: Mapping[str, Any], *, progress: bool = False
 ) -> tuple[Path, Path]:
-    """Run the notebook with papermill, and return the paths of ``report.ipynb`` and ``report.html``.
+    """Run a report's notebook, and return the paths of ``report.ipynb`` and ``report.html``.
 
     With the parameter ``summary_file`` or ``pairs_file``, the report is of data. Otherwise it is of an array:
     the name or the file in ``array_name``, or the positions in ``ra_deg`` and ``dec_deg``. The report's
@@ -47,33 +47,43 @@ def write_report(
 
     folder = output_path(output, folder=True)
     paths = folder / "report.ipynb", folder / "report.html"
-    for path in paths if folder.exists() else ():
-        output_path(path)
+    if folder.exists():
+        for path in paths:
+            output_path(path, "report")
     kind = "data" if {"summary_file", "pairs_file"} & set(parameters) else "array"
     template = read_template(kind)
     notebook = executed(parameterized(template, parameters), progress=progress)
+
     # The notebook keeps its inputs' paths as seen from its own folder, where Jupyter runs it.
     files = {key: _seen_from(folder, value) for key, value in parameters.items() if _FILES.search(key)}
     saved = parameterized(template, {**parameters, **files})
     parameters_cell(notebook).source = parameters_cell(saved).source
     notebook.metadata.papermill = {}
-    texts = nbformat.writes(notebook), as_html(notebook)
+
+    contents = {paths[0]: nbformat.writes(notebook), paths[1]: as_html(notebook)}
     folder.mkdir(parents=True, exist_ok=True)
-    write_whole(dict(zip(paths, texts, strict=True)))
+    write_whole(contents)
     notify(*dict.fromkeys(_notices(notebook)))
     return paths
+
+
+def is_array_name(source: object) -> bool:
+    """Say whether a source of positions is one of the named arrays, and so not a path."""
+    return str(source).lower() in PAPER_ARRAYS + REAL_ARRAYS
 
 
 def _seen_from(folder: Path, value: Any) -> Any:
     """Return a path, or each of a list, relative to a folder. The name of an array stays as it is."""
     if isinstance(value, list | tuple):
         return [_seen_from(folder, each) for each in value]
-    if value is None or str(value).lower() in PAPER_ARRAYS + REAL_ARRAYS:
+    if value is None or is_array_name(value):
         return value
     return os.path.relpath(as_path(value).resolve(), folder.resolve())
 
 
 def _notices(notebook: Any) -> Iterator[str]:
-    for output in (output for cell in notebook.cells for output in cell.get("outputs", ())):
-        if output.get("name") == "stderr":
-            yield from re.findall(r"(?m)^notice: (.*)", output.text)
+    """Yield the notices that an executed notebook printed."""
+    for cell in notebook.cells:
+        for output in cell.get("outputs", ()):
+            if output.get("name") == "stderr":
+                yield from re.findall(r"(?m)^notice: (.*)", output.text)

@@ -1,0 +1,161 @@
+"""The opening paragraph of a report of data, and the few other sentences that only a report has.
+
+The opening can be pasted into a paper. So it defines its terms, and names no option or command.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from .._shared.text import p_value_text
+from . import finding, search as search_words, spectrum as spectrum_words
+
+if TYPE_CHECKING:
+    from ..analysis.search.place import Located
+    from ..analysis.search.search import SkySearch
+    from ..analysis.search.weighing import WeighedSkies
+    from ..analysis.spectrum.maps import MeasuredMap
+    from ..analysis.spectrum.spectrum import Spectrum
+    from ..analysis.timing.summary import Summary
+
+_COMMON_PROCESS = (
+    "A common process is red noise with the same spectrum in all pulsars, and its amplitude A is the "
+    "characteristic strain at a frequency of 1/yr."
+)
+_RATIO = (
+    "We measure anisotropy by C_ℓ/C_0, the background's angular power at multipole ℓ over that of its "
+    "isotropic part."
+)
+
+
+def found_source(search: SkySearch | None) -> Located | None:
+    """Return the binary or the bright source, whichever has the stronger evidence, if either has any."""
+    candidates = [each for each in (search.source, search.binary) if each and each.is_found] if search else []
+    return max(candidates, key=lambda each: each.log10_bayes_factor, default=None)
+
+
+def opening_of_summary(
+    summary: Summary, search: SkySearch | None, spectrum: Spectrum, sky: MeasuredMap
+) -> str:
+    """Give the finding, the limits and what they assume. A clock or ephemeris error has no `search`."""
+    amplitude = [_COMMON_PROCESS, finding.amplitude(summary)]
+    if search is None:
+        results = [finding.finding(summary), finding.no_verdict(), *amplitude]
+    else:
+        source, single_sources = found_source(search), search_words.single_sources(search)
+        results = [search_words.background(search), *amplitude, *_anisotropy(search, spectrum)]
+        if source is None:
+            results += [isotropy_tests(spectrum, sky), search_words.binary(search)]
+            results += [search_words.strain_limit(search)] if search.strain_limits else []
+        elif source is search.binary:
+            results = [
+                *single_sources,
+                "The remaining results are for a model without that binary.",
+                *results,
+            ]
+        else:
+            results = single_sources + results
+    first = _prefixed(f"For {finding.extent(summary)}", results[0])
+    assumptions = [finding.priors(summary, results="results"), finding.noise(summary)]
+    return " ".join([first, *results[1:], *assumptions])
+
+
+def _anisotropy(search: SkySearch, spectrum: Spectrum) -> list[str]:
+    """Give the Bayes factors of the two priors on the sky, and the first limit of each."""
+    sources, smooth = search.sources, search.smooth
+    subject = "The"
+    if found_source(search) is None:
+        has_evidence = max(sources.log10_bayes_factor, smooth.log10_bayes_factor) > 1
+        subject = f"There is {'' if has_evidence else 'no '}evidence for anisotropy: the"
+    sentences = [
+        f"{subject} Bayes factor over an isotropic background is {_factor(sources)} for a sky with 1 to 30 "
+        f"equal point sources, and {_factor(smooth)} for a smooth sky, whose power is the square of a random "
+        "field up to multipole ℓ = 3."
+    ]
+    if reason := _why_no_limits(spectrum):
+        return [*sentences, reason]
+    return [
+        *sentences,
+        _RATIO,
+        "Point sources give it the same mean value at every ℓ ≥ 1, which we call the flat level.",
+        _prefixed("For point sources", search_words.limits(search, sources)),
+        _prefixed("For smooth skies", search_words.limits(search, smooth)),
+        "These limits assume that the whole common process is gravitational waves, with one sky at all "
+        "frequencies.",
+    ]
+
+
+def _factor(weighed: WeighedSkies) -> str:
+    is_rough = weighed.effective_skies < 100 and abs(weighed.log10_bayes_factor) <= 6
+    return f"{'roughly ' if is_rough else ''}{finding.bayes_factor(weighed.log10_bayes_factor)}"
+
+
+def opening_of_table(n_pairs: int, spectrum: Spectrum, sky: MeasuredMap) -> str:
+    """Give the finding of a table of pairs, any limit, and what they assume."""
+    sentences = [
+        f"We analysed a table of the correlations of {n_pairs} pairs among {len(sky.array)} pulsars.",
+        spectrum.statement,
+        "Here A is the background's amplitude, in units in which a pair's mean correlation is A² times the "
+        "Hellings–Downs curve. Its error includes the background's own variance, while the S/N is measured "
+        "against uncorrelated pulsars.",
+        isotropy_tests(spectrum, sky),
+    ]
+    if reason := _why_no_limits(spectrum):
+        sentences.append(reason)
+    else:
+        sentences += [_RATIO, spectrum_words.FLAT]
+        sentences += [spectrum_words.flat_level(spectrum), spectrum_words.calibration(spectrum)]
+    sentences.append(
+        f"The p-values come from {spectrum_words.DRAWS[sky.null]}. All of this assumes that the "
+        "correlations hold no error of the clock or of the solar-system ephemeris, which would be mistaken "
+        "for anisotropy."
+    )
+    return " ".join(sentences)
+
+
+def isotropy_tests(spectrum: Spectrum, sky: MeasuredMap) -> str:
+    """Give the p-values of the spectrum and of the map, and one verdict that allows for there being two."""
+    of_spectrum = p_value_text(spectrum.global_p_value, spectrum.n_null_draws)
+    of_map = p_value_text(sky.global_p_value, sky.n_draws)
+    either = 2 * min(spectrum.global_p_value, sky.global_p_value)
+    if "≤" in of_spectrum + of_map:
+        verdict = "These disfavour isotropy as strongly as the number of simulations allows."
+    elif either <= 0.05:
+        level = 1 if either <= 0.01 else 5
+        verdict = f"Even allowing for the two tests, these disfavour isotropy at the {level}% level."
+    else:
+        verdict = "Allowing for the two tests, these do not reject isotropy at the 5% level."
+    where = f" in frequency bin{'' if sky.bin else 's'} {sky.label}" if sky.bins_used else ""
+    return (
+        f"Compared with simulations of an isotropic sky, the correlations{where} give {of_spectrum} for "
+        f"their angular power spectrum, and {of_map} for the hottest spot of their sky map. {verdict}"
+    )
+
+
+def _why_no_limits(spectrum: Spectrum) -> str:
+    if not spectrum.has_background:
+        return "We set no limit on anisotropy, because these data do not establish a background."
+    if spectrum.noise == "elsewhere":
+        return (
+            "We set no limit on anisotropy, because the noise model comes from another analysis, whose fit "
+            "may have absorbed part of it."
+        )
+    return ""
+
+
+def _prefixed(phrase: str, sentence: str) -> str:
+    return f"{phrase}, {sentence[0].lower()}{sentence[1:]}"
+
+
+def worst_fit(rows: Sequence[dict[str, Any]]) -> str:
+    """Name the pulsar of `pulsar_rows` that its noise model fits worst at low frequencies."""
+    worst = min(rows, key=lambda row: row["low_frequency_p_value"])
+    dof = worst["low_frequency_dof"]
+    in_any = 1 - (1 - worst["low_frequency_p_value"]) ** len(rows)
+    chance = f"{in_any:.1g}" if in_any > 1e-6 else "under one in a million"
+    return (
+        f"At those frequencies the worst fit is that of {worst['name']}, with χ²/dof = "
+        f"{worst['low_frequency_chi2'] / dof:.2f} on {dof} degrees of freedom. If the model is right, "
+        f"the chance of a value so far from 1, above or below, in any of the {len(rows)} pulsars is {chance}."
+    )
