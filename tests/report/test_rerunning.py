@@ -71,6 +71,7 @@ def test_a_value_takes_the_place_of_the_default_and_stays_text():
             "C_0.csv, 1e5.txt, M_dwarfs, run_1e5 and l_rec=1e3",
             "C_0.csv, 1e5.txt, M_dwarfs, run_1e5 and l_rec=1e3",
         ),
+        ("(-8.8 ± 4.7)e-30 in J0437-4715, at -47°", "(−8.8 ± 4.7)\u00a0×\u00a010⁻³⁰ in J0437-4715, at −47°"),
         ("<b>ℓ_eff</b>", "&lt;b&gt;ℓ<sub>eff</sub>&lt;/b&gt;"),
     ],
 )

@@ -19,11 +19,12 @@ from .._shared.notices import recorded, spelled
 from .._shared.text import columns, printable
 
 _NUMBER = re.compile(r"([≥≤] )?[-+−]?\d[-+\d.e]*")
-# Neither of these matches inside a longer word, such as the name of a file or of a keyword.
+# None of these matches inside a longer word, such as the name of a file or of a keyword.
 #: The subscript of one of the symbols that we use.
 _SYMBOL = re.compile(r"(?:(?<=\b[ℓκδĈ])|(?<=\b[CMh])(?=_[ℓ\d]))_([\w′]++)(?!\.\w)")
-#: The factor and the exponent of a number such as 2.5e6.
-_SCIENTIFIC = re.compile(r"(?<![\w.=])(\d(?:\.\d+)?)e([-+]?\d+)\b(?!\.\w)")
+#: The factor and the exponent of a number such as 2.5e6 or (8.8 ± 4.7)e-30.
+_SCIENTIFIC = re.compile(r"(?<![\w.=])(\d(?:\.\d+)?|\([-\d.]+ ± [\d.]+\))e([-+]?\d+)\b(?!\.\w)")
+_MINUS = re.compile(r"(?<![^\s(])-(?=\d)")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 #: A cell of up to so many characters stays on one line.
 _SHORT = 13
@@ -67,14 +68,15 @@ def with_subscripts(html: str) -> str:
 
 
 def _typeset(words: str) -> str:
-    """Return words as HTML, with subscripts, and with 2.5e6 written as 2.5 × 10⁶."""
+    """Return words as HTML, with subscripts and minus signs, and with 2.5e6 written as 2.5 × 10⁶."""
 
     def power_of_ten(found: re.Match[str]) -> str:
         factor = "" if found[1] == "1" else f"{found[1]}\u00a0×\u00a0"
         # Unlike raised digits in HTML, these keep their meaning when they are pasted as plain text.
         return f"{factor}10{str(int(found[2])).translate(_RAISED)}"
 
-    return with_subscripts(_SCIENTIFIC.sub(power_of_ten, escape(words)))
+    html = _SCIENTIFIC.sub(power_of_ten, escape(words))
+    return with_subscripts(_MINUS.sub("−", html))
 
 
 def text(words: str, tag: str = "p") -> None:
@@ -100,7 +102,7 @@ def table(
 
 
 def _holds_numbers(column: Sequence[str]) -> bool:
-    return "no constraint" in column or any(map(_NUMBER.fullmatch, column))
+    return any(map(_NUMBER.fullmatch, column))
 
 
 def _row(tag: str, row: Sequence[str], numeric: Sequence[bool]) -> str:
