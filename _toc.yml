@@ -20,6 +20,8 @@ parts:
       - file: book/beyond/explorer
       - file: book/beyond/real-arrays
       - file: book/beyond/noise
+      - file: book/beyond/likelihood
+      - file: book/beyond/binary
       - file: book/beyond/calibration
       - file: book/beyond/nanograv
       - file: book/beyond/forecast
@@ -32,6 +34,7 @@ parts:
       - file: book/guide/commands
         sections:
           - file: book/guide/correlate
+          - file: book/guide/search
           - file: book/guide/spectrum
           - file: book/guide/map
           - file: book/guide/forecast

@@ -88,6 +88,11 @@ def detection_rates(stored: dict[str, Any], noise: str, sky: str) -> tuple[float
     return float(by_factor.mean()), float(by_level.mean())
 
 
+def coverage(sets: dict[str, Any]) -> Any:
+    """Return whether each limit held, shape (sets that got limits, limits)."""
+    return np.array([covered for covered in sets["covered"] if covered is not None])
+
+
 def main(*skies: str) -> None:
     """Write the file, which has for each noise and sky a list of every quantity."""
     for sky in skies or SETS:

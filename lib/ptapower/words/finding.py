@@ -74,7 +74,7 @@ def no_verdict() -> str:
     """Say why nothing is said of isotropy after a clock or ephemeris error."""
     return (
         "No verdict on isotropy is given, because such an error correlates the pulsars in a way that would "
-        "be mistaken for anisotropy. Correct the clock or the ephemeris, and make the summary again."
+        "be mistaken for anisotropy. Correct the clock or the ephemeris, and repeat the analysis."
     )
 
 
