@@ -40,48 +40,55 @@ def opening_of_summary(
 ) -> str:
     """Give the finding, the limits and what they assume. A clock or ephemeris error has no `search`."""
     amplitude = [_COMMON_PROCESS, finding.amplitude(summary)]
+    source = found_source(search)
     if search is None:
         results = [finding.finding(summary), finding.no_verdict(), *amplitude]
+    elif source is None:
+        results = [finding.finding(summary), *amplitude]
+        if summary.finding != "no common process":
+            results += [_anisotropy(search), isotropy_tests(spectrum, sky)]
+        results += [*_limits(search, spectrum), search_words.binary(search)]
+        if search.strain_limits:
+            results.append(search_words.strain_limit(search))
     else:
-        source, single_sources = found_source(search), search_words.single_sources(search)
-        results = [search_words.background(search), *amplitude, *_anisotropy(search, spectrum)]
-        if source is None:
-            results += [isotropy_tests(spectrum, sky), search_words.binary(search)]
-            results += [search_words.strain_limit(search)] if search.strain_limits else []
-        elif source is search.binary:
-            results = [
-                *single_sources,
-                "The remaining results are for a model without that binary.",
-                *results,
-            ]
-        else:
-            results = single_sources + results
+        results = search_words.single_sources(search)
+        if source is search.binary:
+            results.append("The remaining results are for a model without that binary.")
+        results += [search_words.background(search), *amplitude, *_limits(search, spectrum)]
     first = _prefixed(f"For {finding.extent(summary)}", results[0])
     assumptions = [finding.priors(summary, results="results"), finding.noise(summary)]
     return " ".join([first, *results[1:], *assumptions])
 
 
-def _anisotropy(search: SkySearch, spectrum: Spectrum) -> list[str]:
-    """Give the Bayes factors of the two priors on the sky, and the first limit of each."""
+def _anisotropy(search: SkySearch) -> str:
+    """Give the Bayes factors of the two priors on the sky."""
     sources, smooth = search.sources, search.smooth
-    subject = "The"
-    if found_source(search) is None:
-        has_evidence = max(sources.log10_bayes_factor, smooth.log10_bayes_factor) > 1
-        subject = f"There is {'' if has_evidence else 'no '}evidence for anisotropy: the"
-    sentences = [
-        f"{subject} Bayes factor over an isotropic background is {_factor(sources)} for a sky with 1 to 30 "
-        f"equal point sources, and {_factor(smooth)} for a smooth sky, whose power is the square of a random "
-        "field up to multipole ℓ = 3."
-    ]
+    has_evidence = max(sources.log10_bayes_factor, smooth.log10_bayes_factor) > 1
+    return (
+        f"There is {'' if has_evidence else 'no '}evidence for anisotropy: the Bayes factor relative to an "
+        f"isotropic background is {_factor(sources)} for a sky with 1 to 30 equal point sources, and "
+        f"{_factor(smooth)} for a smooth sky, whose power is the square of a random field up to multipole "
+        "ℓ = 3."
+    )
+
+
+def _limits(search: SkySearch, spectrum: Spectrum) -> list[str]:
+    """Give the first limit of each prior. If none has a limit, give the spectrum's estimate instead."""
     if reason := _why_no_limits(spectrum):
-        return [*sentences, reason]
+        return [reason]
+    priors = {"For point sources": search.sources}
+    if found_source(search) is None:  # A limit for smooth skies does not hold for a sky with a bright source.
+        priors["For smooth skies"] = search.smooth
+    limits = [
+        _prefixed(phrase, search_words.limits(search, weighed))
+        for phrase, weighed in priors.items()
+        if search_words.limit_rows(weighed)
+    ]
     return [
-        *sentences,
         _RATIO,
         "Point sources give it the same mean value at every ℓ ≥ 1, which we call the flat level.",
-        _prefixed("For point sources", search_words.limits(search, sources)),
-        _prefixed("For smooth skies", search_words.limits(search, smooth)),
-        "These limits assume that the whole common process is gravitational waves, with one sky at all "
+        *(limits or [spectrum_words.flat_level(spectrum)]),
+        "These values assume that the whole common process is gravitational waves, with one sky at all "
         "frequencies.",
     ]
 
@@ -153,7 +160,9 @@ def worst_fit(rows: Sequence[dict[str, Any]]) -> str:
     worst = min(rows, key=lambda row: row["low_frequency_p_value"])
     dof = worst["low_frequency_dof"]
     in_any = 1 - (1 - worst["low_frequency_p_value"]) ** len(rows)
-    chance = f"{in_any:.1g}" if in_any > 1e-6 else "under one in a million"
+    chance = f"{min(in_any, 0.9):.1g}{' or more' if in_any > 0.9 else ''}"
+    if in_any < 1e-6:
+        chance = "under one in a million"
     return (
         f"At those frequencies the worst fit is that of {worst['name']}, with χ²/dof = "
         f"{worst['low_frequency_chi2'] / dof:.2f} on {dof} degrees of freedom. If the model is right, "
