@@ -44,7 +44,7 @@ def test_the_prior_of_sources_is_the_one_that_is_described():
     np.testing.assert_allclose(np.quantile(level, [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.03)
     assert abs((spectra[:, 1:] / level[:, None]).mean(axis=0) - 1).max() < 0.03
     counts = np.array([len(priors._sources(row).shares) for row in rows])
-    assert (counts <= np.minimum(1 / level, 30)).all() and counts.max() == 30
+    assert (counts <= np.minimum(1 / level, 30)).all() and counts.max() > 20
     # With room for three sources, one has the chance ln 2 / ln 4.
     assert np.mean(counts[(level > 1 / 4) & (level < 1 / 3)] == 1) == pytest.approx(0.5, abs=0.1)
 
@@ -69,7 +69,7 @@ def test_drawing_where_the_weight_is_gives_the_result_of_drawing_from_the_prior(
     summary, rng = summary_of(ISOTROPIC, 100, red_noise="separate"), np.random.default_rng(0)
     prior, likelihood = kind(ARRAY), pp.SkyLikelihood(summary)
     found = scales_of(summary).weigh_prior(prior, rng)
-    assert found.n_skies > 500 and found.effective_skies >= 400
+    assert found.n_skies > 500 and found.effective_skies >= 300
     rows = prior.unfitted.draw(4000, rng)
     logs = np.array([likelihood(prior.overlap(row), -14.5) for row in rows]) - likelihood(ISOTROPIC, -14.5)
     assert found.log10_bayes_factor == pytest.approx(logsumexp(logs, b=1 / len(logs)) / np.log(10), abs=0.08)

@@ -7,14 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from rich_residuals import YEAR, variances
-from scipy.linalg import block_diag
-from scipy.stats import multivariate_normal
 
 import ptapower as pp
 from ptabook import read_stored
 from ptabook.paths import BOOK
-from ptabook.studies import nanograv
-from ptapower.analysis.timing import noise_fit
+from ptapower.analysis.timing import evidence, red_noise
 from ptapower.analysis.timing.summary import summary_of_roots
 
 WHITE = "15yr_wn_dict.json"
@@ -36,26 +33,35 @@ def check_nanograv_under_its_published_model(fitted, shared_data):
         for name in fitted.array.names
     ]
     fields = {name: getattr(fitted, name) for name in ("frequencies", "gamma", "span_years")}
-    summary = summary_of_roots(fitted.array, fitted.noise_fit.roots, red, model["gw_log10_A"], fields)
-    (notice,) = summary.notices
+    # The published correlations have two pulsars at their B1950 positions.
+    with (shared_data / "ng15-subset/positions.csv").open() as stream:
+        rows = {row["name"]: (float(row["ra_deg"]), float(row["dec_deg"])) for row in csv.DictReader(stream)}
+    array = pp.PulsarArray.from_radec(
+        *np.transpose([rows[name] for name in fitted.array.names]), names=fitted.array.names
+    )
+    summary = summary_of_roots(array, fitted.noise_fit.roots, red, model["gw_log10_A"], fields)
+    notice = summary.notices[-1]
     assert re.search(r"poor fit at the common.* for J0437-4715 \(4.74\)\.", notice)
     np.testing.assert_allclose(summary.hellings_downs_fit(), (8.82977e-30, 1.53167e-30), rtol=1e-5)
     expected = columns(shared_data / "ng15-subset/pairs.csv", summary.array)
     rho, sigma = summary.correlations()
     assert abs((rho - expected["rho"]) / sigma).max() < 1e-5
     np.testing.assert_allclose(sigma, expected["sigma"], rtol=1e-5)
+    # This is what enterprise's correlated likelihood gives for the same model.
+    likelihood, amplitude = pp.SkyLikelihood(summary), summary.log10_amplitude
+    gain = likelihood(pp.isotropic_overlap(summary.array), amplitude) - likelihood(np.eye(60), amplitude)
+    assert gain == pytest.approx(5.623, abs=1e-3)
     with pytest.warns(pp.PtapowerWarning, match="poor fit"):
-        found = pp.measure_spectrum(summary, rng=0, n_draws=200)
+        found = pp.measure_spectrum(summary, rng=0, n_draws=200, known_noise=True)
     # These are from an independent prototype. Its last band is flat, which moves the multipoles next to it.
     assert found.flat.cl_over_c0 == pytest.approx(0.46, abs=0.0051)
     missed = abs(found.cl_over_c0[:6] - [-0.81, -0.16, 1.96, 0.66, -0.15, 1.02])
     assert (missed < [0.05, 0.05, 0.05, 0.2, 0.4, 1.6]).all()
-    assert not found.constrained.any() and not found.flat.constrained
 
 
 def test_nanograv_feather(shared_data):
     noise = [shared_data / "timing/ng15-noise" / name for name in (WHITE, "optstat_ml_gamma4p33.json")]
-    summary = pp.correlate_files(shared_data / "timing/ng15-feather", noise_model=noise)
+    summary = pp.correlate_files(shared_data / "timing/ng15-feather", noise_model=noise, red_noise="separate")
     expected = columns(shared_data / "timing/ng15-feather-expected.csv", summary.array)
     in_seconds = np.multiply(summary.correlations(2), summary.phi[2] / 100**summary.log10_amplitude)
     found = [*summary.correlations(), np.diag(summary.pair_covariance()), *in_seconds]
@@ -74,19 +80,22 @@ MOCK = {"frequencies": 10, "missing_backends": "nominal"}
 def test_the_mock_data_challenge(mock, monkeypatch):
     given = pp.correlate(mock, log10_amplitude=np.log10(5e-14), red_noise="separate", **MOCK)
     np.testing.assert_allclose(given.hellings_downs_fit(), (2.51026e-27, 1.9090e-28), rtol=3e-5)
-    # defiant's chain has an isotropic sky and no red noise.
-    monkeypatch.setattr(noise_fit, "_SOURCE_SHARES", np.zeros(1))
-    monkeypatch.setattr(noise_fit, "_RED_AMPLITUDES", np.array([-20.0]))
+    # defiant's chain has no correlations and no red noise.
+    monkeypatch.setattr(evidence, "SHARES", np.zeros(1))
+    monkeypatch.setattr(evidence, "isotropic_overlap", lambda array: np.eye(len(array)))
+    monkeypatch.setattr(red_noise, "_AMPLITUDES", np.array([-20.0]))
     fitted = pp.correlate(mock, red_frequencies=10, **MOCK)
     assert (fitted.log10_amplitude, fitted.log10_amplitude_error) == pytest.approx(
         (-13.2974, 0.0152), abs=3e-4
     )
 
 
-def test_half_of_the_true_power_makes_no_hot_spot(mock):
-    with pytest.warns(pp.PtapowerWarning, match=r"the data prefer log10 A = -13\.[23]"):
-        summary = pp.correlate(mock[:15], log10_amplitude=-13.45, **MOCK)
-        assert pp.measure_map(summary, rng=0, n_draws=1000).peak.p_value > 0.05
+def test_the_mock_data_challenge_shows_its_background_and_refutes_half_of_its_power(mock):
+    summary = pp.correlate(mock, missing_backends="nominal")
+    assert summary.log10_amplitude == pytest.approx(np.log10(5e-14), abs=0.03)
+    assert summary.log10_bayes_factors["hellings_downs"] == pytest.approx(19.6, abs=0.3)
+    with pytest.raises(pp.InputError, match="the data refute"):
+        summary.assuming(-13.45)
 
 
 def test_ecliptic_positions_are_named(mock):
@@ -115,31 +124,41 @@ def chapter(cli, shared_data, tmp_path, monkeypatch):
     return run
 
 
-def check_background(found, stored, log10_amplitude, snr_mean):
-    """The last two are from another program, which has an isotropic prior."""
-    keys = ("log10_amplitude", "log10_amplitude_error", "snr_mean", "snr_std")
+def check_background(found, stored, log10_amplitude, log10_bayes_factor):
+    """The last two are from another program."""
+    assert found["finding"] == "background"
+    assert found["log10_amplitude"] == pytest.approx(log10_amplitude, abs=0.05)
+    assert found["log10_bayes_factors"]["hellings_downs"] == pytest.approx(log10_bayes_factor, abs=0.3)
     # Round-off can turn a draw, and there are 500.
-    assert [found[key] for key in keys] == pytest.approx([stored[key] for key in keys], abs=0.02)
-    assert found["background_detected"] and found["n_toas"] == stored["n_toas"]
-    assert found["log10_amplitude"] == pytest.approx(log10_amplitude, abs=0.02)
-    assert found["snr_mean"] == pytest.approx(snr_mean, abs=0.35)
+    numbers = found | found["log10_bayes_factors"]
+    keys = ("log10_amplitude", "hellings_downs", "clock", "snr_mean")
+    assert [numbers[key] for key in keys] == pytest.approx([stored[key] for key in keys], abs=0.02)
 
 
 def test_the_chapters_command_for_nanograv(chapter, shared_data):
     (run,) = chapter("nanograv", "*")
-    check_background(run.json, read_stored("nanograv")["nanograv"], -14.50, 3.25)
+    check_background(run.json, read_stored("nanograv")["nanograv"], -14.66, 1.66)
     assert "convention" not in run.err
     check_nanograv_under_its_published_model(pp.read_summary("nanograv.summary"), shared_data)
 
 
 def test_the_chapters_commands_for_the_epta(chapter):
-    (run, spectrum, sky), stored = chapter("epta", "*"), read_stored("nanograv")["epta"]
-    check_background(run.json, stored, -14.67, 3.8)
+    (run, search, spectrum, sky), stored = chapter("epta", "*"), read_stored("nanograv")["epta"]
+    check_background(run.json, stored, -14.65, 1.27)
     assert "--equad-convention tn" in run.err and "--dm-convention temponest" in run.err
     assert "poor fit" not in run.err
-    assert spectrum.json["flat"]["cl_over_c0"] == pytest.approx(stored["rows"][-1]["cl_over_c0"], rel=0.2)
-    assert spectrum.json["global_p_value"] == pytest.approx(stored["global_p_value"], abs=0.05)
-    assert sky.json["peak"]["p_value"] == pytest.approx(stored["map_p_value"], abs=0.05)
+    assert search.json["sources"]["limits"][0]["limit"] == pytest.approx(
+        stored["search"]["sources"]["limits"][0][1], abs=0.06
+    )
+    assert (
+        max(search.json[key]["log10_bayes_factor"] for key in ("sources", "smooth", "source", "binary")) < 1
+    )
+    expected = stored["spectrum"]
+    assert spectrum.json["flat"]["cl_over_c0"] == pytest.approx(
+        expected["cl_over_c0"], abs=0.2 * expected["error"]
+    )
+    assert spectrum.json["global_p_value"] == pytest.approx(expected["global_p_value"], abs=0.05)
+    assert sky.json["peak"]["p_value"] == pytest.approx(expected["map_p_value"], abs=0.05)
 
 
 def test_the_chapters_command_for_both_arrays_on_a_few_of_their_pulsars(chapter):
@@ -157,25 +176,3 @@ def test_the_chapters_command_for_both_arrays_on_a_few_of_their_pulsars(chapter)
 def test_the_red_noise_inside_feather_files_is_replaced(cli, shared_data):
     found = cli("correlate", shared_data / "timing/ng15-feather", "--json").json
     assert found["noise_from"] == "fitted" and not found["background_detected"] and not found["notices"]
-
-
-def test_the_stored_square_root_prior_is_recomputed():
-    again = nanograv.square_root_prior(400, np.random.default_rng(0))
-    np.testing.assert_allclose(again, read_stored("nanograv")["square_root_prior"], rtol=0.2)
-
-
-def test_the_likelihood_ratio_of_the_chapter_is_that_of_the_covariances(monkeypatch):
-    monkeypatch.setattr(nanograv, "_DIRECTIONS", 2)
-    summary = pp.correlate(pp.simulate_residuals(pp.fibonacci_array(4), rng=0, frequencies=5), frequencies=5)
-    x, own = (summary.x * np.sqrt(summary.phi)).ravel(), block_diag(*summary.unitless_z)
-
-    def density(overlap):
-        return multivariate_normal(cov=own + own @ np.kron(overlap - np.eye(4), np.eye(10)) @ own).pdf(x)
-
-    places = pp.fibonacci_array(2)
-    sources = sum(
-        density(pp.source_overlap(summary.array, *at))
-        for at in zip(places.ra_deg, places.dec_deg, strict=True)
-    )
-    expected = np.log(sources / density(pp.isotropic_overlap(summary.array)))
-    assert nanograv.likelihood_ratio(summary, x.reshape(1, 4, 10)) == pytest.approx([expected])

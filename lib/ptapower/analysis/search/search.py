@@ -98,12 +98,10 @@ def search_sky(
         progress: Show a progress bar on a terminal.
 
     Examples:
-        >>> array = pp.fibonacci_array(12)
-        >>> sky = pp.source_overlap(array, ra_deg=40, dec_deg=-20)
-        >>> pulsars = pp.simulate_residuals(array, rng=0, rms_ns=50, frequencies=5, overlap=sky)
-        >>> found = pp.search_sky(pp.correlate(pulsars, frequencies=5))
-        >>> found.source.log10_bayes_factor > 1
-        True
+        >>> pulsars = pp.simulate_residuals(pp.fibonacci_array(8), rng=0, frequencies=3)
+        >>> found = pp.search_sky(pp.correlate(pulsars, frequencies=3))
+        >>> round(found.sources.limits[0].prior_limit, 2), found.source.is_found
+        (0.95, False)
     """
     if not isinstance(summary, Summary):
         raise InputError("the search needs a summary, from correlate: a table of pairs has no likelihood")

@@ -1,7 +1,7 @@
 """Weighing skies by their likelihood: the Bayes factor of a prior, and limits on C_ℓ/C_0.
 
 The mean weight is the Bayes factor over isotropy, and the weighted skies are the posterior. Further skies are
-drawn where the weight is, by adaptive multiple importance sampling (Cornuet et al. 2012, arXiv:0907.1254).
+drawn where the weight is, by adaptive importance sampling (see Cornuet et al. 2012, arXiv:0907.1254).
 """
 
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from ..._shared.checks import Floats
 from ..._shared.threads import thread_map
@@ -23,7 +23,7 @@ from .skies import Sky
 
 #: So many effective skies are enough for a Bayes factor, and the fewest for a limit. A limit aims at more.
 FEWEST_SKIES, _ENOUGH_SKIES = 100, 400
-_SKIES_IN_A_ROUND, _MOST_ROUNDS = 500, 10
+_SKIES_IN_A_ROUND, _MOST_ROUNDS, _FROM_PRIOR = 500, 12, 0.1
 #: The prior's own limits come from so many skies.
 _PRIOR_SKIES = 4000
 
@@ -87,21 +87,27 @@ class Scales:
         return np.array(logs) - self._reference
 
     def weigh_prior(self, prior: SourcePrior | SmoothPrior, rng: np.random.Generator) -> WeighedSkies:
-        """Draw skies from a prior, and then from proposals that follow the weights."""
-        proposals: list[Any] = [prior.unfitted]
-        batches, log_likelihoods = [], np.empty(0)
-        for _ in range(_MOST_ROUNDS):
-            drawn = proposals[-1].draw(_SKIES_IN_A_ROUND, rng)
-            batches.append(drawn)
-            rows = np.vstack(batches)
-            more = self.log_weights(prior.overlap, list(drawn), rng.random((len(drawn), 1)))
-            log_likelihoods = np.append(log_likelihoods, more)
-            # Every sky counts as a draw from the mixture of all the proposals so far.
-            densities = np.array([proposal.log_density(rows) for proposal in proposals])
-            logs = log_likelihoods + densities[0] - logsumexp(densities, axis=0, b=1 / len(densities))
+        """Draw skies in rounds: first from the prior, and then from a proposal that follows the weights.
+
+        A sky is weighted only by the proposal that drew it. One that was fitted to it would lower its weight,
+        and so bias the result. The first third of the rounds, whose proposals are poor, are left out.
+        """
+        proposal: Any = prior.unfitted
+        rounds = []
+        for count in range(1, _MOST_ROUNDS + 1):
+            # Some skies still come from the prior, so that no weight can be far above the likelihood.
+            from_prior = round(_FROM_PRIOR * _SKIES_IN_A_ROUND)
+            rows = np.vstack(
+                [prior.unfitted.draw(from_prior, rng), proposal.draw(_SKIES_IN_A_ROUND - from_prior, rng)]
+            )
+            gain = proposal.log_density(rows) - prior.unfitted.log_density(rows)
+            log_mixture = np.logaddexp(np.log(_FROM_PRIOR), np.log(1 - _FROM_PRIOR) + gain)
+            logs = self.log_weights(prior.overlap, list(rows), rng.random((len(rows), 1))) - log_mixture
+            rounds.append((rows, logs))
+            rows, logs = map(np.concatenate, zip(*rounds[count // 3 :], strict=True))
             if _effective(logs) >= (_ENOUGH_SKIES if self._with_limits else FEWEST_SKIES):
                 break
-            proposals.append(prior.fitted(rows, _tempered(logs)))
+            proposal = prior.fitted(rows, _tempered(logs))
         return self._result(logs, prior.labels, prior.spectra(rows), _prior_spectra(type(prior)))
 
     def weigh_list(self, skies: Sequence[Sky]) -> WeighedSkies:
