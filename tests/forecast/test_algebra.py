@@ -7,7 +7,9 @@ import pytest
 
 import ptapower as pp
 from ptapower.forecast import errors
-from ptapower.forecast.kernel import Pairs, fisher_kernel, pair_moments, summed_pairs
+from ptapower.forecast.flat_level import FlatLevel
+from ptapower.forecast.kernel import fisher_kernel
+from ptapower.forecast.pairs import Pairs, pair_moments, summed_pairs
 
 ARRAY = pp.uniform_array(12, rng=3)
 SHARES = np.random.default_rng(0).uniform(0.05, 0.95, 12)
@@ -63,15 +65,24 @@ def test_sampled_traces_are_near_those_of_all_probes(monkeypatch):
     assert sampled == pytest.approx(errors.band_errors(kernel, 3), rel=0.03)
 
 
-@pytest.mark.parametrize("sources", [1, 4])
-def test_simulated_flat_level_has_the_mean_and_the_scatter_of_the_algebra(sources):
-    kernel = kernel_of(SHARES, own=np.sqrt(SHARES), nside=4)
+@pytest.mark.parametrize(("sources", "level"), [(8, 1), (1, 0.1)])
+def test_simulated_flat_level_has_the_mean_and_the_scatter_of_the_algebra(sources, level):
+    """An even array has the same total power from every sky, so scaling to the model's changes little."""
+    kernel = kernel_of(np.full(16, 0.6), pp.fibonacci_array(16), count=30, nside=4)
     windows, covariance = errors.moments(kernel, FIRSTS)
-    sample = kernel_of(SHARES, own=np.sqrt(SHARES), count=1, nside=4)
-    statistics = errors.flat_statistics(sample, sources, 20_000, 10_000, np.random.default_rng(0))
-    null, skies = (values / windows.sum() for values in next(islice(statistics, 1, None)))
+    ones, rng = np.ones(3000), np.random.default_rng(0)
+    draws = FlatLevel(kernel, 0).draws(3000, sources, level * ones, ones, rng)
+    null, skies = np.array(next(islice(draws, 29, None))) / windows.sum()
     assert null.std() == pytest.approx(np.sqrt(covariance.sum()) / windows.sum(), rel=0.1)
-    assert skies.mean() - null.mean() == pytest.approx(1 / sources, abs=4 * skies.std() / 100)
+    assert skies.mean() - null.mean() == pytest.approx(level / sources, rel=0.15)
+
+
+def test_a_coarser_grid_serves_the_simulations_of_a_large_loud_array():
+    """A grid of nside 4 would raise this error by over a tenth."""
+    kernel = kernel_of(np.full(150, 0.98), pp.uniform_array(150, rng=0))
+    coarse, fine = FlatLevel(kernel, 0), FlatLevel(kernel, 0)
+    fine.sample, fine.n_samples = fisher_kernel(kernel.directions, kernel.pairs.sample, 10), 2
+    assert coarse.fitted_error(0) == pytest.approx(fine.fitted_error(0), rel=0.05)
 
 
 @pytest.mark.parametrize("shares", [SHARES, np.append(0.9, SHARES[1:] * 1e-6)])

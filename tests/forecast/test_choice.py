@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 import ptapower as pp
-from ptapower.forecast import forecast
-from ptapower.forecast.kernel import Pairs, first_order_gains, fisher_kernel
+from ptapower.forecast import choice
+from ptapower.forecast.kernel import fisher_kernel
+from ptapower.forecast.pairs import Pairs
 
-QUICK = {"sources": None, "each_bin": False, "lmax": 1, "nside": 4}
+QUICK = {"sources": None, "each_bin": False, "lmax": 1, "nside": 4, "known_noise": True}
 RNG = np.random.default_rng(0)
 EVERY = pp.uniform_array(21, rng=RNG)
 RMS, SPANS = RNG.uniform(300, 700, 21), np.append(15, RNG.uniform(10, 15, 20))
@@ -28,7 +29,7 @@ def flat_error(source, **options):
 
 @pytest.mark.parametrize("options", [{"frequencies": 4}, {"years": 5, "bin": 2, "frequencies": 4}])
 def test_the_chosen_pulsars_and_their_gains_are_those_of_brute_force(options, monkeypatch):
-    monkeypatch.setattr(forecast, "_SMALL_ARRAY", 0)  # rank to first order, as for a large array
+    monkeypatch.setattr(choice, "_SMALL_ARRAY", 0)  # rank to first order, as for a large array
     found = pp.forecast_anisotropy(plan(MEMBERS), candidates=plan(OTHERS), add=2, **QUICK, **options)
     rows, before = MEMBERS, flat_error(plan(MEMBERS), **options)
     for added in found.added:
@@ -38,6 +39,14 @@ def test_the_chosen_pulsars_and_their_gains_are_those_of_brute_force(options, mo
         assert (added.name, added.gain) == (EVERY.names[best], pytest.approx(1 - after / before, abs=1e-4))
         rows, before = [*rows, best], after
     assert (found.n_pulsars, found.epochs[0].flat_error) == (15, pytest.approx(before, rel=1e-4))
+
+
+def test_the_last_chosen_pulsar_has_the_fitted_error_of_the_latest_date():
+    options = QUICK | {"known_noise": False, "frequencies": 4}
+    found = pp.forecast_anisotropy(plan(MEMBERS), candidates=plan(OTHERS[:2]), add=2, years=[5, 0], **options)
+    first, last = found.added
+    assert last.flat_error == pytest.approx(found.epochs[0].flat_error) and found.epochs[0].fit_cost > 1.2
+    assert last.gain == pytest.approx(1 - last.flat_error / first.flat_error)
 
 
 def test_a_candidate_is_worth_more_the_longer_it_was_timed():
@@ -58,7 +67,8 @@ def test_candidates_from_a_summary_are_worth_what_their_table_says():
     rows = [0, *OTHERS[:2]]
     array = pp.PulsarArray(EVERY.directions[rows], [EVERY.names[row] for row in rows])
     summary = pp.correlate(
-        pp.simulate_residuals(array, rng=0, rms_ns=RMS[rows], cadence_days=14, span_years=SPANS[rows])
+        pp.simulate_residuals(array, rng=0, rms_ns=RMS[rows], cadence_days=14, span_years=SPANS[rows]),
+        red_noise="separate",
     )
     with pytest.warns(pp.PtapowerWarning, match="passed over: P01"):
         (real,), (listed,) = (
@@ -77,7 +87,7 @@ def test_first_order_gain_is_the_derivative_of_a_fresh_kernel():
 
     old, fresh = kernel(MEMBERS, shares), [kernel([*MEMBERS, row], np.append(shares, 0.01)) for row in OTHERS]
     expected = [1 - np.linalg.norm(old.matrix) / np.linalg.norm(new.matrix) for new in fresh]
-    assert first_order_gains(old, EVERY.directions[OTHERS], np.full(6, 0.01)) == pytest.approx(
+    assert choice.first_order_gains(old, EVERY.directions[OTHERS], np.full(6, 0.01)) == pytest.approx(
         expected, rel=0.02
     )
 
@@ -85,8 +95,11 @@ def test_first_order_gain_is_the_derivative_of_a_fresh_kernel():
 def test_the_map_follows_fresh_forecasts():
     array, timing = pp.named_array("clustered-20"), {"rms_ns": 500, "cadence_days": 14, "span_years": 15}
     gains = pp.pulsar_value_map(pp.TimingPlan(array, **timing), nside=1)
-    before, places = flat_error(pp.TimingPlan(array, **timing)), np.transpose(healpy.pix2vec(1, range(12)))
-    fresh = [1 - flat_error(pp.TimingPlan([*array.directions, p], **timing)) / before for p in places]
+    before = flat_error(pp.TimingPlan(array, **timing))
+    larger = [
+        pp.TimingPlan([*array.directions, p], **timing) for p in np.transpose(healpy.pix2vec(1, range(12)))
+    ]
+    fresh = [1 - flat_error(each) / before for each in larger]
     assert np.corrcoef(gains, fresh)[0, 1] > 0.9
     assert gains.mean() == pytest.approx(np.mean(fresh), rel=0.25)
 

@@ -2,14 +2,18 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 
 import ptapower as pp
 from ptabook.studies import forecasts
+from ptapower.analysis.timing.power_law import YEAR, fourier_basis, harmonics, power_law
 from ptapower.forecast import forecast
+from ptapower.forecast.campaign import Campaign
 
 TIMING = {"rms_ns": 300, "cadence_days": 14, "span_years": 12}
 PLAN = pp.TimingPlan(pp.fibonacci_array(12), **TIMING)
 QUICK = {"nside": 4, "lmax": 2, "sources": None, "each_bin": False}
+KNOWN = {"known_noise": True}
 
 
 def epoch_of(source, **options):
@@ -19,12 +23,12 @@ def epoch_of(source, **options):
 def printed(epoch):
     """Return every error that is printed, with a row for all bins together and then one for each bin."""
     rows = epoch, *epoch.bins
-    return np.array([[row.flat_error, row.flat_error_fitted, row.tail_error, *row.errors] for row in rows])
+    return np.array([[row.flat_error, row.tail_error, *row.errors] for row in rows])
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_more_data_never_raise_an_error(seed, monkeypatch):
-    """It holds to the 0.5% that the grid and the last frequency leave. No error counts as the largest.
+    """For known noise it holds to the 0.5% that the grid and the last frequency leave.
 
     A longer span makes a single bin another filter, in `spectrum` too, so it is judged on all bins together.
     """
@@ -43,7 +47,8 @@ def test_more_data_never_raise_an_error(seed, monkeypatch):
 
     def errors(size=count, years=0, each_bin=None, **factors):
         values = {name: (column * factors.get(name, 1))[:size] for name, column in timing.items()}
-        return printed(epoch_of(pp.TimingPlan(directions[:size], **values), years=years, each_bin=each_bin))
+        timed = pp.TimingPlan(directions[:size], **values)
+        return printed(epoch_of(timed, years=years, each_bin=each_bin, **KNOWN))
 
     before, best = errors(), timing["rms_ns"] == timing["rms_ns"][:count].min()
     assert before[0, 0] < 1
@@ -62,8 +67,10 @@ def test_more_data_never_raise_an_error(seed, monkeypatch):
 @pytest.mark.parametrize("changes", [{"rms_ns": 20}, {"span_years": 45}])
 def test_the_frequencies_have_converged(changes):
     timed = pp.TimingPlan(PLAN.array, **TIMING | changes)
-    found = epoch_of(timed)
-    more, usual = (epoch_of(timed, frequencies=count).flat_error for count in (2 * found.frequencies, 14))
+    found = epoch_of(timed, **KNOWN)
+    more, usual = (
+        epoch_of(timed, frequencies=count, **KNOWN).flat_error for count in (2 * found.frequencies, 14)
+    )
     assert found.flat_error == pytest.approx(more, rel=0.003)
     assert found.flat_error < 0.97 * usual
 
@@ -82,13 +89,67 @@ def test_a_table_forecasts_what_correlate_and_spectrum_give():
         assert row["chances"][0] == pytest.approx(row["chances"][1], abs=0.07)
 
 
-def test_a_summary_has_the_errors_that_spectrum_prints():
+def test_a_summary_with_known_noise_has_the_errors_that_spectrum_prints():
     summary = forecasts.observed(pp.TimingPlan(PLAN.array, **TIMING | {"rms_ns": 100}))
-    measured = pp.measure_spectrum(summary, rng=0, lmax=2, n_draws=4000)
-    found = epoch_of(summary, nside=6)
+    measured = pp.measure_spectrum(summary, rng=0, lmax=2, n_draws=4000, **KNOWN)
+    found = epoch_of(summary, nside=6, **KNOWN)
     expected = [*measured.error, measured.flat.error]
     assert [*found.errors, found.tail_error, found.flat_error] == pytest.approx(expected, rel=0.1)
     assert epoch_of(summary, bin=2).frequency == pytest.approx(summary.frequencies[1])
+
+
+@pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")
+def test_a_summary_with_fitted_noise_has_the_errors_that_spectrum_prints():
+    summary = forecasts.fitted(16, 200, np.nan, 0.3)
+    measured = pp.measure_spectrum(summary, rng=0, lmax=2, n_draws=2000)
+    expected = [*measured.error, measured.flat.error]
+    fitted, known = (epoch_of(summary, known_noise=each) for each in (False, True))
+    assert [*fitted.errors, fitted.tail_error, fitted.flat_error] == pytest.approx(expected, rel=0.25)
+    assert fitted.flat_error == fitted.flat_error_fitted == pytest.approx(fitted.fit_cost * known.flat_error)
+    assert fitted.errors == pytest.approx(fitted.fit_cost * known.errors)
+    assert (known.fit_cost, known.flat_error_fitted) == (1, None)
+
+    # One bin costs so much that a forecast for known noise would fail.
+    alone = pp.measure_spectrum(summary, rng=0, lmax=1, tail=12, bin=2, n_draws=2000).flat.error
+    assert epoch_of(summary, bin=2).flat_error == pytest.approx(alone, rel=0.25)
+    assert epoch_of(summary, bin=2, **KNOWN).flat_error < 0.7 * alone
+
+
+def test_absorbed_shares_are_those_of_the_fisher_matrix_of_the_toas():
+    """The covariance of the TOAs gives the Fisher matrix directly. Its inverse marginalizes the red noise."""
+    timed = pp.TimingPlan(PLAN.array, red_log10_a=[np.nan] + [-14] * 11, red_gamma=3, **TIMING)
+    campaign, span = Campaign(timed, frequencies=30), 12 * YEAR
+    shares = campaign.absorbed_shares(0, campaign.information(0))
+
+    toas = (np.arange(313) + 0.5) * span / 313
+    basis = fourier_basis(toas, harmonics(30, span)) / 300e-9
+    parts = [
+        basis * power_law(*law, harmonics(30, span), span) @ basis.T for law in [(-14.62, 13 / 3), (-14, 3)]
+    ]
+    annual = fourier_basis(toas, harmonics(2, YEAR))
+    kept = null_space(np.hstack([np.vander(toas / span, 3), annual, annual[:, :2] * toas[:, None] / span]).T)
+    slopes = [
+        np.linalg.solve(kept.T @ (np.eye(313) + sum(parts)) @ kept, kept.T @ part @ kept) for part in parts
+    ]
+    fisher = np.einsum("aij,bji->ab", slopes, slopes) / 2 + np.diag([0, np.log(100) ** -2])
+    assert shares[:2] == pytest.approx([0, 1 - 1 / (np.linalg.inv(fisher)[0, 0] * fisher[0, 0])], rel=0.01)
+
+
+def test_red_noise_raises_the_cost_of_the_fit_and_lowers_the_chance():
+    def both(**red):
+        timed = pp.TimingPlan(pp.fibonacci_array(24), **TIMING | {"rms_ns": 50}, **red)
+        return [epoch_of(timed, sources=2, frequencies=4, known_noise=each) for each in (False, True)]
+
+    (clean, clean_known), (red, red_known) = both(), both(red_log10_a=-14.6, red_gamma=4)
+    assert clean.detection_probability == clean_known.detection_probability
+    assert red.detection_probability < red_known.detection_probability - 0.05
+    assert red.fit_cost > 1.15 * clean.fit_cost > 1.3
+
+
+def test_the_errors_do_not_depend_on_the_seed():
+    first, second = (epoch_of(PLAN, sources=1, frequencies=3, rng=seed) for seed in (1, 2))
+    assert first.flat_error == second.flat_error
+    assert first.detection_probability != second.detection_probability
 
 
 def test_the_lowest_bins_are_each_as_if_asked_for_alone():
@@ -112,8 +173,8 @@ def test_a_sky_of_very_many_sources_is_detected_at_the_false_alarm_rate():
 
 def test_highest_multipole_agrees_with_the_errors_and_is_extrapolated_past_the_grid():
     timed = pp.TimingPlan(pp.uniform_array(50, rng=0), **TIMING | {"rms_ns": 1})
-    fine, coarse = (epoch_of(timed, frequencies=3, nside=nside, lmax=6) for nside in (8, 5))
-    errors = epoch_of(timed, frequencies=3, nside=8, lmax=12).errors
+    fine, coarse = (epoch_of(timed, frequencies=3, nside=nside, lmax=6, **KNOWN) for nside in (8, 5))
+    errors = epoch_of(timed, frequencies=3, nside=8, lmax=12, **KNOWN).errors
     assert abs(np.count_nonzero(errors < 1) - fine.highest_multipole) <= 1
     assert (fine.extrapolated, coarse.extrapolated) == (False, True)
     assert abs(coarse.highest_multipole - fine.highest_multipole) <= 1
@@ -136,22 +197,35 @@ def test_six_of_nanogravs_youngest_pulsars_can_say_nothing(shared_data):
     folder = shared_data / "timing"
     files = [path for name in names for path in (folder / "ng15-hdf5").glob(f"{name}*")]
     summary = pp.correlate_files(*files, noise_model=sorted((folder / "ng15-noise").glob("*.json")))
-    with pytest.raises(pp.InputError, match="can say nothing"):
+    with pytest.raises(pp.InputError, match="no background to forecast from"):
         pp.forecast_anisotropy(summary)
     found = pp.forecast_anisotropy(summary, log10_amplitude=summary.log10_amplitude)
     assert "can say nothing" in found.statement and found.epochs[0].flat_error == np.inf
 
 
-def test_a_summary_without_a_background_needs_an_amplitude():
-    array = pp.fibonacci_array(6)
-    made = pp.simulate_residuals(array, rng=0, log10_amplitude=None, **TIMING)
-    summary = pp.correlate(made, log10_amplitude=-16, red_noise="separate")
-    with pytest.raises(pp.InputError, match=r"No background is detected.*give log10_amplitude"):
+def summary_of(overlap, array=PLAN.array):
+    made = pp.simulate_residuals(array, rng=0, log10_amplitude=-14, frequencies=6, overlap=overlap, **TIMING)
+    return pp.correlate(made, frequencies=6, red_frequencies=6)
+
+
+def test_a_common_process_alone_needs_an_amplitude_that_the_data_allow():
+    summary = summary_of(np.eye(12))
+    with pytest.raises(
+        pp.InputError, match=r"no background to forecast from.*common process.*log10_amplitude"
+    ):
         pp.forecast_anisotropy(summary)
-    found, listed = (
-        epoch_of(each, log10_amplitude=-14) for each in (summary, pp.TimingPlan(array, **TIMING))
-    )
-    assert found.flat_error == pytest.approx(listed.flat_error, rel=0.05) and found.flat_error < 1
+    with pytest.raises(pp.InputError, match="the data refute log10_amplitude=-13"):
+        pp.forecast_anisotropy(summary, log10_amplitude=-13)
+    found, listed = (epoch_of(each, log10_amplitude=-14, frequencies=6) for each in (summary, PLAN))
+    assert found.flat_error == pytest.approx(listed.flat_error, rel=0.1) and found.flat_error < 1
+
+
+def test_a_clock_error_gets_no_forecast_even_with_an_amplitude():
+    summary = summary_of(0.9 * np.ones((12, 12)) + 0.1 * np.eye(12))
+    for call in pp.forecast_anisotropy, pp.pulsar_value_map:
+        for options in {}, {"log10_amplitude": -14}, {"log10_amplitude": -14, "gamma": 3}:
+            with pytest.raises(pp.InputError, match=r"no forecast is made.*clock error"):
+                call(summary, **options)
 
 
 @pytest.mark.parametrize(
@@ -198,11 +272,13 @@ def test_bad_tables_are_named(count, changes, message):
 def test_a_summary_without_dates_serves_only_for_today():
     full = forecasts.observed(PLAN)
     bare = pp.Summary(full.array, full.x, full.z, full.phi, frequencies=full.frequencies)
-    dated, undated = epoch_of(full), epoch_of(bare)
+    dated, undated = epoch_of(full, **KNOWN), epoch_of(bare, **KNOWN)
     assert dated.flat_error == pytest.approx(undated.flat_error)
     assert (dated.calendar_year, undated.calendar_year) == (pytest.approx(2020.41, abs=0.01), None)
     with pytest.raises(pp.InputError, match="cannot be carried forward"):
-        pp.forecast_anisotropy(bare, years=1)
+        pp.forecast_anisotropy(bare, years=1, **KNOWN)
+    with pytest.raises(pp.InputError, match="only today, with known_noise"):
+        pp.forecast_anisotropy(bare)
 
 
 @pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")
@@ -218,8 +294,12 @@ def test_a_summarys_tomorrow_continues_its_today():
         )  # fmt: skip
 
     made = pp.simulate_residuals(pp.fibonacci_array(8), rng=0, **TIMING | {"rms_ns": 100})
-    summary = pp.correlate([*map(with_gap, made[:4]), *made[4:]])
-    epochs = pp.forecast_anisotropy(summary, years=[0, 1e-3, 0.3], **QUICK | {"each_bin": None}).epochs
+    summary = pp.correlate([*map(with_gap, made[:4]), *made[4:]], log10_amplitude=-14.7)
+    epochs = pp.forecast_anisotropy(
+        summary, years=[0, 1e-3, 0.3], **QUICK | KNOWN | {"each_bin": None}
+    ).epochs
     today, tomorrow, later = map(printed, epochs)
     assert tomorrow == pytest.approx(today, rel=0.002)
     assert later[0, 0] < today[0, 0] and (later[0] <= today[0]).all()
+    today, tomorrow = pp.forecast_anisotropy(summary, years=[0, 1e-3], **QUICK).epochs
+    assert tomorrow.flat_error == pytest.approx(today.flat_error, rel=0.02) and today.flat_error < 1

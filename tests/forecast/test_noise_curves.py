@@ -7,7 +7,8 @@ import pytest
 
 import ptapower as pp
 from ptapower.analysis.timing.power_law import YEAR, harmonics, power_law
-from ptapower.forecast.information import Campaign, timings
+from ptapower.forecast.campaign import Campaign
+from ptapower.forecast.timing import timings
 
 ARRAY = pp.fibonacci_array(4)
 TIMING = {
@@ -41,7 +42,7 @@ def hasasia_curves(plan, frequencies, red_frequencies):
 
 
 def noise_curves(plan):
-    campaign = Campaign.of(plan, -25, None, 20)
+    campaign = Campaign(plan, -25, None, 20)
     return (
         by_bin(campaign.information(0)) / power_law(-25, 13 / 3, harmonics(20, 15.5 * YEAR), 15.5 * YEAR)[::2]
     )
@@ -70,7 +71,7 @@ def summary_after(years, log10_amplitude=-14.62):
 
 
 def information(source, years=0, log10_amplitude=-14.62):
-    return by_bin(Campaign.of(source, log10_amplitude, None, 14).information(years))
+    return by_bin(Campaign(source, log10_amplitude, None, 14).information(years))
 
 
 def test_a_table_gives_the_information_of_simulated_residuals():
@@ -83,9 +84,9 @@ def test_a_summary_carried_forward_gives_the_summary_of_longer_residuals():
 
 def test_effective_noise_comes_from_z():
     found = timings(summary_after(0))
-    densities = [pulsar.rms**2 * pulsar.cadence / 86400 * 1e18 for pulsar in found]
+    densities = [pulsar.rms**2 * pulsar.schedule.cadence / 86400 * 1e18 for pulsar in found]
     assert densities[:3] == pytest.approx((PLAN.rms_ns**2 * PLAN.cadence_days)[:3], rel=0.1)
-    assert [pulsar.red is not None for pulsar in found] == [True, False, False, True]
+    assert [bool(pulsar.red) for pulsar in found] == [True, False, False, True]
     assert found[0].red == pytest.approx((-14.2, 4), abs=0.2)
 
 
@@ -105,8 +106,8 @@ def test_a_pulsar_goes_on_at_its_latest_precision():
 
     made = pp.simulate_residuals(ARRAY, rng=0, rms_ns=800, cadence_days=14)
     with warnings.catch_warnings(action="ignore", category=pp.PtapowerWarning):
-        found = timings(pp.correlate([upgraded(pulsar) for pulsar in made]))
-    assert [(p.rms, p.earlier) for p in found] == [pytest.approx((500e-9, 0.2), rel=0.05)] * 4
+        found = timings(pp.correlate([upgraded(pulsar) for pulsar in made], red_noise="separate"))
+    assert [(p.rms, p.schedule.earlier) for p in found] == [pytest.approx((500e-9, 0.2), rel=0.05)] * 4
 
 
 def test_dense_toas_are_averaged_without_loss():

@@ -11,13 +11,13 @@ import numpy as np
 
 import ptapower as pp
 from ptapower._shared.sphere import pixel_vectors
-from ptapower.analysis.spectrum.calibration import flat_response
-from ptapower.analysis.spectrum.channels import channels
-from ptapower.analysis.spectrum.estimator import build_estimator, checked_bands, sky_modes, split_bands
 from ptapower.analysis.timing.overlap import random_places
+from ptapower.analysis.timing.power_law import YEAR
+from ptapower.forecast.campaign import LOG10_AMPLITUDE, Campaign
 from ptapower.forecast.errors import band_errors
-from ptapower.forecast.information import LOG10_AMPLITUDE, Campaign
-from ptapower.forecast.kernel import fisher_kernel, grid_modes, pair_moments, real_patterns, summed_pairs
+from ptapower.forecast.flat_level import FlatLevel
+from ptapower.forecast.kernel import NSIDE, fisher_kernel, grid_modes, real_patterns
+from ptapower.forecast.pairs import pair_moments, summed_pairs
 from ptapower.paper.arrays import equatorial_deg
 
 from ..stored import read_stored, rounded, write_stored
@@ -28,8 +28,8 @@ ASSUMED: dict[str, Any] = {"rms_ns": 1000, "cadence_days": 14, "red_log10_a": -1
 #: The years for which each array's pulsars are assumed to have been timed by `START`.
 START, SPANS = 2025, {"nanograv-15yr": 14.0, "epta-dr2": 15.0, "ppta-dr3": 15.0, "mpta-4.5yr": 6.0}
 DATES = (2025, 2030, 2035, 2040, 2050)
-#: The bin nearest to this frequency in Hz is shown alone, with so many sources in it.
-FREQUENCY, BIN_SOURCES = 4e-9, 3
+#: The bin nearest to this frequency in Hz is shown alone, and the sky to be detected has so many sources.
+FREQUENCY, SOURCES = 4e-9, 3
 #: For each way to spend more: the pulsars, and what differs from `ASSUMED` and 15 years.
 TRADES: dict[str, tuple[int, dict[str, float]]] = {
     "start": (100, {}),
@@ -41,9 +41,16 @@ TRADES: dict[str, tuple[int, dict[str, float]]] = {
 #: The year for which candidates are judged, and the precisions in ns for which the paper's array is.
 DATE, PRECISIONS = 2035, (1000, 100, 10)
 #: The bins that are compared with simulations, the sources in each, and the isotropic draws.
-CASES: dict[int | None, tuple[int, int]] = {None: (10, 8000), 1: (1, 24_000), 4: (1, 24_000)}
-HARD_CASES: dict[int | None, tuple[int, int]] = {None: (10, 6000), 1: (1, 20_000)}
-SKIES = 1000
+CASES: dict[int | None, tuple[int, int]] = {None: (10, 4000), 1: (1, 10_000), 4: (1, 10_000)}
+HARD_CASES: dict[int | None, tuple[int, int]] = {None: (10, 4000), 1: (1, 10_000)}
+SKIES = 600
+#: The summaries that the study is given.
+REAL = {
+    "nanograv": "NANOGrav's public files",
+    "epta": "the EPTA's public files",
+    "both": "both together",
+    "mock": "the IPTA's first mock data challenge",
+}
 #: The arrays whose noise is fitted: pulsars, precision in ns, log10 A of red noise, and decades of spread.
 FITTED = (
     (16, 700, np.nan, 0), (16, 200, np.nan, 0), (16, 700, -14, 0), (8, 200, np.nan, 0), (40, 1000, -14, 0),
@@ -74,13 +81,19 @@ def row(source: pp.TimingPlan | pp.Summary, **options: Any) -> dict[str, Any]:
 
 
 def carried(source: pp.TimingPlan | pp.Summary, dates: Sequence[float] = DATES) -> list[dict[str, Any]]:
-    """Return an array's forecasts for one bin alone and for all. A summary's start with its last TOA."""
-    now, result = row(source, sources=None)["calendar_year"] if isinstance(source, pp.Summary) else None, []
+    """Return an array's forecasts for one bin alone and for all. A summary's start with its last TOA.
+
+    The noise is fitted. In `DATE` the one bin is also forecast for known noise.
+    """
+    now = row(source, sources=None)["calendar_year"] if isinstance(source, pp.Summary) else None
+    result = []
     for date in [now, *dates] if now else dates:
-        together = row(source, years=date - (now or START))
-        nearest = max(round(FREQUENCY * together["span_years"] * 365.25 * 86400), 1)
-        alone = row(source, years=together["years"], bin=nearest, sources=BIN_SOURCES)
-        result.append({"year": date, "alone": alone, "together": together})
+        options = {"years": date - (now or START), "sources": SOURCES}
+        together = row(source, **options)
+        nearest = max(round(FREQUENCY * together["span_years"] * YEAR), 1)
+        result.append({"year": date, "alone": row(source, bin=nearest, **options), "together": together})
+        if date == DATE:
+            result[-1]["known"] = row(source, bin=nearest, known_noise=True, **options)
     return result
 
 
@@ -153,57 +166,79 @@ def hard_arrays() -> dict[str, pp.TimingPlan]:
     }
 
 
-def observed(timed: pp.TimingPlan, seed: int = 0, **options: Any) -> pp.Summary:
+def observed(timed: pp.TimingPlan, seed: int = 0, red_noise: str = "separate") -> pp.Summary:
     """Return the summary of residuals that are simulated for a table, at the forecast's frequencies."""
-    count = Campaign.of(timed, None, None, None).information(0).shape[1] // 2
+    count = Campaign(timed).information(0).shape[1] // 2
     noise = {name: getattr(timed, name) for name in ("rms_ns", "cadence_days", "span_years")}
     if not np.isnan(timed.red_log10_a).all():
         noise |= {"red_log10_amplitude": timed.red_log10_a, "red_gamma": timed.red_gamma}
     made = pp.simulate_residuals(
         timed.array, rng=seed, log10_amplitude=LOG10_AMPLITUDE, frequencies=count, **noise
     )
-    return pp.correlate(made, frequencies=count, red_frequencies=max(count, 30), **options)
+    return pp.correlate(made, frequencies=count, red_frequencies=max(count, 30), red_noise=red_noise)
+
+
+def unbounded_errors(source: pp.TimingPlan | pp.Summary, bin: int | None, lmax: int) -> tuple[Any, float]:
+    """Return the errors of each band and the flat level for known noise, and the cost of the fit.
+
+    A forecast leaves out errors above 1. Those are needed here, in case the spectrum's is below 1.
+    """
+    campaign = Campaign(source)
+    known = campaign.information(0)
+    pairs = campaign.pairs(known, bin)
+    assert pairs is not None
+    errors = band_errors(kernel := fisher_kernel(campaign.directions, pairs, NSIDE), lmax)
+    level = FlatLevel(kernel, campaign.absorbed_shares(0, known))
+    return errors, max(level.fitted_error(campaign.amplitude_error(known)) / errors[-1], 1)
 
 
 def compared(
     source: pp.TimingPlan | pp.Summary, cases: dict[int | None, tuple[int, int]] = CASES
 ) -> list[dict[str, Any]]:
-    """Return forecast and simulated values: the errors of each band and the flat level, and the chance."""
+    """Return the errors and the chance of a detection for known noise, from the forecast and the spectrum."""
     summary = observed(source) if isinstance(source, pp.TimingPlan) else source
-    array, rng, result = summary.array, np.random.default_rng(0), []
-    modes = sky_modes(array, split_bands(bands := checked_bands(array)))
-    for k, (sources, draws) in cases.items():
-        (channel,) = channels(summary, [None if k is None else (k,)], rng=rng, n_draws=draws)
-        estimate = build_estimator(channel, bands, modes)
-        null = np.vstack([estimate(sets) for sets in channel.nulls()])
-        skies = [pp.source_overlap(array, *equatorial_deg(random_places(sources, rng))) for _ in range(SKIES)]
-        x = summary.simulate(SKIES, rng=rng, overlap=np.array(skies)) * np.sqrt(summary.phi)
-        chance = np.mean(estimate(channel.sets(x[..., channel.kept]))[:, -1] > np.quantile(null[:, -1], 0.99))
-        # A forecast gives no error above 1, and those are compared too.
-        pairs = summed_pairs(*pair_moments(Campaign.of(source, None, None, None).information(0), k))
-        assert pairs is not None
-        errors = band_errors(fisher_kernel(array.directions, pairs, 8), len(bands) - 1)
-        chances = [row(source, bin=k, sources=sources)["detection_probability"], chance]
-        result.append({"bin": k, "forecast": errors, "simulated": null.std(axis=0), "chances": chances})
+    rng, result = np.random.default_rng(0), []
+    for bin, (sources, draws) in cases.items():
+        places = [equatorial_deg(random_places(sources, rng)) for _ in range(SKIES)]
+        skies = np.array([pp.source_overlap(summary.array, *each) for each in places])
+        x = summary.simulate(SKIES, rng=rng, overlap=skies)
+        measured = pp.measure_spectrum(summary, rng=rng, bin=bin, n_draws=draws, x=x)
+        chance = row(source, bin=bin, sources=sources, known_noise=True)["detection_probability"]
+        result.append(
+            {
+                "bin": bin,
+                "forecast": unbounded_errors(source, bin, len(measured.bands) - 1)[0],
+                "simulated": np.append(measured.error[0], measured.flat.error[0]),
+                "chances": [chance, np.mean(measured.flat.p_value <= 0.01)],
+            }
+        )
     return result
 
 
-def cost_of_fit(summary: pp.Summary) -> dict[str, Any]:
-    """Return the forecast's `fit_cost`, and the factor that `spectrum` applies in all bins and in bin 2."""
-    bands = checked_bands(summary.array, 1, 20)
-    modes = sky_modes(summary.array, split_bands(bands))
-    both = channels(summary, [None, (2,)], rng=0, n_draws=100)
-    responses = np.array([flat_response(each, build_estimator(each, bands, modes).flat) for each in both])
-    return {"forecast": row(summary, sources=None)["fit_cost"], "simulated": 1 / responses}
+def through_the_fit(summary: pp.Summary) -> list[dict[str, Any]]:
+    """Return the errors for fitted noise from the forecast and the spectrum, in all bins and in bin 2."""
+    result = []
+    for bin in None, 2:
+        measured = pp.measure_spectrum(summary, rng=0, bin=bin)
+        errors, cost = unbounded_errors(summary, bin, len(measured.bands) - 1)
+        result.append(
+            {
+                "bin": bin,
+                "forecast": cost * errors,
+                "simulated": np.append(measured.error, measured.flat.error),
+                "cost": cost,
+            }
+        )
+    return result
 
 
 def fitted(count: int, rms_ns: float, red: float, spread: float) -> pp.Summary:
-    """Return the summary of a simulated array of one of `FITTED`, with its noise fitted."""
+    """Return the fitted summary of a simulated array of `FITTED`. If it shows no background, one is assumed."""
     rms = rms_ns * 10 ** np.linspace(-spread, spread, count)
     timing: dict[str, Any] = ASSUMED | {"rms_ns": rms, "cadence_days": 28, "red_log10_a": red}
-    return observed(
-        pp.TimingPlan(pp.uniform_array(count, rng=count), span_years=15, **timing), red_noise="fit"
-    )
+    timed = pp.TimingPlan(pp.uniform_array(count, rng=count), span_years=15, **timing)
+    summary = observed(timed, seed=1, red_noise="fit")
+    return summary if summary.has_background else summary.assuming(LOG10_AMPLITUDE)
 
 
 def many_pulsars(count: int, ell: int = 4) -> float:
@@ -214,7 +249,7 @@ def many_pulsars(count: int, ell: int = 4) -> float:
     hold only ℓ ≤ 2, are left in on both sides.
     """
     array = pp.uniform_array(count, rng=0)
-    known = Campaign.of(pp.TimingPlan(array, span_years=20, **ASSUMED), None, None, None).information(0)
+    known = Campaign(pp.TimingPlan(array, span_years=20, **ASSUMED)).information(0)
     share, pairs = np.linalg.eigvalsh(known[0])[:, None], summed_pairs(*pair_moments(known, None))
     assert pairs is not None
     values, vectors = np.linalg.eigh(pp.isotropic_overlap(array))
@@ -230,7 +265,7 @@ def parts(summary: Callable[[str], pp.Summary]) -> dict[str, Callable[[], Any]]:
     """Return the work behind each key of the file."""
     return {
         "real": lambda: {name: carried(summary(name)) for name in ("nanograv", "epta", "both")},
-        "one source": lambda: row(summary("nanograv"), bin=2, sources=1),
+        "one source": lambda: {str(bin): row(summary("nanograv"), bin=bin, sources=1) for bin in (2, None)},
         "121": lambda: carried(large_array()),
         "300": lambda: carried(large_array(300), DATES[1:]),
         "1000": lambda: carried(large_array(1000), DATES[1:4]),
@@ -241,8 +276,8 @@ def parts(summary: Callable[[str], pp.Summary]) -> dict[str, Callable[[], Any]]:
         "hard": lambda: {name: compared(timed, HARD_CASES) for name, timed in hard_arrays().items()},
         "measured": lambda: {name: compared(summary(name)) for name in ("nanograv", "epta")},
         "fit": lambda: (
-            {name: cost_of_fit(summary(name)) for name in ("nanograv", "epta")}
-            | {str(each): cost_of_fit(fitted(*each)) for each in FITTED}
+            {name: through_the_fit(summary(name)) for name in REAL}
+            | {str(each): through_the_fit(fitted(*each)) for each in FITTED}
         ),
         "many": lambda: {str(count): many_pulsars(count) for count in (200, 1000)},
     }
@@ -264,8 +299,8 @@ def plain(value: Any) -> Any:
 def main() -> None:
     """Write the file, part by part."""
     parser = argparse.ArgumentParser(prog="run.py store forecasts", description=__doc__)
-    for name, data in {"nanograv": "NANOGrav's", "epta": "EPTA's", "both": "both arrays'"}.items():
-        parser.add_argument(name, type=Path, help=f"the summary of {data} public files, with fitted noise")
+    for name, data in REAL.items():
+        parser.add_argument(name, type=Path, help=f"the summary of {data}, with fitted noise")
     work = parts(cache(lambda name: pp.read_summary(getattr(args, name))))
     parser.add_argument("--only", nargs="+", choices=work, help="the parts to renew (default: all)")
     args = parser.parse_args()
@@ -274,7 +309,7 @@ def main() -> None:
         with warnings.catch_warnings(action="ignore", category=pp.PtapowerWarning):
             result = plain(work[name]())
         kept = {key: value for key, value in load().items() if key in work}
-        command = "store forecasts nanograv.summary epta.summary both.summary"
+        command = "store forecasts nanograv.summary epta.summary both.summary mock.summary"
         write_stored("forecasts", kept | {name: result}, command=command)
 
 

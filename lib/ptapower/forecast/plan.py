@@ -17,7 +17,7 @@ RANGES = {
     "rms_ns": (0.01, 1e7),
     "cadence_days": (0.01, 1000.0),
     "span_years": (0.0, 200.0),
-    "red_log10_a": (-30.0, -5.0),
+    "red_log10_a": (-100.0, -5.0),
     "red_gamma": (0.0, 10.0),
 }
 
@@ -69,8 +69,7 @@ class TimingPlan:
         lacking = np.isnan(fields["red_gamma"]) & ~np.isnan(fields["red_log10_a"])
         if lacking.any():
             raise InputError(f"{labels[np.argmax(lacking)]} has a red_log10_a but no red_gamma")
-        for name, value in {"directions": directions, "names": labels, **fields}.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(fields, directions=directions, names=labels)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -85,14 +84,13 @@ class TimingPlan:
 
     def without(self, *names: str) -> "TimingPlan":
         """Return the plan of the other pulsars."""
-        if not names:
-            return self
         kept = remaining(self.names, names)
         values = {name: getattr(self, name)[kept] for name in RANGES}
         return TimingPlan(self.directions[kept], names=[self.names[a] for a in kept], **values)
 
 
 def _members(array: PulsarArray | ArrayLike, names: Iterable[str] | None) -> tuple[Floats, tuple[str, ...]]:
+    """Return checked directions and names. A `PulsarArray` checks them, though it needs two pulsars."""
     if isinstance(array, PulsarArray):
         return array.directions, array.names if names is None else PulsarArray(array.directions, names).names
     vectors = checks.finite("array", array)
@@ -105,6 +103,7 @@ def _members(array: PulsarArray | ArrayLike, names: Iterable[str] | None) -> tup
 
 
 def _each(name: str, values: ArrayLike, labels: tuple[str, ...]) -> Floats:
+    """Return one value of a quantity for each pulsar, within its range."""
     try:
         result = np.array(np.broadcast_to(np.asarray(values).astype(float, casting="same_kind"), len(labels)))
     except (TypeError, ValueError):

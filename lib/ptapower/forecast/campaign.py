@@ -1,0 +1,210 @@
+"""An array's timing, carried forward to any date, and the background that it is timed against."""
+
+from collections.abc import Sequence
+from copy import copy
+from functools import cache, lru_cache
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._shared import checks, memory
+from .._shared.checks import Floats
+from .._shared.errors import InputError
+from .._shared.notices import option
+from ..analysis.timing.noise_model import MAX_FREQUENCIES, frequency_count
+from ..analysis.timing.power_law import BINARY_GAMMA, GAMMAS, LOG10_AMPLITUDES, YEAR, harmonics, power_law
+from ..analysis.timing.summary import Summary
+from ..words import forecast as words
+from .pairs import Pairs, pair_moments, summed_pairs
+from .plan import TimingPlan
+from .timing import Source, Timing, gram_matrix, timings
+
+#: A = 2.4e-15, which NANOGrav found for γ = 13/3 (Agazie et al. 2023, arXiv:2306.16213).
+LOG10_AMPLITUDE = -14.62
+MAX_YEARS = 200.0
+_LEAST_PULSARS = 3
+#: The fewest frequencies of the background, which is the default of `correlate`.
+_FREQUENCIES = 14
+#: The frequencies that are left out hold less than this part of the information.
+_NEGLIGIBLE = 1e-3
+#: The width of the prior on ln of a pulsar's red power: 1 in log10 A, the middle one of the fit's laws.
+_RED_PRIOR = np.log(100)
+
+
+class Candidate(NamedTuple):
+    """A pulsar that could be added to an array. Its direction is a unit vector."""
+
+    name: str
+    direction: Floats
+    timing: Timing
+
+
+class Campaign:
+    """An array and a background. What is None comes from the summary, or from the defaults for a table.
+
+    Attributes:
+        source: The table, or the summary at the background's amplitude.
+        log10_amplitude: Of the background; likewise `gamma`.
+        frequencies: How many harmonics of the span carry the background, or None for all that matter.
+        measured: A summary's own U, if it is for this background; or None.
+        directions: Of the array's pulsars, and then of those that were added.
+        added: The timing of the pulsars that were added.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        log10_amplitude: float | None = None,
+        gamma: float | None = None,
+        frequencies: int | None = None,
+    ) -> None:
+        if len(source if isinstance(source, TimingPlan) else source.array) < _LEAST_PULSARS:
+            raise InputError(f"a forecast needs at least {_LEAST_PULSARS} pulsars")
+        self.log10_amplitude, self.gamma = LOG10_AMPLITUDE, BINARY_GAMMA
+        self.frequencies = None if frequencies is None else frequency_count("frequencies", frequencies)
+        self.measured = None
+        if isinstance(source, Summary):
+            same_spectrum = gamma in (None, source.gamma)
+            source = _with_background(source.current, log10_amplitude, same_spectrum)
+            self.log10_amplitude, self.gamma = source.log10_amplitude, source.gamma
+            if same_spectrum and frequencies in (None, len(source.frequencies)):
+                self.measured = source.unitless_z
+        if log10_amplitude is not None:
+            self.log10_amplitude = checks.number("log10_amplitude", log10_amplitude, *LOG10_AMPLITUDES)
+        if gamma is not None:
+            self.gamma = checks.number("gamma", gamma, 0, GAMMAS[1])
+        self.source, self.directions = source, source.array.directions
+        self.added: list[Timing] = []
+        self._even_today = cache(lambda count: self._modelled(timings(source), 0, self.span(), count))
+
+    def adding(self, candidates: Sequence[Candidate]) -> Self:
+        """Return the campaign with more pulsars."""
+        larger = copy(self)
+        larger.directions = np.vstack([self.directions, *(each.direction for each in candidates)])
+        larger.added = self.added + [each.timing for each in candidates]
+        return larger
+
+    def span(self, years: float = 0.0) -> float:
+        """Return the longest span of any pulsar in seconds, after so many more years."""
+        own = float(np.max(self.source.span_years)) * YEAR
+        return max([own, *(-pulsar.schedule.first for pulsar in self.added)]) + years * YEAR
+
+    def information(self, years: float, bin: int | None = None) -> Floats:
+        """Return each pulsar's U after so many more years, at enough frequencies to hold `bin`."""
+        if bin is not None:
+            checks.integer("bin", bin, 1)
+        span = self.span(years)
+        if not span:
+            raise InputError("no pulsar has been timed yet: every span_years is 0, so ask for later years")
+        known = self.measured
+        if known is None or years or self.added:
+            pulsars = [*timings(self.source), *self.added]
+            count = self.frequencies or max(self._enough_frequencies(pulsars, years, span), bin or 1)
+            known = self._modelled(pulsars, years, span, min(count, MAX_FREQUENCIES))
+        last = known.shape[1] // 2
+        if bin and bin > last:
+            raise InputError(f"{option('bin')} must be from 1 to {last}, the last frequency, not {bin}")
+        if known[: len(self.source.array)].any(axis=(1, 2)).sum() < _LEAST_PULSARS:
+            raise InputError(
+                f"after {years:g} more years, fewer than {_LEAST_PULSARS} pulsars have the 10 epochs that a "
+                "timing model needs. Check span_years and cadence_days, or ask for later years"
+            )
+        return known
+
+    def pairs(self, known: Floats, bin: int | None) -> Pairs | None:
+        """Return the pairs of some `information`, or None if they know nothing.
+
+        Evenly timed pulsars match a real array only roughly. What they miss of it today is added at every
+        date.
+        """
+        squares, coherence = pair_moments(known, bin)
+        real = self.measured
+        if real is not None and known is not real and 2 * (bin or 0) <= real.shape[1]:
+            real_squares, real_coherence = pair_moments(real, bin)
+            even_squares, even_coherence = pair_moments(self._even_today(real.shape[1] // 2), bin)
+            own = np.s_[: len(real), : len(real)]
+            # Information adds up. R is a mean, in which today's data count for less and less.
+            today = min(even_squares.sum() / squares[own].sum(), 1)
+            coherence[own] += today * (real_coherence - even_coherence)
+            squares[own] += real_squares - even_squares
+        return summed_pairs(squares.clip(0), coherence)
+
+    def absorbed_shares(self, years: float, known: Floats) -> Floats:
+        """Return the share of each pulsar's excess power that a fit takes for red noise, given its U.
+
+        It is the share of the Fisher information on that power which is lost when ln of the red power is
+        marginalized, under a normal prior.
+        """
+        span, count, source = self.span(years), known.shape[1] // 2, self.source
+        # The timing that matches a real pulsar has red noise in place of chromatic noise too, which is not
+        # fitted. So a summary's own fit is used where there is one.
+        fitted, others = [], self.added
+        if isinstance(source, Summary) and source.noise_fit and self.measured is not None:
+            for red in source.noise_fit.red:
+                ratios = red[: len(source.phi)] / source.phi
+                fitted.append(np.interp(harmonics(count, span).repeat(2), source.frequencies, ratios[::2]))
+        else:
+            others = timings(source) + others
+        phi = self.variances(count, span)
+        red_over_background = np.array(fitted + [each.red_variances(count, span) / phi for each in others])
+
+        fisher = known**2 / 2  # between ln of the background's power in each two Fourier coefficients
+        of_background = fisher.sum(axis=(1, 2)).clip(1e-90)
+        of_both = np.vecdot(fisher.sum(axis=1), red_over_background)
+        of_red = np.einsum("ai,aij,aj->a", red_over_background, fisher, red_over_background) + _RED_PRIOR**-2
+        return of_both**2 / (of_red * of_background)
+
+    def amplitude_error(self, known: Floats) -> float:
+        """Return the error of ln A² that a fit leaves, given each pulsar's U. It is at most 1.
+
+        A summary's own error falls as the pulsars' information grows. A table has that of the Fisher matrix.
+        """
+        at_unit_information = np.sqrt(2)
+        if isinstance(self.source, Summary) and self.source.log10_amplitude_error:
+            today = np.linalg.norm(self.source.unitless_z)
+            at_unit_information = np.log(100) * self.source.log10_amplitude_error * today
+        return min(at_unit_information / np.linalg.norm(known), 1)
+
+    def variances(self, count: int, span: float) -> Floats:
+        """Return φ, the background's variance of each sine and cosine at `count` harmonics."""
+        return power_law(self.log10_amplitude, self.gamma, harmonics(count, span), span)
+
+    def _enough_frequencies(self, pulsars: Sequence[Timing], years: float, span: float) -> int:
+        """Count them on rough noise curves, in which the fit of the spin-down passes (fT)⁶/(1 + (fT)⁶)."""
+        hertz = harmonics(MAX_FREQUENCIES, span).repeat(2)
+        signal = self.variances(MAX_FREQUENCIES, span)
+        so_far, of_pairs = np.zeros((2, len(hertz)))
+        for pulsar in pulsars:
+            cadence, length = pulsar.schedule.cadence, years * YEAR - pulsar.schedule.first
+            if length > cadence:
+                white = 2 * pulsar.rms**2 * cadence / span * (1 + (hertz * length) ** -6)
+                total = signal + white + pulsar.red_variances(MAX_FREQUENCIES, span)
+                share = signal / total * (hertz * cadence < 0.5) * length**0.5
+                of_pairs += share * so_far
+                so_far += share
+        from_the_top = np.cumsum(of_pairs[::-2])
+        return max(int(np.sum(from_the_top > _NEGLIGIBLE * from_the_top[-1])), _FREQUENCIES)
+
+    def _modelled(self, pulsars: Sequence[Timing], years: float, span: float, count: int) -> Floats:
+        """Return U of evenly timed pulsars at `count` frequencies."""
+        job = f"A forecast at {count} frequencies"
+        memory.require_memory(job, lambda n: 24.0 * n * count**2, "pulsars", len(pulsars), _LEAST_PULSARS)
+        phi = self.variances(count, span)
+        gram = lru_cache(8)(gram_matrix)  # many pulsars can have the same schedule
+        return np.array(
+            [each.information(gram(each.schedule, years, span, count), phi, span) for each in pulsars]
+        )
+
+
+def _with_background(summary: Summary, log10_amplitude: float | None, same_spectrum: bool) -> Summary:
+    """Return the summary at the amplitude to forecast from, or refuse it if it has none.
+
+    The data judge an amplitude only for the spectral index with which the summary was made.
+    """
+    if summary.finding == "clock or ephemeris error":
+        raise InputError(words.after_timing_error(summary))
+    if log10_amplitude is None:
+        if not summary.has_background:
+            raise InputError(words.without_background(summary))
+        return summary
+    return summary.assuming(log10_amplitude) if same_spectrum else summary

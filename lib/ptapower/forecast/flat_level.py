@@ -1,0 +1,162 @@
+"""Simulations of the flat level, which give its error with fitted noise and the chance of a detection.
+
+They copy those of `ptapower.measure_spectrum`, but replace the data by the number of equal, independent
+samples that gives the same Σ K². That is about two for one frequency bin. The symbols are those of `kernel`.
+
+Fitting the noise costs in two ways. The fit takes part of a pulsar's excess power for red noise, and so gives
+less weight to the very pulsars that a source makes loud. And C_0 is measured from the same data, so a source
+that raises the pulsars' power also raises what the estimate is divided by. The second is usually the larger.
+"""
+
+from collections.abc import Iterator
+from itertools import count, islice
+from math import ceil
+
+import numpy as np
+import scipy.sparse
+
+from .._shared.checks import Floats
+from ..analysis.timing.overlap import overlap_root
+from ..paper.arrays import fibonacci_array
+from .kernel import Kernel, fisher_kernel, isotropic_correlations, real_patterns
+
+#: The number of skies with sources, and the least number of isotropic draws that pass a threshold.
+_SKIES, _FALSE_ALARMS = 1000, 20
+#: The error takes up to so many isotropic skies, and as many with a source, and then scatters by about 4%.
+#: Large arrays need fewer, down to `_SKIES`, since their estimates are less noisy.
+_ERROR_SKIES, _SKIES_TIMES_PULSARS = 4000, 240_000
+#: With more samples than this, the error just falls as their number.
+_MOST_SAMPLES = 32
+#: Sources stand at so many evenly spread places.
+_PLACES = 2048
+
+
+def null_draws(false_alarm: float) -> int:
+    """Return the number of isotropic draws that set the threshold of a detection."""
+    return max(2 * _SKIES, round(_FALSE_ALARMS / false_alarm))
+
+
+class FlatLevel:
+    """The flat level of one date and bin. A fit takes the shares `absorbed` of the pulsars' excess power."""
+
+    def __init__(self, kernel: Kernel, absorbed: Floats | float) -> None:
+        # A coarser grid will do unless many pulsars see the background, which sharpens the filter's beam.
+        sample = kernel.pairs.sample
+        nside = np.clip(round(np.sqrt(np.trace(sample.signal) / 2)), 4, kernel.nside)
+        self.sample = fisher_kernel(kernel.directions, sample, nside)
+        self.n_samples = np.linalg.norm(kernel.matrix) / np.linalg.norm(self.sample.matrix)
+        self._absorbed = absorbed
+        # A pulsar's weight in the data's total power is tr U², which includes modes that no other one sees.
+        self._power_weights = np.diag(kernel.pairs.signal) ** 2 / self.n_samples
+
+    def fitted_error(self, amplitude_error: float) -> float:
+        """Return the scatter under isotropy, over the mean response to the level of one source.
+
+        As in the spectrum, that level is uniform from 0 to 1, and the true ln A² is as uncertain as the fit
+        leaves it. The seed is fixed, so that the error changes smoothly with the array and the date.
+        """
+        size = np.clip(_SKIES_TIMES_PULSARS // len(self.sample.root), _SKIES, _ERROR_SKIES)
+        rng, levels = np.random.default_rng(0), np.linspace(0, 1, size)
+        amplitudes = rng.lognormal(0, amplitude_error, size)
+        simulated = min(self.n_samples, _MOST_SAMPLES)
+        precisions = [0.0]
+        for isotropic, with_source in islice(self.draws(size, 1, levels, amplitudes, rng), ceil(simulated)):
+            response = (with_source - isotropic.mean()) @ levels / (levels @ levels)
+            precisions.append(response / isotropic.std())
+        precision = np.interp(simulated, range(len(precisions)), precisions) * self.n_samples / simulated
+        return 1 / precision if precision > 0 else np.inf
+
+    def detection_probability(self, sources: int, false_alarm: float, seed: int) -> float:
+        """Return the share of skies of equal sources whose flat level passes the isotropic threshold."""
+        ones, chances = np.ones(_SKIES), [false_alarm]
+        draws = self.draws(null_draws(false_alarm), sources, ones, ones, np.random.default_rng(seed))
+        for isotropic, with_sources in islice(draws, ceil(self.n_samples)):
+            chances.append(np.mean(with_sources > np.quantile(isotropic, 1 - false_alarm)))
+            if chances[-1] == 1:
+                break
+        return float(np.interp(self.n_samples, range(len(chances)), chances))
+
+    def draws(
+        self, n_null: int, sources: int, levels: Floats, amplitudes: Floats, rng: np.random.Generator
+    ) -> Iterator[list[Floats]]:
+        """Yield Σq, less a constant, for isotropy and for skies of sources: after one sample, two, and so on.
+
+        Each data set is first scaled to the model's total power, as the spectrum scales it.
+
+        Args:
+            n_null: The number of isotropic skies.
+            sources: The number of equal sources in each of the other skies.
+            levels: For each of those, the square of the sources' share of the power. The rest is isotropic.
+            amplitudes: For each, its true A² over the model's.
+            rng: The generator.
+        """
+        kernel, dtype, n_skies = self.sample, self.sample.root.dtype, len(levels)
+        gain, share = kernel.pairs.factors[0].astype(dtype), np.diag(kernel.pairs.coherence)
+        in_sources = np.pad(np.sqrt(levels), (n_null, 0))[:, None]
+        amplitude = np.pad(amplitudes, (n_null, 0), constant_values=1)[:, None]
+
+        # A sky is a row that holds the sources' power at each place, for both polarizations.
+        patterns = real_patterns(kernel.directions, fibonacci_array(_PLACES).directions)
+        patterns = np.ascontiguousarray(np.hstack(list(patterns)).T, dtype)
+        places = n_null + np.arange(n_skies).repeat(sources), rng.integers(_PLACES, size=n_skies * sources)
+        skies = scipy.sparse.csr_array(
+            (in_sources[places[0], 0] / sources, places), (len(amplitude), _PLACES)
+        )
+        skies = scipy.sparse.hstack([skies, skies], format="csr", dtype=dtype)
+
+        # The Earth term is shared, and has half of a pulsar's power Γ_aa. The rest of its variance is not.
+        earth_power = amplitude * (skies @ patterns**2 + (1 - in_sources) / 2)
+        variance = 1 - share + 2 * share * earth_power
+        modelled = 1 - share + share * amplitude
+        weights = np.sqrt(amplitude) / modelled * (modelled / variance) ** self._absorbed
+        of_earth = (weights * np.sqrt(amplitude) * gain).astype(dtype)
+        of_noise = (weights * np.sqrt(variance - gain**2 * earth_power)).astype(dtype)
+        of_rest = np.sqrt(1 - in_sources).astype(dtype)
+        rest = overlap_root(isotropic_correlations(kernel.directions, kernel.directions), len(gain)).astype(
+            dtype
+        )
+        # The modes that the samples leave out add their mean to the total power.
+        left_out = (self._power_weights - gain**4).clip(0)
+        steady_power = (weights**2 * variance) @ left_out
+
+        seen = gain[:, None] * kernel.patterns
+        bias_form = _bias_form(kernel, seen)
+        isotropic_map = np.sum(seen * (kernel.inverse @ seen), axis=(0, 1))
+        isotropic_map -= np.diag(kernel.inverse) @ kernel.diagonal
+        monopole = (kernel.monopole * kernel.flat).astype(dtype)
+        dirty = np.zeros((len(amplitude), len(monopole)), dtype)
+        bias, squares = np.zeros((2, len(amplitude)))
+        for n_samples in count(1):
+            waves = skies.sqrt()
+            waves.data *= rng.standard_normal(waves.nnz, dtype)
+            noise = rng.standard_normal(weights.shape, dtype)
+            # Random numbers are the slowest step, so the isotropic part takes those of another sky's noise.
+            earth_term = waves @ patterns + of_rest * (np.roll(noise, n_samples, axis=0) @ rest)
+            x = of_earth * earth_term + of_noise * noise
+
+            weighted = x @ kernel.inverse
+            for polarization in seen:
+                dirty += (weighted @ polarization) ** 2
+            dirty -= weighted**2 @ kernel.diagonal + isotropic_map
+            dirty -= np.outer(dirty.sum(axis=1), monopole)
+            bias += np.vecdot(weighted @ bias_form, weighted)
+            squares += x**2 @ gain**4
+            power = np.maximum((squares / n_samples + steady_power) / np.sum(gain**4 + left_out), 0.5)
+            yield np.split(np.vecdot(dirty, dirty) / (2 * power) ** 2 - bias / power, [n_null])
+
+
+def _bias_form(kernel: Kernel, seen: Floats) -> Floats:
+    """Return the quadratic form of Σ E C⁻¹ E over the grid, with no monopole in any E.
+
+    `seen` holds √u·F for each polarization, so that E is Σ seen seenᵀ − diag(λ) at each point.
+    """
+    diagonal, inverse = kernel.diagonal, kernel.inverse
+    weighted = inverse @ seen
+    overlap = np.einsum("iap,jap->ijp", seen, weighted)
+    # Only the symmetric part of a quadratic form matters, so one cross term is taken twice.
+    left = np.einsum("ijp,jap->iap", overlap, seen) - 2 * weighted * diagonal
+    form = np.sum(left @ seen.mT, axis=0) + inverse * (diagonal @ diagonal.T)
+    # Projecting the monopole out adds one product of the E of two skies.
+    kappa, flat = kernel.monopole, kernel.flat
+    first, second = kernel.filters(np.column_stack([kappa @ kappa * flat - 2 * kappa, flat]))
+    return form + first @ inverse @ second
