@@ -75,19 +75,22 @@ class Case:
         return not (self.sources or self.dipole or self.steady)
 
 
-def _fitted_cases(noise: str) -> dict[str, Case]:
+def _fitted_cases(noise: str, isotropic: int, one: int, three: int, faint: int) -> dict[str, Case]:
+    """Return the cases of one campaign, with these numbers of sets. The last is for the two fainter skies."""
     title = noise.capitalize()
     return {
-        f"{title}, isotropic": Case(noise, 200),
-        f"{title}, 1 source": Case(noise, 100, 1),
-        f"{title}, 3 sources": Case(noise, 100, 3),
-        f"{title}, 10 sources": Case(noise, 60, 10),
-        f"{title}, dipole": Case(noise, 60, dipole=True),
+        f"{title}, isotropic": Case(noise, isotropic),
+        f"{title}, 1 source": Case(noise, one, 1),
+        f"{title}, 3 sources": Case(noise, three, 3),
+        f"{title}, 10 sources": Case(noise, faint, 10),
+        f"{title}, dipole": Case(noise, faint, dipole=True),
     }
 
 
 PARTS = {
-    "fitted": _fitted_cases("weak") | _fitted_cases("middle") | _fitted_cases("strong"),
+    "fitted": _fitted_cases("weak", 150, 80, 100, 30)
+    | _fitted_cases("middle", 150, 60, 60, 30)
+    | _fitted_cases("strong", 150, 100, 60, 30),
     "known": {
         "Isotropic": Case("large", 2000),
         "Isotropic, one bin": Case("large", 2000, bin=2),
@@ -219,7 +222,7 @@ def _spectrum(data: pp.Summary | pp.PairData, seed: int, **options: Any) -> dict
     found = pp.measure_spectrum(data, rng=seed, **options)
     count = np.size(found.global_p_value)
     result = {"p": np.ravel(found.global_p_value), "weights": np.tile(found.flat.weights, (count, 1))}
-    for key, shape in (("cl_over_c0", ()), ("error", ()), ("interval", (2,))):
+    for key, shape in (("cl_over_c0", ()), ("error", ()), ("significance", ()), ("interval", (2,))):
         parts = [np.reshape(getattr(each, key), (count, -1, *shape)) for each in (found, found.flat)]
         result[key] = np.hstack(parts)
     return result | {"response": [found.fit_response] * count}
@@ -246,13 +249,13 @@ def analyse(part: str, case: Case, residuals: list[Floats]) -> Iterator[dict[str
     else:
         with_true_noise = _spectrum(own.summary, 0, x=x)["cl_over_c0"]
         for seed, summary in enumerate(own.fitted(residuals)):
-            found = _spectrum(summary, seed) | {"control": with_true_noise[[seed]]}
+            # This is the mutation, with no calibration for the fit. Its p-values are those of the default.
+            mutant = _spectrum(summary, seed, known_noise=True)
             if case.is_isotropic:
-                yield found | _map(summary, seed)
+                yield mutant | _map(summary, seed)
             else:
-                # The mutation: the same fitted summary, with no calibration for its fit.
-                mutant = _spectrum(summary, seed, known_noise=True)
-                yield found | {f"mutant_{key}": mutant[key] for key in ("cl_over_c0", "interval")}
+                others = {"control": with_true_noise[[seed]], "mutant_cl_over_c0": mutant["cl_over_c0"]}
+                yield _spectrum(summary, seed) | others
 
 
 def measured(part: str, name: str, sets: int | None = None, seed: int = 0) -> dict[str, Floats]:
@@ -267,30 +270,36 @@ def measured(part: str, name: str, sets: int | None = None, seed: int = 0) -> di
 
 
 def summarized(found: dict[str, Floats]) -> dict[str, Any]:
-    """Return what is stored of one case. Estimates count in the sets that have them."""
-    truth, printed = found["truth"], np.isfinite(found["cl_over_c0"][:, 0])
-    result: dict[str, Any] = {"sets": len(truth), "with_ratios": int(printed.sum())}
-    for key in {"p", "map_p"} & found.keys():
-        result[f"{key}_below"] = [int(np.sum(found[key] <= each + 1e-9)) for each in THRESHOLDS]
-    if not printed.any():
-        return dict(sorted(result.items()))
-    result["truth"] = rounded(truth[printed].mean(axis=0))
-    result["error"] = rounded(found["error"][printed].mean(axis=0))
-    result["scatter"] = rounded((found["cl_over_c0"] - truth)[printed].std(axis=0))
-    result["response"] = rounded(np.median(found["response"][printed]))
-    for prefix in ("", "mutant_") if "mutant_interval" in found else ("",):
+    """Return what is stored of one case: false alarms, or else the bias and coverage of each band."""
+    truth = found["truth"]
+    result: dict[str, Any] = {"sets": len(truth)}
+    if not truth.any():
+        for key in sorted({"p", "map_p"} & found.keys()):
+            result[f"{key}_below"] = [int(np.sum(found[key] <= each + 1e-9)) for each in THRESHOLDS]
+        return result | {"mean_significance": rounded(found["significance"].mean(axis=0))}
+
+    printed = np.isfinite(found["cl_over_c0"][:, 0])
+    for prefix in ("", "mutant_") if "control" in found else ("",):
         misses = np.nan_to_num(found[f"{prefix}cl_over_c0"] - truth) / printed.mean()
         if "control" in found:
             # With the true noise the same sets have the true mean, so their luck can be taken out.
             luck = found["control"] - truth
             misses -= luck * [np.polyfit(*each, 1)[0] for each in zip(luck.T, misses.T, strict=True)]
-        low, high = found[f"{prefix}interval"][printed].T
-        covered = (low <= truth[printed].T + 1e-9) & (high >= truth[printed].T - 1e-9)
         result[f"{prefix}bias"] = rounded(misses.mean(axis=0))
         result[f"{prefix}bias_error"] = rounded(misses.std(axis=0) / np.sqrt(len(misses)))
-        result[f"{prefix}coverage"] = rounded(covered.mean(axis=1))
-        result[f"{prefix}width"] = rounded(np.median(high - low, axis=1))
-    return dict(sorted(result.items()))
+
+    truth, estimates, errors = truth[printed], found["cl_over_c0"][printed], found["error"][printed]
+    low, high = np.moveaxis(found["interval"][printed], -1, 0)
+    return result | {
+        "with_ratios": len(truth),
+        "truth": rounded(truth.mean(axis=0)),
+        "error": rounded(errors.mean(axis=0)),
+        "response": rounded(np.median(found["response"][printed])),
+        "width": rounded(np.median(high - low, axis=0)),
+        "coverage": rounded(np.mean((low <= truth + 1e-9) & (truth - 1e-9 <= high), axis=0)),
+        # The second mutation: a symmetric 90% interval, from the scatter under isotropy.
+        "symmetric_coverage": rounded(np.mean(abs(estimates - truth) <= 1.645 * errors, axis=0)),
+    }
 
 
 def worst_bias(found: dict[str, Any], prefix: str = "") -> float:

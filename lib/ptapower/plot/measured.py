@@ -21,6 +21,15 @@ from ..paper.response import hellings_downs
 from .basic import GUIDE, OPTIMAL, sky
 
 _POWER_LABELS = {"radiometer": "Source power", "clean": "Power less its mean"}
+#: A legend above the axes, where it hides no point.
+_ABOVE: dict[str, Any] = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "ncols": 2,
+    "frameon": False,
+    "borderaxespad": 0,
+    "columnspacing": 1,
+}
 _NO_VERDICT = "Clock or ephemeris error:\nno test of isotropy"
 
 
@@ -39,7 +48,7 @@ def correlations(ax: Axes, summary: Summary, *, n_bins: int = 15, bin: int | Non
     points = np.degrees(separations), rho / amplitude, errors / amplitude
     ax.errorbar(*points, fmt="o", color="black", markersize=4, capsize=2, label="Binned pairs")
     ax.set(xlabel="Separation (degrees)", ylabel=r"$\rho / A^2$", xlim=(0, 180), xticks=range(0, 181, 30))
-    ax.legend(loc="upper center")
+    ax.legend(**_ABOVE)
 
 
 def spectrum_by_band(ax: Axes, result: Spectrum) -> None:
@@ -101,8 +110,7 @@ def _draw(ax: Axes, places: Floats, rows: list[dict[str, Any]], label: str, n_dr
             ax.vlines(places[~useful], 0, BOUND, GUIDE, linewidth=5, alpha=0.25, label="Unconstrained")
         ax.plot(places[useful], values[useful], "ko", markersize=4)
         ax.set(ylabel=label)
-    style = {"frameon": False, "borderaxespad": 0, "handlelength": 1, "columnspacing": 1}
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, **style)
+    ax.legend(**_ABOVE)
 
 
 def measured_map(ax: Axes, result: MeasuredMap, *, show: str = "snr") -> None:

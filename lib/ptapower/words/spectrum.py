@@ -144,8 +144,9 @@ def _table(
         _, chance, name = min(folded)
         which = f"every {'other ' if cells else ''}{'bin' if heading == 'bin' else 'band'}"
         sentence = (
-            f"In {which}, the data allow practically any C_ℓ/C_0 from 0 to 1, which is all that a sky can "
-            f"have. The smallest p-value among them is {chance}, for {name} alone."
+            f"In {which}, the estimate of C_ℓ/C_0 is too noisy to quote: its interval covers practically the "
+            "whole range from 0 to 1 that a sky can have. Their p-values still count in the test of "
+            f"isotropy, and the smallest is {chance}, for {name} alone."
         )
     return cells and [[heading, *headings, "p-value"], *cells], sentence
 

@@ -64,13 +64,15 @@ def test_a_new_sample_of_tables_has_about_uniform_p_values():
     assert min(stats.kstest(found[key], "uniform").pvalue for key in ("p", "map_p")) > 0.001
 
 
-def test_the_stored_study_meets_its_targets_and_its_mutation_does_not():
+def test_the_stored_study_meets_its_targets_and_its_mutations_do_not():
     cases = study.study()["fitted"]
-    assert {name: found["sets"] for name, found in cases.items()} == {
-        name: case.sets for name, case in study.PARTS["fitted"].items()
-    }
-    assert max(study.worst_bias(found) for found in cases.values()) < 1
-    assert min(min(found["coverage"]) for found in cases.values()) >= 0.85
-    mutants = [found for found in cases.values() if "mutant_bias" in found]
-    assert max(study.worst_bias(found, "mutant_") for found in mutants) > 1
-    assert min(min(found["mutant_coverage"]) for found in mutants) < 0.85
+    assert [found["sets"] for found in cases.values()] == [
+        case.sets for case in study.PARTS["fitted"].values()
+    ]
+    skies = [found for found in cases.values() if "bias" in found]
+    assert max(map(study.worst_bias, skies)) < 1 < max(study.worst_bias(found, "mutant_") for found in skies)
+    assert min(min(found["coverage"]) for found in skies) >= 0.85
+    assert min(min(found["symmetric_coverage"]) for found in skies) < 0.85
+    isotropic = [found for found in cases.values() if "bias" not in found]
+    for key in ("p_below", "map_p_below"):
+        assert sum(found[key][0] for found in isotropic) < 0.02 * sum(found["sets"] for found in isotropic)

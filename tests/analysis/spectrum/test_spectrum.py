@@ -94,7 +94,7 @@ def test_a_strong_array_sets_limits_and_the_rows_of_a_weak_one_are_folded(strong
     assert_allclose(found.cl / found.cl_over_c0, 9 * 10 ** (4 * -14.7) / (16 * np.pi))
     found = measured(weak, each_bin=True)
     assert np.isnan(found.upper_limit).all() and "90% interval" not in text(found)
-    assert "In every band, the data allow" in text(found) and "In every bin, the data allow" in text(found)
+    assert "In every band, the estimate" in text(found) and "In every bin, the estimate" in text(found)
     assert np.isfinite([row["cl_over_c0"] for row in found.rows()]).all()
 
 

@@ -110,8 +110,3 @@ def _quantiles(chance: float, nulls: Floats, levels: Floats, simulated: Floats) 
         residuals = rise - slopes @ basis.T
         weights = np.where(residuals > 0, chance, 1 - chance) / np.maximum(abs(residuals), smallest)
     return at_zero + slopes @ [np.sqrt(_LEVELS), _LEVELS]
-
-
-def limit_text(limit: float) -> str:
-    """Return an upper limit as the report prints it."""
-    return "no constraint" if np.isnan(limit) else f"{limit:.1g}"

@@ -251,10 +251,9 @@ class _Tested:
     def spot(self, tried: Sequence["_Tested"]) -> list[float]:
         """Return a `Peak`'s numbers from its power on. The last p-value allows for all maps `tried`."""
         pixel = self.snr.argmax()
-        alone = p_values(self.height, self.nulls)[1]
-        overall = p_values(
-            np.hstack([each.height for each in tried]), np.hstack([each.nulls for each in tried])
-        )[1]
+        heights = np.hstack([each.height for each in tried])
+        nulls = np.hstack([each.nulls for each in tried])
+        alone, overall = p_values(self.height, self.nulls)[1], p_values(heights, nulls)[1]
         measured = [self.power[pixel], self.error[pixel]] if self._known else [nan, nan]
         return np.where(self._testable, [*measured, self.snr[pixel], *alone, *overall], nan).tolist()
 

@@ -119,5 +119,9 @@ class Refit:
         log_weights = np.log(self.laws @ cells.priors)[:, None] - np.log(total).sum(axis=2) / 2
         logs += np.float32(log_weights[..., None])
         peak = logs.max(axis=0)
-        below = np.exp(np.maximum(logs[order] - peak, -50)).cumsum(axis=0)
-        return (peak + np.log(below[-1])).T, order[(below < below[-1] / 2).sum(axis=0).T]
+        logs -= peak
+        below = np.exp(logs.clip(-50, out=logs), out=logs)[order]
+        for cell in range(1, len(below)):  # several times faster than cumsum along the first axis
+            below[cell] += below[cell - 1]
+        middle = np.sum(below < below[-1] / 2, axis=0, dtype=np.int16)
+        return (peak + np.log(below[-1])).T, order[middle.T]

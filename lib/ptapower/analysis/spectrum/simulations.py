@@ -45,18 +45,20 @@ class Simulations:
     Attributes:
         noise: Where the noise model comes from. It is "known" if the user says that it is the truth, "fitted"
             if `correlate` fitted it to these data, and otherwise from "elsewhere".
-        isotropic: Draws for an isotropic background, shape (draws, pulsars, 2K).
     """
 
     def __init__(self, summary: Summary, n_draws: int, rng: np.random.Generator, known_noise: bool) -> None:
         values_per_draw = 5 * (summary.x.size + summary.array.n_pairs)
         memory.require_memory("Simulating", lambda n: n * values_per_draw, "n_draws", n_draws, 100)
-        self.summary = summary
+        self.summary, self._n_draws = summary, n_draws
         self.noise = "known" if known_noise else "fitted" if summary.noise_fit else "elsewhere"
-        null_rng, self._rng = rng.spawn(2)
-        self.isotropic = summary.simulate(n_draws, rng=null_rng, overlap=summary.null_overlap) * np.sqrt(
-            summary.phi
-        )
+        self._null_rng, self._rng = rng.spawn(2)
+
+    @cached_property
+    def isotropic(self) -> Floats:
+        """The draws for an isotropic background, shape (draws, pulsars, 2K)."""
+        draws = self.summary.simulate(self._n_draws, rng=self._null_rng, overlap=self.summary.null_overlap)
+        return draws * np.sqrt(self.summary.phi)
 
     @cached_property
     def sources(self) -> Sources:

@@ -216,8 +216,10 @@ def measure_spectrum(
     if tail is not None and l_rec is not None:
         raise InputError(f"give {option('tail')} or {option('l_rec')}, not both")
     if x is not None:
-        if isinstance(data, PairData) or log10_amplitude is not None:
-            raise InputError("x needs the summary that it was drawn from, at that summary's own amplitude")
+        if isinstance(data, PairData) or log10_amplitude is not None or data.current is not data:
+            raise InputError(
+                "x needs the summary that it was drawn from, with its own amplitude and today's fit"
+            )
         x = shaped("x", x, (*np.shape(x)[:1], *data.x.shape)) * np.sqrt(data.phi)
     chosen = selections(data, bin=bin, bins=bins, each_bin=each_bin)
     n_draws = checks.integer("n_draws", n_draws, 100)
@@ -259,7 +261,9 @@ def measure_spectrum(
             replace(each, global_p_value=overall[0] if x is None else overall) for each in spectra
         )
     alone = sorted((each for each in spectra if each.bin), key=lambda each: each.bin)
-    return replace(spectra[0], bins=tuple(alone) if each_bin or bins else (), notices=tuple(notices))
+    return replace(
+        spectra[0], bins=tuple(alone) if each_bin or bins is not None else (), notices=tuple(notices)
+    )
 
 
 def _what_the_fit_does(statistic: BandEstimator) -> tuple[float, Floats]:
@@ -308,9 +312,8 @@ def _calibrated(
     # A value that does not exist is multiplied by NaN.
     to_test = 1 if channel.testable else np.nan
     to_ratio = 1 if has_ratios else np.nan
-    to_power = (P00_PER_AMPLITUDE * channel.amplitude) ** 2 * (
-        1 if simulations.noise == "known" else to_ratio
-    )
+    c0 = (P00_PER_AMPLITUDE * channel.amplitude) ** 2
+    to_power = c0 if simulations.noise == "known" else c0 * to_ratio
     values = {
         "cl_over_c0": estimates * to_ratio,
         "error": np.broadcast_to(null_estimates.std(axis=0, ddof=1), estimates.shape) * to_ratio,
