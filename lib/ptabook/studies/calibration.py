@@ -43,6 +43,7 @@ BANDS = {"lmax": 3, "tail": 20}
 OWN_DRAWS = 499
 #: The p-values at which false alarms are counted.
 THRESHOLDS = (0.01, 0.05)
+_LUCK_SETS = 4000
 
 
 @dataclass(frozen=True)
@@ -247,15 +248,21 @@ def analyse(part: str, case: Case, residuals: list[Floats]) -> Iterator[dict[str
             else:
                 yield _spectrum(table, seed, known_noise=True)
     else:
-        with_true_noise = _spectrum(own.summary, 0, x=x)["cl_over_c0"]
         for seed, summary in enumerate(own.fitted(residuals)):
             # This is the mutation, with no calibration for the fit. Its p-values are those of the default.
             mutant = _spectrum(summary, seed, known_noise=True)
             if case.is_isotropic:
                 yield mutant | _map(summary, seed)
             else:
-                others = {"control": with_true_noise[[seed]], "mutant_cl_over_c0": mutant["cl_over_c0"]}
-                yield _spectrum(summary, seed) | others
+                yield _spectrum(summary, seed) | {"mutant_cl_over_c0": mutant["cl_over_c0"]}
+
+
+def luck(case: Case, residuals: list[Floats], rng: np.random.Generator) -> Floats:
+    """Return how far each set's significances with the true noise are from their mean over many sets."""
+    own = campaign(case.campaign)
+    more, _ = own.residuals(replace(case, sets=_LUCK_SETS), rng)
+    found = _spectrum(own.summary, 0, x=np.vstack([own.x(more), own.x(residuals)]))["significance"]
+    return found[_LUCK_SETS:] - found[:_LUCK_SETS].mean(axis=0)
 
 
 def measured(part: str, name: str, sets: int | None = None, seed: int = 0) -> dict[str, Floats]:
@@ -266,6 +273,8 @@ def measured(part: str, name: str, sets: int | None = None, seed: int = 0) -> di
         residuals, cl = campaign(case.campaign).residuals(case, rng)
         rows = list(analyse(part, case, residuals))
     found = {key: np.concatenate([row[key] for row in rows]) for key in rows[0]}
+    if part == "fitted" and not case.is_isotropic:
+        found["luck"] = luck(case, residuals, rng)
     return found | {"truth": np.column_stack([cl, np.sum(cl * found["weights"], axis=1)])}
 
 
@@ -279,12 +288,12 @@ def summarized(found: dict[str, Floats]) -> dict[str, Any]:
         return result | {"mean_significance": rounded(found["significance"].mean(axis=0))}
 
     printed = np.isfinite(found["cl_over_c0"][:, 0])
-    for prefix in ("", "mutant_") if "control" in found else ("",):
+    for prefix in ("", "mutant_") if "luck" in found else ("",):
         misses = np.nan_to_num(found[f"{prefix}cl_over_c0"] - truth) / printed.mean()
-        if "control" in found:
-            # With the true noise the same sets have the true mean, so their luck can be taken out.
-            luck = found["control"] - truth
-            misses -= luck * [np.polyfit(*each, 1)[0] for each in zip(luck.T, misses.T, strict=True)]
+        if "luck" in found:
+            # Luck has a mean of zero, so taking it out lowers the scatter and leaves the bias.
+            slopes = [np.polyfit(*each, 1)[0] for each in zip(found["luck"].T, misses.T, strict=True)]
+            misses -= slopes * found["luck"]
         result[f"{prefix}bias"] = rounded(misses.mean(axis=0))
         result[f"{prefix}bias_error"] = rounded(misses.std(axis=0) / np.sqrt(len(misses)))
 
