@@ -21,6 +21,7 @@ from ptapower.forecast.pairs import pair_moments, summed_pairs
 from ptapower.paper.arrays import equatorial_deg
 
 from ..stored import read_stored, rounded, write_stored
+from . import campaign
 from .survey import named
 
 #: What is assumed of every pulsar that has no summary.
@@ -183,13 +184,13 @@ def unbounded_errors(source: pp.TimingPlan | pp.Summary, bin: int | None, lmax: 
 
     A forecast leaves out errors above 1. Those are needed here, in case the spectrum's is below 1.
     """
-    campaign = Campaign(source)
-    known = campaign.information(0)
-    pairs = campaign.pairs(known, bin)
+    timed = Campaign(source)
+    known = timed.information(0)
+    pairs = timed.pairs(known, bin)
     assert pairs is not None
-    errors = band_errors(kernel := fisher_kernel(campaign.directions, pairs, NSIDE), lmax)
-    level = FlatLevel(kernel, campaign.absorbed_shares(0, known))
-    return errors, max(level.fitted_error(campaign.amplitude_error(known)) / errors[-1], 1)
+    errors = band_errors(kernel := fisher_kernel(timed.directions, pairs, NSIDE), lmax)
+    level = FlatLevel(kernel, timed.absorbed_shares(0, known))
+    return errors, max(level.fitted_error(timed.amplitude_error(known)) / errors[-1], 1)
 
 
 def compared(
@@ -233,12 +234,23 @@ def through_the_fit(summary: pp.Summary) -> list[dict[str, Any]]:
 
 
 def fitted(count: int, rms_ns: float, red: float, spread: float) -> pp.Summary:
-    """Return the fitted summary of a simulated array of `FITTED`. If it shows no background, one is assumed."""
+    """Return the summary of a simulated array of `FITTED`. If it shows no background, one is assumed."""
     rms = rms_ns * 10 ** np.linspace(-spread, spread, count)
     timing: dict[str, Any] = ASSUMED | {"rms_ns": rms, "cadence_days": 28, "red_log10_a": red}
     timed = pp.TimingPlan(pp.uniform_array(count, rng=count), span_years=15, **timing)
     summary = observed(timed, seed=1, red_noise="fit")
-    return summary if summary.has_background else summary.assuming(LOG10_AMPLITUDE)
+    return summary if summary.has_background else summary.assuming(summary.log10_amplitude)
+
+
+def campaign_chances(noise: str) -> dict[str, float]:
+    """Return the mean forecast chances for the arrays on which the search is studied."""
+    rng = np.random.default_rng(0)
+    made = [campaign.fitted(campaign.random_array(rng), noise, rng) for _ in range(6)]
+    summaries = [summary.assuming(campaign.LOG10_AMPLITUDE) for summary in made]
+    return {
+        sky: np.mean([row(summary, sources=int(sky[0]))["detection_probability"] for summary in summaries])
+        for sky in ("1 source", "3 sources")
+    }
 
 
 def many_pulsars(count: int, ell: int = 4) -> float:
@@ -279,6 +291,7 @@ def parts(summary: Callable[[str], pp.Summary]) -> dict[str, Callable[[], Any]]:
             {name: through_the_fit(summary(name)) for name in REAL}
             | {str(each): through_the_fit(fitted(*each)) for each in FITTED}
         ),
+        "chances": lambda: {noise: campaign_chances(noise) for noise in campaign.NOISE},
         "many": lambda: {str(count): many_pulsars(count) for count in (200, 1000)},
     }
 
