@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import null_space
 
 import ptapower as pp
 from ptabook.studies import forecasts
-from ptapower.analysis.timing.power_law import YEAR, fourier_basis, harmonics, power_law
 from ptapower.forecast import forecast
 from ptapower.forecast.campaign import Campaign
 
@@ -115,35 +113,13 @@ def test_a_summary_with_fitted_noise_has_the_errors_that_spectrum_prints():
     assert epoch_of(summary, bin=2, **KNOWN).flat_error < 0.7 * alone
 
 
-def test_absorbed_shares_are_those_of_the_fisher_matrix_of_the_toas():
-    """The covariance of the TOAs gives the Fisher matrix directly. Its inverse marginalizes the red noise."""
-    timed = pp.TimingPlan(PLAN.array, red_log10_a=[np.nan] + [-14] * 11, red_gamma=3, **TIMING)
-    campaign, span = Campaign(timed, frequencies=30), 12 * YEAR
-    shares = campaign.absorbed_shares(0, campaign.information(0))
-
-    toas = (np.arange(313) + 0.5) * span / 313
-    basis = fourier_basis(toas, harmonics(30, span)) / 300e-9
-    parts = [
-        basis * power_law(*law, harmonics(30, span), span) @ basis.T for law in [(-14.62, 13 / 3), (-14, 3)]
-    ]
-    annual = fourier_basis(toas, harmonics(2, YEAR))
-    kept = null_space(np.hstack([np.vander(toas / span, 3), annual, annual[:, :2] * toas[:, None] / span]).T)
-    slopes = [
-        np.linalg.solve(kept.T @ (np.eye(313) + sum(parts)) @ kept, kept.T @ part @ kept) for part in parts
-    ]
-    fisher = np.einsum("aij,bji->ab", slopes, slopes) / 2 + np.diag([0, np.log(100) ** -2])
-    assert shares[:2] == pytest.approx([0, 1 - 1 / (np.linalg.inv(fisher)[0, 0] * fisher[0, 0])], rel=0.01)
-
-
-def test_red_noise_raises_the_cost_of_the_fit_and_lowers_the_chance():
-    def both(**red):
-        timed = pp.TimingPlan(pp.fibonacci_array(24), **TIMING | {"rms_ns": 50}, **red)
-        return [epoch_of(timed, sources=2, frequencies=4, known_noise=each) for each in (False, True)]
-
-    (clean, clean_known), (red, red_known) = both(), both(red_log10_a=-14.6, red_gamma=4)
-    assert clean.detection_probability == clean_known.detection_probability
-    assert red.detection_probability < red_known.detection_probability - 0.05
-    assert red.fit_cost > 1.15 * clean.fit_cost > 1.3
+def test_a_tables_amplitude_error_is_near_that_of_the_fit():
+    """The Fisher matrix leaves out the red noise and the sources that the fit allows for, so it is low."""
+    summary = forecasts.observed(PLAN, red_noise="fit")
+    table, real = Campaign(PLAN), Campaign(summary, summary.log10_amplitude, gamma=4)
+    expected = np.log(100) * summary.log10_amplitude_error
+    assert 0.65 < table.amplitude_error(table.information(0)) / expected < 1.05
+    assert real.amplitude_error(summary.unitless_z) == pytest.approx(expected)
 
 
 def test_the_errors_do_not_depend_on_the_seed():
@@ -272,13 +248,11 @@ def test_bad_tables_are_named(count, changes, message):
 def test_a_summary_without_dates_serves_only_for_today():
     full = forecasts.observed(PLAN)
     bare = pp.Summary(full.array, full.x, full.z, full.phi, frequencies=full.frequencies)
-    dated, undated = epoch_of(full, **KNOWN), epoch_of(bare, **KNOWN)
+    dated, undated = epoch_of(full), epoch_of(bare)
     assert dated.flat_error == pytest.approx(undated.flat_error)
     assert (dated.calendar_year, undated.calendar_year) == (pytest.approx(2020.41, abs=0.01), None)
     with pytest.raises(pp.InputError, match="cannot be carried forward"):
-        pp.forecast_anisotropy(bare, years=1, **KNOWN)
-    with pytest.raises(pp.InputError, match="only today, with known_noise"):
-        pp.forecast_anisotropy(bare)
+        pp.forecast_anisotropy(bare, years=1)
 
 
 @pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")

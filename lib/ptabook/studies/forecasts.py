@@ -45,6 +45,8 @@ DATE, PRECISIONS = 2035, (1000, 100, 10)
 CASES: dict[int | None, tuple[int, int]] = {None: (10, 4000), 1: (1, 10_000), 4: (1, 10_000)}
 HARD_CASES: dict[int | None, tuple[int, int]] = {None: (10, 4000), 1: (1, 10_000)}
 SKIES = 600
+#: Small chances scatter much from seed to seed, so those of one bin are the mean over so many.
+SEEDS = 6
 #: The summaries that the study is given.
 REAL = {
     "nanograv": "NANOGrav's public files",
@@ -52,10 +54,12 @@ REAL = {
     "both": "both together",
     "mock": "the IPTA's first mock data challenge",
 }
-#: The arrays whose noise is fitted: pulsars, precision in ns, log10 A of red noise, and decades of spread.
+#: The arrays whose noise is fitted: pulsars, precision in ns, log10 A of red noise to within ±0.5, and the
+#: spread of the precision in decades.
 FITTED = (
     (16, 700, np.nan, 0), (16, 200, np.nan, 0), (16, 700, -14, 0), (8, 200, np.nan, 0), (40, 1000, -14, 0),
     (20, 2000, np.nan, 0), (20, 1000, np.nan, 1), (20, 500, -13.7, 0.5), (30, 3000, -14, 0.7),
+    (50, 300, -14, 0),
 )  # fmt: skip
 
 
@@ -81,20 +85,25 @@ def row(source: pp.TimingPlan | pp.Summary, **options: Any) -> dict[str, Any]:
     return {"n_pulsars": found.n_pulsars, "log10_amplitude": found.log10_amplitude} | vars(found.epochs[0])
 
 
-def carried(source: pp.TimingPlan | pp.Summary, dates: Sequence[float] = DATES) -> list[dict[str, Any]]:
-    """Return an array's forecasts for one bin alone and for all. A summary's start with its last TOA.
+def steadied(source: pp.TimingPlan | pp.Summary, **options: Any) -> dict[str, Any]:
+    """Return a `row` whose chance is the mean over `SEEDS` seeds, unless the array is too large for that."""
+    result = row(source, **options)
+    seeds = range(1, SEEDS if result["n_pulsars"] < 200 else 1)
+    others = [row(source, rng=seed, known_noise=True, lmax=1, **options) for seed in seeds]
+    return result | {
+        "detection_probability": np.mean([each["detection_probability"] for each in [result, *others]])
+    }
 
-    The noise is fitted. In `DATE` the one bin is also forecast for known noise.
-    """
+
+def carried(source: pp.TimingPlan | pp.Summary, dates: Sequence[float] = DATES) -> list[dict[str, Any]]:
+    """Return an array's forecasts for one bin alone and for all. A summary's start with its last TOA."""
     now = row(source, sources=None)["calendar_year"] if isinstance(source, pp.Summary) else None
     result = []
     for date in [now, *dates] if now else dates:
         options = {"years": date - (now or START), "sources": SOURCES}
         together = row(source, **options)
         nearest = max(round(FREQUENCY * together["span_years"] * YEAR), 1)
-        result.append({"year": date, "alone": row(source, bin=nearest, **options), "together": together})
-        if date == DATE:
-            result[-1]["known"] = row(source, bin=nearest, known_noise=True, **options)
+        result.append({"year": date, "alone": steadied(source, bin=nearest, **options), "together": together})
     return result
 
 
@@ -189,7 +198,7 @@ def unbounded_errors(source: pp.TimingPlan | pp.Summary, bin: int | None, lmax: 
     pairs = timed.pairs(known, bin)
     assert pairs is not None
     errors = band_errors(kernel := fisher_kernel(timed.directions, pairs, NSIDE), lmax)
-    level = FlatLevel(kernel, timed.absorbed_shares(0, known))
+    level = FlatLevel(kernel)
     return errors, max(level.fitted_error(timed.amplitude_error(known)) / errors[-1], 1)
 
 
@@ -236,7 +245,8 @@ def through_the_fit(summary: pp.Summary) -> list[dict[str, Any]]:
 def fitted(count: int, rms_ns: float, red: float, spread: float) -> pp.Summary:
     """Return the summary of a simulated array of `FITTED`. If it shows no background, one is assumed."""
     rms = rms_ns * 10 ** np.linspace(-spread, spread, count)
-    timing: dict[str, Any] = ASSUMED | {"rms_ns": rms, "cadence_days": 28, "red_log10_a": red}
+    levels = red + np.random.default_rng(0).uniform(-0.5, 0.5, count)
+    timing: dict[str, Any] = ASSUMED | {"rms_ns": rms, "cadence_days": 28, "red_log10_a": levels}
     timed = pp.TimingPlan(pp.uniform_array(count, rng=count), span_years=15, **timing)
     summary = observed(timed, seed=1, red_noise="fit")
     return summary if summary.has_background else summary.assuming(summary.log10_amplitude)
@@ -277,7 +287,7 @@ def parts(summary: Callable[[str], pp.Summary]) -> dict[str, Callable[[], Any]]:
     """Return the work behind each key of the file."""
     return {
         "real": lambda: {name: carried(summary(name)) for name in ("nanograv", "epta", "both")},
-        "one source": lambda: {str(bin): row(summary("nanograv"), bin=bin, sources=1) for bin in (2, None)},
+        "one source": lambda: steadied(summary("nanograv"), bin=2, sources=1),
         "121": lambda: carried(large_array()),
         "300": lambda: carried(large_array(300), DATES[1:]),
         "1000": lambda: carried(large_array(1000), DATES[1:4]),

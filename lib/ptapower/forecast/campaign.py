@@ -27,8 +27,6 @@ _LEAST_PULSARS = 3
 _FREQUENCIES = 14
 #: The frequencies that are left out hold less than this part of the information.
 _NEGLIGIBLE = 1e-3
-#: The width of the prior on ln of a pulsar's red power: 1 in log10 A, the middle one of the fit's laws.
-_RED_PRIOR = np.log(100)
 
 
 class Candidate(NamedTuple):
@@ -128,31 +126,6 @@ class Campaign:
             coherence[own] += today * (real_coherence - even_coherence)
             squares[own] += real_squares - even_squares
         return summed_pairs(squares.clip(0), coherence)
-
-    def absorbed_shares(self, years: float, known: Floats) -> Floats:
-        """Return the share of each pulsar's excess power that a fit takes for red noise, given its U.
-
-        It is the share of the Fisher information on that power which is lost when ln of the red power is
-        marginalized, under a normal prior.
-        """
-        span, count, source = self.span(years), known.shape[1] // 2, self.source
-        # The timing that matches a real pulsar has red noise in place of chromatic noise too, which is not
-        # fitted. So a summary's own fit is used where there is one.
-        fitted, others = [], self.added
-        if isinstance(source, Summary) and source.noise_fit and self.measured is not None:
-            for red in source.noise_fit.red:
-                ratios = red[: len(source.phi)] / source.phi
-                fitted.append(np.interp(harmonics(count, span).repeat(2), source.frequencies, ratios[::2]))
-        else:
-            others = timings(source) + others
-        phi = self.variances(count, span)
-        red_over_background = np.array(fitted + [each.red_variances(count, span) / phi for each in others])
-
-        fisher = known**2 / 2  # between ln of the background's power in each two Fourier coefficients
-        of_background = fisher.sum(axis=(1, 2)).clip(1e-90)
-        of_both = np.vecdot(fisher.sum(axis=1), red_over_background)
-        of_red = np.einsum("ai,aij,aj->a", red_over_background, fisher, red_over_background) + _RED_PRIOR**-2
-        return of_both**2 / (of_red * of_background)
 
     def amplitude_error(self, known: Floats) -> float:
         """Return the error of ln A² that a fit leaves, given each pulsar's U. It is at most 1.

@@ -3,9 +3,11 @@
 They copy those of `ptapower.measure_spectrum`, but replace the data by the number of equal, independent
 samples that gives the same Σ K². That is about two for one frequency bin. The symbols are those of `kernel`.
 
-Fitting the noise costs in two ways. The fit takes part of a pulsar's excess power for red noise, and so gives
-less weight to the very pulsars that a source makes loud. And C_0 is measured from the same data, so a source
-that raises the pulsars' power also raises what the estimate is divided by. The second is usually the larger.
+Fitted noise costs because C_0 is then measured from the same data. A source that raises the pulsars' power
+also raises what the estimate is divided by, so the estimate responds less to it. The simulations therefore
+scale each data set to the model's total power. They do not fit red noise again. That could give less weight
+to the pulsars that a source makes loud, but the real fit allows for a source, and has no systematic effect of
+that kind: the book's chapter on forecasts compares the two.
 """
 
 from collections.abc import Iterator
@@ -37,15 +39,14 @@ def null_draws(false_alarm: float) -> int:
 
 
 class FlatLevel:
-    """The flat level of one date and bin. A fit takes the shares `absorbed` of the pulsars' excess power."""
+    """The flat level of one date and bin."""
 
-    def __init__(self, kernel: Kernel, absorbed: Floats | float) -> None:
+    def __init__(self, kernel: Kernel) -> None:
         # A coarser grid will do unless many pulsars see the background, which sharpens the filter's beam.
         sample = kernel.pairs.sample
         nside = np.clip(round(np.sqrt(np.trace(sample.signal) / 2)), 4, kernel.nside)
         self.sample = fisher_kernel(kernel.directions, sample, nside)
         self.n_samples = np.linalg.norm(kernel.matrix) / np.linalg.norm(self.sample.matrix)
-        self._absorbed = absorbed
         # A pulsar's weight in the data's total power is tr U², which includes modes that no other one sees.
         self._power_weights = np.diag(kernel.pairs.signal) ** 2 / self.n_samples
 
@@ -107,8 +108,8 @@ class FlatLevel:
         # The Earth term is shared, and has half of a pulsar's power Γ_aa. The rest of its variance is not.
         earth_power = amplitude * (skies @ patterns**2 + (1 - in_sources) / 2)
         variance = 1 - share + 2 * share * earth_power
-        modelled = 1 - share + share * amplitude
-        weights = np.sqrt(amplitude) / modelled * (modelled / variance) ** self._absorbed
+        # The fit finds the true amplitude, and weights the data by it.
+        weights = np.sqrt(amplitude) / (1 - share + share * amplitude)
         of_earth = (weights * np.sqrt(amplitude) * gain).astype(dtype)
         of_noise = (weights * np.sqrt(variance - gain**2 * earth_power)).astype(dtype)
         of_rest = np.sqrt(1 - in_sources).astype(dtype)

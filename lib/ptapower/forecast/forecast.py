@@ -32,8 +32,8 @@ _LOW_BINS = 5
 class ForecastEpoch:
     """The forecast for one date. Errors are standard deviations of C_ℓ/C_0 under an isotropic background.
 
-    They and the chance of a detection are for noise that is fitted to the same data, unless the forecast is
-    for `known_noise`. An error is infinite where it would be above 1, the most that any sky can have.
+    They are for noise that is fitted to the same data, unless the forecast is for `known_noise`. An error is
+    infinite where it would be above 1, the most that any sky can have.
 
     Attributes:
         years: From now.
@@ -48,7 +48,8 @@ class ForecastEpoch:
         flat_error_fitted: `flat_error` if that is for fitted noise, and otherwise None.
         errors: The error at ℓ = 1, 2, … up to the forecast's `lmax`.
         tail_error: The error on the last band, which holds all higher ℓ.
-        detection_probability: The chance that the flat level reveals the forecast's `sources`, or None.
+        detection_probability: The chance that the flat level reveals the forecast's `sources`, or None. It
+            is the same for known noise, since the spectrum's p-values never rely on the amplitude.
         highest_multipole: The highest ℓ whose error is below 1, or None if there is none.
         extrapolated: Whether that ℓ is at or past the grid's limit of 1.5·nside, from where the error is
             taken to grow as ℓ^3.5.
@@ -167,8 +168,8 @@ def forecast_anisotropy(
     Args:
         source: A table of pulsars, or a real array's summary. A summary is used as it is for today. For later
             dates, another spectrum or more pulsars, each pulsar gets the white and red noise that match it.
-        known_noise: Forecast the best case, in which the noise is known exactly. By default each pulsar's red
-            noise is fitted to the same data, as `correlate` does, which raises every error.
+        known_noise: Forecast the best case, in which the noise is known exactly. By default the red noise
+            and the amplitude are fitted to the same data, as `correlate` does, which raises every error.
         years: One date or several, in years from now. For a summary, now is its last TOA.
         sources: The number of equal sources that make up the sky to be detected. None skips that chance.
         false_alarm: The chance of a detection under isotropy, from 0.001 to 0.5.
@@ -195,7 +196,7 @@ def forecast_anisotropy(
         >>> plan = pp.TimingPlan(array, rms_ns=500, cadence_days=14, span_years=15)
         >>> now, later = pp.forecast_anisotropy(plan, years=[0, 10], sources=None).epochs
         >>> round(now.bins[2].flat_error, 1), round(now.flat_error, 2), round(later.flat_error, 2)
-        (0.2, 0.07, 0.04)
+        (0.4, 0.09, 0.05)
     """
     dates = [checks.number("years", date, 0, MAX_YEARS) for date in checks.finite("years", years).flat]
     if not dates:
@@ -236,7 +237,7 @@ def forecast_anisotropy(
             kernel = fisher_kernel(campaign.directions, pairs, grid)
             errors = band_errors(kernel, lmax)
         if errors[-1] < np.inf:
-            level = FlatLevel(kernel, 0 if known_noise else campaign.absorbed_shares(date, known))
+            level = FlatLevel(kernel)
             if not known_noise:
                 cost = max(level.fitted_error(campaign.amplitude_error(known)) / errors[-1], 1)
             errors *= cost

@@ -15,7 +15,6 @@ import numpy as np
 
 from .._shared.checks import Floats
 from .._shared.errors import InputError
-from .._shared.notices import option
 from ..analysis.timing.power_law import DAY, YEAR, fourier_basis, harmonics, power_law
 from ..analysis.timing.summary import Summary
 from .plan import TimingPlan
@@ -120,15 +119,13 @@ def timings(source: Source, now: float | None = None) -> list[Timing]:
             Timing(Schedule(cadence * DAY, -span * YEAR), rms * 1e-9, () if np.isnan(red[0]) else red)
             for rms, cadence, span, *red in np.column_stack(columns).tolist()
         ]
-    expected = harmonics(len(source.frequencies), source.span_years * YEAR)
-    if (
-        source.first_toa is None
-        or source.last_toa is None
-        or not np.allclose(source.frequencies / expected, 1, 1e-3)
+    if source.first_toa is None or source.last_toa is None:
+        raise InputError("this summary has no first_toa and last_toa, so it cannot be carried forward")
+    if not np.allclose(
+        source.frequencies / harmonics(len(source.frequencies), source.span_years * YEAR), 1, 1e-3
     ):
         raise InputError(
-            "this summary cannot be carried forward, since that takes first_toa, last_toa and frequencies "
-            f"that are harmonics of the span. It can be forecast only today, with {option('known_noise')}"
+            "this summary's frequencies are not harmonics of its span, so it cannot be carried forward"
         )
     now = source.last_toa.max() if now is None else now
     rows = zip(source.unitless_z, source.first_toa - now, source.last_toa - now, strict=True)

@@ -35,9 +35,9 @@ def without_background(summary: Summary) -> str:
 def assumptions(forecast: Forecast) -> str:
     """Say what the numbers assume of the background, the timing and the noise."""
     noise = (
-        "Each pulsar's noise is taken to be known exactly, which is the best case."
+        "The noise and that amplitude are taken to be known exactly, which is the best case."
         if forecast.known_noise
-        else "Each pulsar's red noise is fitted to the same data, as ptapower correlate does."
+        else "That amplitude and the red noise are fitted to the same data, as ptapower correlate does."
     )
     return (
         f"This forecast for {forecast.n_pulsars} pulsars assumes that their timing goes on as it is, and "
@@ -103,7 +103,9 @@ def rows(forecast: Forecast) -> list[ForecastEpoch]:
 
 def _legend(forecast: Forecast) -> str:
     """Explain the columns of the tables."""
-    cost = "fit cost: fitting the noise absorbs some anisotropy, and has raised the errors by this factor.\n"
+    cost = (
+        "fit cost: the fit takes part of an anisotropy for C_0, and has raised the errors by this factor.\n"
+    )
     return (
         "flat: the error on one level of C_ℓ/C_0 at all multipoles. N equal sources give a level of 1/N.\n"
         ">1: such an error excludes no sky, because no sky has C_ℓ/C_0 above 1.\n"
