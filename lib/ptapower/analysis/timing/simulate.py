@@ -160,6 +160,7 @@ def inject(
     Args:
         residuals: Two or more pulsars, as from `read_residuals`.
         rng: A generator or a seed, for the background and for the phases of the binaries' pulsar terms.
+            If the pulsars are simulated, do not use their seed again: it would repeat their random numbers.
         binaries: Steady sources to add.
         log10_amplitude: Of the background to add. The default is none.
         gamma: Its spectral index.
