@@ -12,11 +12,12 @@ Read the modules in this order:
 
 Where the paper's symbols are:
 
-- F⁺ (Eq. 2.11): `fisher.map_filter`, and `fisher.pseudo_inverse`.
+- F⁺ (Eq. 2.11): `fisher.pseudo_inverse`. The estimators need only F⁺γᵀ/σ², which `fisher.map_filter` gets
+  without forming F.
 - K (Eq. 2.16): `fisher.resolution_matrix`.
 - M (Eq. 2.16): `estimators.Estimator.windows`, since each row of M is the window of one estimate.
 - Ĉ and Ĉ⁽ᵘ⁾ (Eqs. 2.13 and 4.4): `estimators.Estimator.__call__`, for a `standard_estimator` or a
-  `debiased_estimator`.
+  `debiased_estimator`. The latter makes M⁺.
 
 Three things differ from the paper's notation. The harmonics are real, so |x|² is x² and † is a transpose.
 An index pair (ℓ, m) is the single index ℓ² + ℓ + m. And the product F⁺γᵀ/σ², which takes ρ to the clean map,

@@ -75,7 +75,7 @@ def debiased_estimator(
 ) -> "Estimator":
     """Return the debiased estimator M⁺Ĉ, where M is the standard one's square bias matrix (Eqs. 4.2–4.4).
 
-    It undoes the mixing among the multipoles up to `lmax`, but not the leakage from above. The same step
+    It undoes the coupling among the multipoles up to `lmax`, but not the leakage from above. The same step
     undoes the mode coupling of a masked CMB map (Hivon et al. 2002, arXiv:astro-ph/0105302).
 
     Args:
@@ -231,14 +231,16 @@ class Estimator:
         def estimates(data_sets: Floats) -> Floats:
             P = B @ data_sets  # Eq. 2.9
             C = self._mean_over_m(P**2) - self._N[:, None]  # Eq. 2.13
-            return T @ C  # Eq. 4.4
+            return T @ C  # Eq. 4.4: T is M⁺ if debiased, and otherwise 1
 
+        # The rest only reshapes, and works in pieces to save memory.
         result = linalg.by_columns(estimates, rho.reshape(-1, B.shape[1]).T, len(B))
         return result.T.reshape(*rho.shape[:-1], len(T))
 
     def _mean_over_m(self, values: Floats) -> Floats:
         """Return Σ_m / (2ℓ + 1) of one value, or one row of values, for each row (ℓ, m) of B."""
-        return (linalg.block_sums(values, self.edges).T / np.diff(self.edges)).T
+        orders = np.diff(self.edges)  # 2ℓ + 1
+        return (linalg.block_sums(values, self.edges).T / orders).T
 
     @cached_property
     def _N(self) -> Floats:
@@ -264,8 +266,9 @@ class Estimator:
             K = B @ gamma  # Bγ = F⁺(γᵀγ/σ²) = F⁺F, as in `resolution_matrix`
             return self._mean_over_m(K**2)
 
-        M = sphere.sum_over_orders(linalg.by_columns(mean_square_of_K, response.matrix, len(B)))  # Σ_m′
-        return T @ M
+        K2 = linalg.by_columns(mean_square_of_K, response.matrix, len(B))  # in pieces, to save memory
+        M = sphere.sum_over_orders(K2)  # Eq. 2.16: Σ_m′
+        return T @ M  # M for the standard estimator, whose T is 1; M⁺M for the debiased one
 
     def predict(self, response: Response, cl: ArrayLike) -> Prediction:
         """Return the mean and covariance for a Gaussian sky with spectrum `cl`, and the estimator's noise.

@@ -70,7 +70,7 @@ def pseudo_inverse(matrix: Floats, kappa: float, *, symmetric: bool = False) -> 
     """
     U, s, V_dagger = np.linalg.svd(matrix, hermitian=symmetric)  # Eq. 2.10: U Σ V†
     kept = s > s.max() / kappa  # Eq. 2.12: Σ⁺ is 1/s for these modes, and 0 for the others
-    kept[0] = True
+    kept[0] = True  # this matters only at κ = 1
     inverse = (V_dagger[kept].T / s[kept]) @ U[:, kept].T  # Eq. 2.11: V Σ⁺ U†
     return inverse, int(kept.sum())
 
@@ -96,8 +96,8 @@ def map_filter(
         F_plus, rank = pseudo_inverse(F, kappa, symmetric=True)
         W_plus = F_plus @ W.T
     else:
-        W_plus, rank = linalg.fast_pinv(W, kappa)  # np.linalg.pinv(W, rtol=kappa**-0.5), but quicker
-    B = noise.unwhiten_filter(W_plus)  # W⁺/σ, so that B acts on ρ and not on ρ/σ
+        W_plus, rank = linalg.fast_pinv(W, kappa)  # F⁺Wᵀ, which is pinv(W) cut at max(w)/√κ
+    B = noise.unwhiten_filter(W_plus)  # divides by σ again, so that B acts on ρ and not on ρ/σ
     return B, rank
 
 

@@ -88,7 +88,10 @@ class NoiseCovariance:
         return np.broadcast_to(np.sqrt(variances), self.n_pairs)
 
     def whiten(self, columns: Floats) -> Floats:
-        """Return L⁻¹X for X of shape (pairs, k). Without noise, this is X itself and no copy."""
+        """Divide each pair's row by its σ: shape (pairs, k). Without noise, the result is no copy.
+
+        For a full covariance LLᵀ, this and the next three methods have L in place of σ.
+        """
         if self._root is None:
             return columns
         if self._root.ndim == 1:
@@ -96,19 +99,19 @@ class NoiseCovariance:
         return solve_triangular(self._root, columns, lower=True, check_finite=False)
 
     def colour(self, columns: Floats) -> Floats:
-        """Return L X, which undoes `whiten` if there is noise."""
+        """Multiply each pair's row by its σ, which undoes `whiten` if there is noise."""
         if self._root is None:
             return np.zeros_like(columns)
         return self._root[:, None] * columns if self._root.ndim == 1 else self._root @ columns
 
     def unwhiten_filter(self, rows: Floats) -> Floats:
-        """Return B L⁻¹, which does to plain data what B, of shape (k, pairs), does to whitened data."""
+        """Divide each pair's column by its σ, so that a filter of ρ/σ, shape (k, pairs), acts on ρ."""
         if self._root is None or self._root.ndim == 1:
             return self.whiten(rows.T).T
         return solve_triangular(self._root, rows.T, trans="T", lower=True, check_finite=False).T
 
     def through(self, rows: Floats) -> Floats:
-        """Return B L, a root of the covariance of the noise after the filter B."""
+        """Multiply each pair's column by its σ. For a filter, that is a root of the noise that it passes."""
         if self._root is None:
             return np.zeros((len(rows), 0))
         return rows * self._root if self._root.ndim == 1 else rows @ self._root

@@ -23,6 +23,7 @@ def amplitude_posterior(ax: Axes, summary: Summary) -> None:
     ax.fill_between(AMPLITUDES, density, where=inside.tolist(), color=GUIDE, alpha=0.25, linewidth=0)
     label = rf"$\log_{{10}} A$ at $\gamma = {summary.gamma:.3g}$"
     ax.set(xlabel=label, ylabel="Posterior density", xlim=(start, stop), ylim=(0, None))
+    ax.locator_params(axis="x", nbins=5)
 
 
 def sky_limits(ax: Axes, search: SkySearch) -> None:
