@@ -29,11 +29,11 @@ _RED_PRIORS = {
 }
 
 
-def bayes_factor(log10: float) -> str:
+def bayes_factor(log10: float, digits: int = 2) -> str:
     """Write a Bayes factor. A huge one is not accurate enough for digits."""
     if abs(log10) > 6:
         return "over a million" if log10 > 0 else "under one in a million"
-    return f"{float(f'{10**log10:.2g}'):,.0f}" if log10 >= 1 else significant(10**log10)
+    return f"{float(f'{10**log10:.{digits}g}'):,.0f}" if log10 >= 1 else significant(10**log10, digits)
 
 
 def finding(summary: Summary) -> str:

@@ -107,7 +107,8 @@ def evidence(name: str, weighed: WeighedSkies) -> str:
     """Give a prior's Bayes factor over isotropy."""
     verdict = "evidence for them" if weighed.log10_bayes_factor > 1 else "no evidence for them"
     rough = " That factor is rough, because few skies carry the weight." if _is_rough(name, weighed) else ""
-    factor = bayes_factor(weighed.log10_bayes_factor)
+    # The draws of a prior leave an error of about 10%.
+    factor = bayes_factor(weighed.log10_bayes_factor, digits=2 if name == "skies" else 1)
     return f"{PRIORS[name][0]}: {verdict}, with a Bayes factor of {factor} relative to isotropy.{rough}"
 
 
