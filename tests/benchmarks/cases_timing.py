@@ -4,9 +4,12 @@ The simulated files are kept in the temporary folder. Call `prepare` first, so t
 """
 
 import tempfile
+import time
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 from rich_residuals import (
@@ -25,6 +28,8 @@ SIZES = {"48": (48, 300), "6": (6, 300), "6 dense": (6, 3000)}
 NANOGRAV = Path(__file__).resolve().parents[3] / "shared" / "data" / "timing"
 #: What turns a case's time into that of one independent draw.
 SCALES = {"draws of 6 pulsars": 1 / DRAWS}
+#: The times of the cases whose preparation does not count.
+TIMES = {}
 
 
 def files(size):
@@ -51,9 +56,66 @@ def correlate(size, **options):
     return signal_to_noise(summary.array.separations, *summary.correlations())
 
 
-def nanograv(*names):
-    noise = [NANOGRAV / "ng15-noise" / name for name in names]
-    return round(quietly(pp.correlate_files, NANOGRAV / "ng15-hdf5", noise_model=noise).detection.snr_mean, 2)
+def nanograv_summary(*names, **options):
+    noise = [NANOGRAV / "ng15-noise" / name for name in ("15yr_wn_dict.json", *names)]
+    return quietly(pp.correlate_files, NANOGRAV / "ng15-hdf5", noise_model=noise, **options)
+
+
+def nanograv(*names, **options):
+    return round(nanograv_summary(*names, **options).detection.snr_mean, 2)
+
+
+def only(name, work, repeats=1):
+    """Run some work of a case, and let only its time count."""
+    start = time.perf_counter()
+    answer = [work() for _ in range(repeats)][-1]
+    TIMES.setdefault(name, []).append((time.perf_counter() - start) / repeats)
+    return answer
+
+
+def search_nanograv():
+    summary = replace(nanograv_summary())  # A copy has nothing cached, as if it was read from a file.
+    return round(
+        only("search NANOGrav", partial(quietly, pp.search_sky, summary)).source.log10_bayes_factor, 1
+    )
+
+
+def our_likelihood():
+    summary = nanograv_summary()
+    likelihood, overlap = pp.SkyLikelihood(summary), pp.isotropic_overlap(summary.array)
+    rng = np.random.default_rng(0)
+    # Its tables fill as it is used, and their cost is in this mean.
+    only("likelihood of NANOGrav", lambda: likelihood(overlap, rng.normal(-14.65, 0.1)), repeats=5000)
+
+
+def their_likelihood():
+    """enterprise's likelihood with Hellings–Downs correlations, for new red noise in each call, as in a sampler."""
+    from enterprise.signals import gp_signals, parameter, selections, signal_base, utils, white_signals
+
+    pulsars = [
+        SimpleNamespace(
+            name=p.name, pos=p.direction, toas=p.toas, stoas=p.toas, residuals=p.residuals, toaerrs=p.errors,
+            Mmat=p.design_matrix, freqs=p.radio_frequencies, backend_flags=p.backends, flags={},
+        )
+        for p in quietly(pp.read_residuals, NANOGRAV / "ng15-hdf5")
+    ]  # fmt: skip
+    span = max(p.toas.max() for p in pulsars) - min(p.toas.min() for p in pulsars)
+    fixed, by_backend = parameter.Constant, selections.Selection(selections.by_backend)
+    red = utils.powerlaw(log10_A=parameter.Uniform(-16, -13), gamma=parameter.Uniform(0, 7))
+    common = utils.powerlaw(log10_A=parameter.Uniform(-15, -14)("gw_log10_A"), gamma=13 / 3)
+    model = gp_signals.MarginalizingTimingModel(use_svd=True)
+    model += white_signals.MeasurementNoise(efac=fixed(), log10_t2equad=fixed(), selection=by_backend)
+    model += white_signals.EcorrKernelNoise(log10_ecorr=fixed(), selection=by_backend)
+    model += gp_signals.FourierBasisGP(red, components=30, Tspan=span)
+    model += gp_signals.FourierBasisCommonGP(common, utils.hd_orf(), components=14, Tspan=span, name="gw")
+    pta = signal_base.PTA([model(pulsar) for pulsar in pulsars])
+    pta.set_default_params(pp.read_noise_model(NANOGRAV / "ng15-noise/15yr_wn_dict.json"))
+
+    def call():
+        return pta.get_lnlikelihood({each.name: each.sample() for each in pta.params})
+
+    assert np.isfinite(call())  # The first call caches the white noise, and does not count.
+    only("enterprise's likelihood of NANOGrav", call, repeats=8)
 
 
 def simulated(count):
@@ -84,12 +146,15 @@ def enterprise(size):
 
 
 CASES = {
-    "correlate 48 pulsars": partial(correlate, "48"),
+    "correlate 48 pulsars": partial(correlate, "48", red_noise="separate"),
     "enterprise 48 pulsars": partial(enterprise, "48"),
     "fit 6 pulsars": partial(correlate, "6", red_noise="fit"),
     "fit 6 pulsars, ten times the TOAs": partial(correlate, "6 dense", red_noise="fit"),
-    "fit NANOGrav": partial(nanograv, "15yr_wn_dict.json"),
-    "NANOGrav with given noise": partial(nanograv, "15yr_wn_dict.json", "optstat_ml_gamma4p33.json"),
+    "fit NANOGrav": nanograv,
+    "search NANOGrav": search_nanograv,
+    "likelihood of NANOGrav": our_likelihood,
+    "enterprise's likelihood of NANOGrav": their_likelihood,
+    "NANOGrav with given noise": partial(nanograv, "optstat_ml_gamma4p33.json", red_noise="separate"),
     "fit 30 pulsars": partial(fit, 30),
     "fit 300 pulsars": partial(fit, 300),
     "draws of 6 pulsars": partial(fit, 6),

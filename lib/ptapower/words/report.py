@@ -97,7 +97,7 @@ def _limits(search: SkySearch, spectrum: Spectrum) -> list[str]:
 
 def _factor(weighed: WeighedSkies) -> str:
     is_rough = weighed.effective_skies < 100 and abs(weighed.log10_bayes_factor) <= 6
-    return f"{'roughly ' if is_rough else ''}{finding.bayes_factor(weighed.log10_bayes_factor)}"
+    return f"{'roughly ' if is_rough else ''}{finding.bayes_factor(weighed.log10_bayes_factor, digits=1)}"
 
 
 def opening_of_table(n_pairs: int, spectrum: Spectrum, sky: MeasuredMap) -> str:
