@@ -89,7 +89,7 @@ def our_likelihood():
 
 
 def their_likelihood():
-    """enterprise's likelihood with Hellings–Downs correlations, for new red noise in each call, as in a sampler."""
+    """With Hellings–Downs correlations, and new red noise in each call, as in a sampler."""
     from enterprise.signals import gp_signals, parameter, selections, signal_base, utils, white_signals
 
     pulsars = [
