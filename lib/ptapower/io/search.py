@@ -12,7 +12,7 @@ from .result_tables import Column, write_table
 def write_limits(path: Path, search: SkySearch) -> None:
     """Write a row for each limit on C_ℓ/C_0, beside its prior's, and for each limit on a binary's strain."""
     rows: list[dict[str, Any]] = [
-        {"prior": name, **each._asdict(), "l": str(each.l), "moved": "yes" if each.moved else "no"}
+        {"prior": name, **each._asdict(), "l": str(each.l), "moved": words.moved(each)}
         for name, weighed in search.priors.items()
         for each in weighed.limits
     ]

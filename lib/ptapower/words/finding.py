@@ -24,7 +24,7 @@ _ERRORS = {
 }
 _IMITATION = "A very loud binary can imitate such an error. The command search tests for that."
 _RED_PRIORS = {
-    "learned": "a prior on each pulsar's red noise that is learned from the whole array",
+    "learned": "a hierarchical prior on the pulsars' red noise, which is learned from the whole array",
     "uniform": "a prior on each pulsar's red noise that is uniform in log10 A (−20 to −11) and γ (0 to 7)",
 }
 
@@ -50,9 +50,10 @@ def finding(summary: Summary) -> str:
         return f"The data show no evidence for a common process: its Bayes factor is {bayes_factor(common)}."
     if summary.finding == "background" and (source > 1 or min(correlated, correlated + common) <= 1):
         return (
-            "The data show evidence for gravitational waves. A background with one bright source in it has a "
-            f"Bayes factor of {bayes_factor(correlated + source)} relative to an uncorrelated common "
-            f"process, and of {bayes_factor(source)} relative to an isotropic background."
+            "The data show evidence for gravitational waves. The best model is a background with one "
+            f"bright source in it, which has a Bayes factor of {bayes_factor(correlated + source)} relative "
+            f"to an uncorrelated common process, and of {bayes_factor(source)} relative to an isotropic "
+            "background."
         )
     if summary.finding == "background":
         return (
@@ -74,13 +75,13 @@ def no_verdict() -> str:
     """Say why nothing is said of isotropy after a clock or ephemeris error."""
     return (
         "No verdict on isotropy is given, because such an error correlates the pulsars in a way that would "
-        "be mistaken for anisotropy. Correct the clock or the ephemeris, and repeat the analysis."
+        "be mistaken for anisotropy. Correct that error in the timing data, and repeat the analysis."
     )
 
 
 def noise(summary: Summary) -> str:
     """Say how the noise was found."""
-    rest = "The white and chromatic noise are as given."
+    rest = "The white noise, and any chromatic noise, were fixed at the values in the noise dictionaries."
     if summary.noise_from == "fitted":
         return f"Each pulsar's red noise and the common amplitude were fitted to these data. {rest}"
     if summary.noise_fit:
@@ -97,9 +98,9 @@ def priors(summary: Summary, results: str = "Bayes factors") -> str:
     """Say what the results of the likelihood assume."""
     fit = summary.current.noise_fit
     return (
-        f"The {results} assume a power law with γ = {summary.gamma:.3g} at {len(summary.frequencies)} "
-        "frequencies, a prior that is uniform in its log10 A from −18 to −11, and "
-        f"{_RED_PRIORS[fit.prior] if fit else 'that the given noise is exact'}."
+        f"The {results} assume that the common process is a power law with γ = {summary.gamma:.3g} in the "
+        f"lowest {len(summary.frequencies)} frequency bins. They also assume a prior that is uniform in its "
+        f"log10 A from −18 to −11, and {_RED_PRIORS[fit.prior] if fit else 'that the given noise is exact'}."
     )
 
 
@@ -118,16 +119,22 @@ def amplitude(summary: Summary) -> str:
             f"A common process would have log10 A below {high:.1f}, with 95% probability for a prior that is "
             "uniform in log10 A."
         )
-    return f"The common process has log10 A = {value:.2f} ± {summary.log10_amplitude_error:.2f}."
+    text = f"The common process has log10 A = {value:.2f} ± {summary.log10_amplitude_error:.2f}."
+    if summary.finding == "clock or ephemeris error":
+        text += " That includes the clock or ephemeris error, so it is not the amplitude of a background."
+    return text
 
 
 def optimal_statistic(summary: Summary) -> str:
     """Give the Hellings–Downs signal-to-noise ratio, and its p-value."""
     found = summary.detection
-    spread = f" ± {found.snr_std:.1f}" if summary.noise_fit else ""
+    spread = (
+        f" ± {found.snr_std:.1f} (its spread over the posterior of the noise)" if summary.noise_fit else ""
+    )
     return (
         f"The optimal statistic has a Hellings–Downs S/N of {found.snr_mean:.1f}{spread}, with "
-        f"{p_value_text(found.p_value, found.n_draws)} against uncorrelated pulsars."
+        f"{p_value_text(found.p_value, found.n_draws)} in a one-sided test against simulations of "
+        "uncorrelated pulsars."
     )
 
 

@@ -26,8 +26,8 @@ def hottest_spot(found: MeasuredMap) -> str:
     if isnan(found.global_p_value):
         return no_verdict()
     return (
-        f"The hottest spot {_result(found, 'peak')} That allows for the whole sky, and comes from "
-        f"{found.n_draws} {DRAWS[found.null]}."
+        f"The hottest spot {_result(found, 'peak')} That p-value is corrected for searching the whole sky, "
+        f"and comes from {found.n_draws} {DRAWS[found.null]}."
     )
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._shared.text import p_value_text
+from .._shared.text import listing, p_value_text
 from . import finding, search as search_words, spectrum as spectrum_words
 
 if TYPE_CHECKING:
@@ -55,7 +55,11 @@ def opening_of_summary(
     else:
         results = search_words.single_sources(search)
         if source is search.binary:
-            results.append("The remaining results are for a model without that binary.")
+            results.append(
+                "The results that follow neither model nor subtract that binary, so it may bias them."
+            )
+        else:
+            results += [_anisotropy(search), isotropy_tests(spectrum, sky)]
         results += [search_words.background(search), *amplitude, *_limits(search, spectrum)]
     first = _prefixed(f"For {finding.extent(summary)}", results[0])
     assumptions = [finding.priors(summary, results="results"), finding.noise(summary)]
@@ -88,10 +92,11 @@ def _limits(search: SkySearch, spectrum: Spectrum) -> list[str]:
     ]
     return [
         _RATIO,
-        "Point sources give it the same mean value at every ℓ ≥ 1, which we call the flat level.",
+        "For point sources this ratio is on average the same at every ℓ ≥ 1, and we call that constant the "
+        "flat level.",
         *(limits or [spectrum_words.flat_level(spectrum)]),
-        "These values assume that the whole common process is gravitational waves, with one sky at all "
-        "frequencies.",
+        "These values assume that the whole common process is gravitational waves, with the same angular "
+        "distribution at all frequencies.",
     ]
 
 
@@ -105,9 +110,10 @@ def opening_of_table(n_pairs: int, spectrum: Spectrum, sky: MeasuredMap) -> str:
     sentences = [
         f"We analysed a table of the correlations of {n_pairs} pairs among {len(sky.array)} pulsars.",
         spectrum.statement,
-        "Here A is the background's amplitude, in units in which a pair's mean correlation is A² times the "
-        "Hellings–Downs curve. Its error includes the background's own variance, while the S/N is measured "
-        "against uncorrelated pulsars.",
+        "Here a pair's mean correlation is A² times the Hellings–Downs curve, which is ½ at zero "
+        "separation. With the usual normalization of the table, A is the characteristic strain at a "
+        "frequency of 1/yr. The error on A² includes cosmic variance. The S/N assumes uncorrelated "
+        "pulsars, so it can exceed A² over its error.",
         isotropy_tests(spectrum, sky),
     ]
     if reason := _why_no_limits(spectrum):
@@ -132,9 +138,11 @@ def isotropy_tests(spectrum: Spectrum, sky: MeasuredMap) -> str:
         verdict = "These disfavour isotropy as strongly as the number of simulations allows."
     elif either <= 0.05:
         level = 1 if either <= 0.01 else 5
-        verdict = f"Even allowing for the two tests, these disfavour isotropy at the {level}% level."
+        verdict = (
+            f"Even after a correction for making two tests, isotropy is disfavoured at the {level}% level."
+        )
     else:
-        verdict = "Allowing for the two tests, these do not reject isotropy at the 5% level."
+        verdict = "After a correction for making two tests, isotropy is not rejected at the 5% level."
     where = f" in frequency bin{'' if sky.bin else 's'} {sky.label}" if sky.bins_used else ""
     return (
         f"Compared with simulations of an isotropic sky, the correlations{where} give {of_spectrum} for "
@@ -148,7 +156,7 @@ def _why_no_limits(spectrum: Spectrum) -> str:
     if spectrum.noise == "elsewhere":
         return (
             "We set no limit on anisotropy, because the noise model comes from another analysis, whose fit "
-            "may have absorbed part of it."
+            "may have absorbed some anisotropy."
         )
     return ""
 
@@ -165,8 +173,10 @@ def worst_fit(rows: Sequence[dict[str, Any]]) -> str:
     chance = f"{min(in_any, 0.9):.1g}{' or more' if in_any > 0.9 else ''}"
     if in_any < 1e-6:
         chance = "under one in a million"
+    poor = listing(row["name"] for row in rows if row["poor_fit"])
+    whole = f" By one test or the other, the model fits poorly for {poor}." if poor else ""
     return (
-        f"At those frequencies the worst fit is that of {worst['name']}, with χ²/dof = "
-        f"{worst['low_frequency_chi2'] / dof:.2f} on {dof} degrees of freedom. If the model is right, "
-        f"the chance of a value so far from 1, above or below, in any of the {len(rows)} pulsars is {chance}."
+        f"At the low frequencies, the worst fit is that of {worst['name']}, with χ²/dof = "
+        f"{worst['low_frequency_chi2'] / dof:.2f} on {dof} degrees of freedom. Its p-value, corrected for "
+        f"testing {len(rows)} pulsars, is {chance}.{whole}"
     )

@@ -12,14 +12,15 @@ from .finding import bayes_factor, extent, finding, priors
 if TYPE_CHECKING:
     from ..analysis.search.place import Located
     from ..analysis.search.search import SkySearch
-    from ..analysis.search.weighing import WeighedSkies
+    from ..analysis.search.weighing import Limit, WeighedSkies
 
 #: What each prior on the sky is called, and what it holds.
 PRIORS = {
     "sources": (
         "A few point sources",
-        "1 to 30 equal sources at random places, on an isotropic background. They give the same C_ℓ/C_0 at "
-        "every ℓ ≥ 1 on average, called the flat level, whose prior is uniform from 0 to 1.",
+        "1 to 30 equal sources at random places supply part of the power, and the rest is isotropic. On "
+        "average they give the same C_ℓ/C_0 at every ℓ ≥ 1, called the flat level. Their brightness is "
+        "drawn so that this level is uniform from 0 to 1.",
     ),
     "smooth": (
         "Smooth skies",
@@ -33,13 +34,14 @@ def place(found: Located) -> str:
     """Give a source's position with its uncertainty."""
     area = f"{float(f'{found.area_90_deg2:.2g}'):,.0f}"
     return (
-        f"near RA {found.ra_deg:.0f}°, Dec {found.dec_deg:+z.0f}°, in a 90% region of {area} square degrees"
+        f"near RA {found.ra_deg:.0f}° ({found.ra_deg / 15:.1f} h), Dec {found.dec_deg:+z.0f}°, in a 90% "
+        f"region of {area} square degrees"
     )
 
 
 def source(search: SkySearch) -> str:
     """Say whether one source shines at all frequencies, and if so where."""
-    found, subject = search.source, "one bright source that shines at all frequencies"
+    found, subject = search.source, "a broadband point source with the background's spectrum"
     factor = f"Bayes factor {bayes_factor(found.log10_bayes_factor)} relative to an isotropic background"
     if not found.is_found:
         return f"There is no evidence for {subject} ({factor})."
@@ -85,7 +87,7 @@ def background(search: SkySearch) -> str:
 def strain_place(search: SkySearch) -> str:
     """Say where the limits on strain hold."""
     if search.direction is None:
-        return "anywhere on the sky"
+        return "at an unknown place"
     return "at RA {:g}°, Dec {:+g}°".format(*search.direction)
 
 
@@ -95,21 +97,26 @@ def strain_limit(search: SkySearch) -> str:
         return f"There are no limits on a binary's strain. {_untrusted()}"
     if not search.strain_limits:
         return "These data set no limit on a binary's strain."
+    apart = ", away from the binary that was found" if search.binary and search.binary.is_found else ""
     frequency, limit = min(search.strain_limits, key=lambda each: each[1])
     return (
-        f"For a binary {strain_place(search)}, the lowest 95% upper limit on the strain is "
-        f"h₀ < {significant(limit)}, at {1e9 * frequency:.1f} nHz. That assumes a circular orbit, and priors "
-        "that are uniform in h₀ and in the binary's orientation."
+        f"For a binary {strain_place(search)}, the 95% upper limit on the strain is tightest at "
+        f"{1e9 * frequency:.1f} nHz{apart}, where h₀ < {significant(limit)}. That limit assumes a circular "
+        "orbit, and priors that are uniform in h₀ and in the binary's orientation."
     )
 
 
 def evidence(name: str, weighed: WeighedSkies) -> str:
     """Give a prior's Bayes factor over isotropy."""
-    verdict = "evidence for them" if weighed.log10_bayes_factor > 1 else "no evidence for them"
-    rough = " That factor is rough, because few skies carry the weight." if _is_rough(name, weighed) else ""
+    verdict = "favoured" if weighed.log10_bayes_factor > 1 else "not clearly favoured"
+    rough = (
+        " That factor is rough, because the effective sample size is small."
+        if _is_rough(name, weighed)
+        else ""
+    )
     # The draws of a prior leave an error of about 10%.
     factor = bayes_factor(weighed.log10_bayes_factor, digits=2 if name == "skies" else 1)
-    return f"{PRIORS[name][0]}: {verdict}, with a Bayes factor of {factor} relative to isotropy.{rough}"
+    return f"{PRIORS[name][0]} are {verdict} over isotropy: the Bayes factor is {factor}.{rough}"
 
 
 def limits(search: SkySearch, weighed: WeighedSkies) -> str:
@@ -126,21 +133,30 @@ def limits(search: SkySearch, weighed: WeighedSkies) -> str:
     first = weighed.limits[0]
     if math.isnan(first.limit):
         return (
-            f"There are no limits on C_ℓ/C_0, because only {weighed.effective_skies:.0f} of the "
-            f"{weighed.n_skies:,} skies effectively carry the weight, and a limit needs 100."
+            "There are no limits on C_ℓ/C_0 for this prior, because the effective sample size of its "
+            f"{weighed.n_skies:,} weighted skies is only {weighed.effective_skies:.0f}. A limit needs 100."
         )
     quantity = "the flat level C_ℓ/C_0" if first.l == "flat" else "C_1/C_0"
-    verdict = "" if first.moved else " The data did not move this limit, so it only repeats the prior."
+    verdict = (
+        "" if first.moved else " The data did not move this limit appreciably, so it only repeats the prior."
+    )
     return (
         f"The 95% upper limit on {quantity} is {significant(first.limit)}, where the prior alone gives "
         f"{significant(first.prior_limit)}.{verdict}"
     )
 
 
+def moved(limit: Limit) -> str:
+    """Say whether the data moved a limit from the prior's, and which way."""
+    if not limit.moved:
+        return "no"
+    return "down" if limit.limit < limit.prior_limit else "up"
+
+
 def limit_rows(weighed: WeighedSkies) -> list[tuple[str, ...]]:
     """Return a table of a prior's limits, whose first row has the headings; or nothing, if it has none."""
     rows = [
-        (str(each.l), significant(each.limit), significant(each.prior_limit), "yes" if each.moved else "no")
+        (str(each.l), significant(each.limit), significant(each.prior_limit), moved(each))
         for each in weighed.limits
         if not math.isnan(each.limit)
     ]
@@ -171,6 +187,6 @@ def _is_rough(name: str, weighed: WeighedSkies) -> bool:
 
 def _untrusted() -> str:
     return (
-        "The noise was given, and if it was fitted to these data it has absorbed part of any source. Let "
-        f"correlate fit it, or give {option('known_noise', True)} if it is the truth."
+        "The noise was given, and if it was fitted to these data it has absorbed part of any source. Fit "
+        f"it with the command ptapower correlate, or give {option('known_noise', True)} if it is the truth."
     )

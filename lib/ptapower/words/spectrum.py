@@ -18,11 +18,14 @@ if TYPE_CHECKING:
 #: What the draws behind a p-value are.
 DRAWS = {
     "exact": "simulations of an isotropic background with this array's noise",
-    "stand-in": "simulations of an isotropic background, whose noise is inferred from the table's errors",
+    "stand-in": "simulations of an isotropic background, with pulsar noise that matches the table's errors",
     "given": "isotropic draws that were given",
 }
 NULLS = {"exact simulations": "exact", "stand-in simulations": "stand-in", "null draws": "given"}
-FLAT = "The flat level is the one value of C_ℓ/C_0 that best fits all ℓ ≥ 1. N equal point sources give 1/N."
+FLAT = (
+    "For point sources, C_ℓ/C_0 is on average the same at every ℓ ≥ 1. We call that constant the flat "
+    "level. It is f²/N if N equal sources supply a share f of the power."
+)
 
 
 def table_statement(snr: float, found: bool, fit: float, error: float, assumed: float | None) -> str:
@@ -55,55 +58,54 @@ def isotropy(found: Spectrum) -> str:
         return no_verdict()
     draws = DRAWS[NULLS[found.p_value_method]]
     return (
-        f"The test of isotropy gives {p_value_text(found.global_p_value, found.n_null_draws)}. That "
-        f"allows for every band{' and frequency bin' if found.bins else ''} that was tried, and comes from "
-        f"{found.n_null_draws} {draws}."
+        f"The test of isotropy gives {p_value_text(found.global_p_value, found.n_null_draws)}. That p-value "
+        f"is corrected for every band{' and frequency bin' if found.bins else ''} that was tried, and comes "
+        f"from {found.n_null_draws} {draws}."
     )
 
 
 def flat_level(found: Spectrum) -> str:
     """Give the flat level with its interval or limit. This needs a spectrum that has ratios."""
     row = found.rows()[-1]
-    text = (
-        f"The flat level is estimated at {_estimate(row)}, and would scatter by {_rough(row['error'])} for "
-        "an isotropic sky."
+    estimate = (
+        f"Its estimate is {_estimate(row)}, where an isotropic sky would give 0 ± {_rough(row['error'])}."
     )
-    interval = _interval(row)
-    if row["informative"] and interval.startswith("below"):
-        return f"{text} It is {interval} at 95% confidence."
-    if row["informative"]:
-        return f"{text} Its 90% confidence interval is {interval}."
     if row["cl_over_c0"] > 1:
-        return f"{text} No sky has a level above 1, and these data are too noisy to exclude any below that."
-    return (
-        f"{text} These data set no upper limit. Even a sky with nearly all its power in one source gives an "
-        "estimate this low in more than 5% of simulations."
-    )
+        estimate += " Noise has put that estimate above 1, the highest level that a sky can have."
+    interval = _interval(row)
+    if not row["informative"]:
+        return (
+            "The spectrum is too noisy to limit the flat level: it cannot exclude even a sky with nearly "
+            f"all its power in one source. {estimate}"
+        )
+    if interval.startswith("below"):
+        return f"The spectrum puts the flat level {interval}, at 95% confidence. {estimate}"
+    return f"The spectrum's 90% confidence interval for the flat level is {interval}. {estimate}"
 
 
 def calibration(found: Spectrum) -> str:
     """Say what the ratios C_ℓ/C_0 assume and how they were calibrated, or why there are none."""
     if found.noise == "elsewhere":
         return (
-            "Only significances and p-values are given, because a fit of the noise absorbs some anisotropy, "
-            "and this noise model was not fitted here. To get C_ℓ/C_0, let ptapower correlate fit the noise "
-            "to the residuals. If the noise model is the truth, as in a simulation, give "
-            f"{option('known_noise', True)}."
+            "Only significances and p-values are given, because this noise model was fitted elsewhere, and "
+            "that fit may have absorbed some anisotropy. To get C_ℓ/C_0, start from the residuals, with "
+            "the command ptapower correlate. If the noise is known exactly, as in a simulation, run this "
+            f"analysis again with {option('known_noise', True)}."
         )
     if not found.has_background:
         return (
             "Without evidence for a background there is no monopole C_0 to compare with, so only "
-            "significances and p-values are given. To get C_ℓ/C_0, assume a background by giving its "
-            f"amplitude with {option('log10_amplitude')}."
+            "significances and p-values are given. To get C_ℓ/C_0, assume a background: run this analysis "
+            f"again with its amplitude in {option('log10_amplitude')}."
         )
     monopole = f"C_0 is the monopole of a background with log10 A = {log10(found.model_amplitude) / 2:.2f}."
     if found.noise == "known":
         return f"{monopole} The noise model is taken to be the truth."
     return (
         f"{monopole} Fitting the noise and the background's power to the same data absorbs some anisotropy. "
-        f"In simulations through that fit, the estimate was {_rough(found.fit_response)} times the true "
-        "level on average, so estimates are divided by that factor. The intervals come from the same "
-        "simulations, and include the uncertainty of C_0."
+        "When we simulated data and fitted them in the same way, the estimate was "
+        f"{_rough(found.fit_response)} times the true level on average, so estimates are divided by that "
+        "factor. The intervals come from the same simulations, and include the uncertainty of C_0."
     )
 
 
@@ -142,11 +144,12 @@ def _table(
     sentence = ""
     if folded:
         _, chance, name = min(folded)
-        which = f"every {'other ' if cells else ''}{'bin' if heading == 'bin' else 'band'}"
+        which = f"{'each remaining' if cells else 'every'} {'bin' if heading == 'bin' else 'band'}"
         sentence = (
-            f"In {which}, the estimate of C_ℓ/C_0 is too noisy to quote: its interval covers practically the "
-            "whole range from 0 to 1 that a sky can have. Their p-values still count in the test of "
-            f"isotropy, and the smallest is {chance}, for {name} alone."
+            f"In {which}, the estimate of C_ℓ/C_0 is too noisy to quote: its interval covers practically "
+            "the whole range from 0 to 1 that a sky can have. Such an estimate can still reject isotropy, "
+            f"and all count in the test of isotropy. Their smallest uncorrected p-value is {chance}, for "
+            f"{name}."
         )
     return cells and [[heading, *headings, "p-value"], *cells], sentence
 

@@ -132,8 +132,8 @@ def model_notices(summary: Summary) -> list[str]:
     if poor := poor_fits(array.names, *_low_frequency_fit(summary)):
         notices.append(
             "the noise model is a poor fit at the common process's frequencies: χ²/dof is far from 1 for "
-            f"{listing(poor.values())}. Errors and p-values assume that the model is right, though a bright "
-            "source can also do this"
+            f"{listing(poor.values())}. A bright source can cause that. If the noise model is wrong "
+            "instead, errors and p-values are unreliable"
         )
     return [*summary.provenance.get("caveats", ()), *notices]
 
