@@ -44,7 +44,7 @@ DATE, PRECISIONS = 2035, (1000, 100, 10)
 #: The bins that are compared with simulations, the sources in each, and the isotropic draws.
 CASES: dict[int | None, tuple[int, int]] = {None: (10, 4000), 1: (1, 10_000), 4: (1, 10_000)}
 HARD_CASES: dict[int | None, tuple[int, int]] = {None: (10, 4000), 1: (1, 10_000)}
-SKIES = 600
+SKIES = 1000
 #: Small chances scatter much from seed to seed, so those of one bin are the mean over so many.
 SEEDS = 6
 #: The summaries that the study is given.
@@ -198,7 +198,7 @@ def unbounded_errors(source: pp.TimingPlan | pp.Summary, bin: int | None, lmax: 
     pairs = timed.pairs(known, bin)
     assert pairs is not None
     errors = band_errors(kernel := fisher_kernel(timed.directions, pairs, NSIDE), lmax)
-    level = FlatLevel(kernel)
+    level = FlatLevel(kernel, known, bin)
     return errors, max(level.fitted_error(timed.amplitude_error(known)) / errors[-1], 1)
 
 

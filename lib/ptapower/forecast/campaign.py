@@ -130,12 +130,13 @@ class Campaign:
     def amplitude_error(self, known: Floats) -> float:
         """Return the error of ln A² that a fit leaves, given each pulsar's U. It is at most 1.
 
-        A summary's own error falls as the pulsars' information grows. A table has that of the Fisher matrix.
+        A summary's own error, which is 0 for a given amplitude, falls as the pulsars' information grows. A
+        table has that of the Fisher matrix.
         """
         at_unit_information = np.sqrt(2)
-        if isinstance(self.source, Summary) and self.source.log10_amplitude_error:
+        if isinstance(self.source, Summary):
             today = np.linalg.norm(self.source.unitless_z)
-            at_unit_information = np.log(100) * self.source.log10_amplitude_error * today
+            at_unit_information = np.log(100) * (self.source.log10_amplitude_error or 0) * today
         return min(at_unit_information / np.linalg.norm(known), 1)
 
     def variances(self, count: int, span: float) -> Floats:

@@ -21,12 +21,13 @@ from .._shared.checks import Floats
 from ..analysis.timing.overlap import overlap_root
 from ..paper.arrays import fibonacci_array
 from .kernel import Kernel, fisher_kernel, isotropic_correlations, real_patterns
+from .pairs import bin_slice
 
 #: The number of skies with sources, and the least number of isotropic draws that pass a threshold.
 _SKIES, _FALSE_ALARMS = 1000, 20
 #: The error takes up to so many isotropic skies, and as many with a source, and then scatters by about 4%.
 #: Large arrays need fewer, down to `_SKIES`, since their estimates are less noisy.
-_ERROR_SKIES, _SKIES_TIMES_PULSARS = 4000, 240_000
+_ERROR_SKIES, _SKIES_TIMES_PULSARS = 8000, 240_000
 #: With more samples than this, the error just falls as their number.
 _MOST_SAMPLES = 32
 #: Sources stand at so many evenly spread places.
@@ -39,16 +40,22 @@ def null_draws(false_alarm: float) -> int:
 
 
 class FlatLevel:
-    """The flat level of one date and bin."""
+    """The flat level of one date and bin. `information` has each pulsar's U, and `kernel` is made from it."""
 
-    def __init__(self, kernel: Kernel) -> None:
+    def __init__(self, kernel: Kernel, information: Floats, bin: int | None) -> None:
         # A coarser grid will do unless many pulsars see the background, which sharpens the filter's beam.
         sample = kernel.pairs.sample
-        nside = np.clip(round(np.sqrt(np.trace(sample.signal) / 2)), 4, kernel.nside)
+        nside = np.clip(round(np.sqrt(np.trace(sample.signal) / 2)), 5, kernel.nside)
         self.sample = fisher_kernel(kernel.directions, sample, nside)
         self.n_samples = np.linalg.norm(kernel.matrix) / np.linalg.norm(self.sample.matrix)
-        # A pulsar's weight in the data's total power is tr U², which includes modes that no other one sees.
-        self._power_weights = np.diag(kernel.pairs.signal) ** 2 / self.n_samples
+        # A pulsar's weight in the data's total power is tr U². The samples hold only the part of its modes
+        # that it shares with the pulsars on which the flat level rests.
+        kept = bin_slice(bin)
+        self._power_weights = np.sum(information[:, kept, kept] ** 2, axis=(1, 2))
+        shares = np.diag(kernel.pairs.coherence).clip(1e-90)
+        in_common = kernel.pairs.coherence**2 / np.outer(shares, shares)
+        importance = np.diag(sample.signal) ** 2
+        self._sampled_weights = self._power_weights * np.minimum(in_common @ importance / importance.sum(), 1)
 
     def fitted_error(self, amplitude_error: float) -> float:
         """Return the scatter under isotropy, over the mean response to the level of one source.
@@ -116,9 +123,9 @@ class FlatLevel:
         rest = overlap_root(isotropic_correlations(kernel.directions, kernel.directions), len(gain)).astype(
             dtype
         )
-        # The modes that the samples leave out add their mean to the total power.
-        left_out = (self._power_weights - gain**4).clip(0)
-        steady_power = (weights**2 * variance) @ left_out
+        # The total power also has modes that the samples leave out. They scatter as those of another sky do.
+        mean_squares = weights**2 * variance
+        left_out = mean_squares * (self._power_weights - self._sampled_weights)
 
         seen = gain[:, None] * kernel.patterns
         bias_form = _bias_form(kernel, seen)
@@ -141,8 +148,10 @@ class FlatLevel:
             dirty -= weighted**2 @ kernel.diagonal + isotropic_map
             dirty -= np.outer(dirty.sum(axis=1), monopole)
             bias += np.vecdot(weighted @ bias_form, weighted)
-            squares += x**2 @ gain**4
-            power = np.maximum((squares / n_samples + steady_power) / np.sum(gain**4 + left_out), 0.5)
+            squares += x**2 @ self._sampled_weights + np.vecdot(
+                np.roll(x**2 / mean_squares, -50, axis=0), left_out
+            )
+            power = np.maximum(squares / n_samples / self._power_weights.sum(), 0.5)
             yield np.split(np.vecdot(dirty, dirty) / (2 * power) ** 2 - bias / power, [n_null])
 
 
