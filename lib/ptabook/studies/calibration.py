@@ -89,7 +89,7 @@ def _fitted_cases(noise: str, isotropic: int, one: int, three: int, faint: int) 
 
 
 PARTS = {
-    "fitted": _fitted_cases("weak", 150, 80, 100, 30)
+    "fitted": _fitted_cases("weak", 150, 80, 100, 120)
     | _fitted_cases("middle", 150, 60, 60, 30)
     | _fitted_cases("strong", 150, 100, 60, 30),
     "known": {
