@@ -52,6 +52,7 @@ def test_each_cause_of_a_common_process_is_named(case, red_noise):
         ((-0.5, 1.2, 0, 0, 0), "no common process"),
         ((0, 0, 0, 0, 5), "background"),
         ((3, 2, 1.1, 0, 0), ERROR),
+        ((3, -0.3, 1.7, 0, 0), "common process"),
         ((3, 2, 3, 0, 2.5), "background"),
         ((3, -1, 4, 0, 3.5), "common process"),
         ((3, -5, 0, 4, 0), "common process"),

@@ -23,7 +23,9 @@ from .skies import Sky
 
 #: So many effective skies are enough for a Bayes factor, and the fewest for a limit. A limit aims at more.
 FEWEST_SKIES, _ENOUGH_SKIES = 100, 400
-_SKIES_IN_A_ROUND, _MOST_ROUNDS, _FROM_PRIOR = 500, 12, 0.1
+_SKIES_IN_A_ROUND, _ROUNDS_FOR_LIMITS, _MOST_ROUNDS = 500, 5, 12
+#: This share of each round is drawn from the prior.
+_FROM_PRIOR = 0.1
 #: The prior's own limits come from so many skies.
 _PRIOR_SKIES = 4000
 
@@ -105,7 +107,11 @@ class Scales:
             logs = self.log_weights(prior.overlap, list(rows), rng.random((len(rows), 1))) - log_mixture
             rounds.append((rows, logs))
             rows, logs = map(np.concatenate, zip(*rounds[count // 3 :], strict=True))
-            if _effective(logs) >= (_ENOUGH_SKIES if self._with_limits else FEWEST_SKIES):
+            # A limit rests on the few skies in the tail, so it needs more than a Bayes factor does.
+            enough, fewest_rounds = (
+                (_ENOUGH_SKIES, _ROUNDS_FOR_LIMITS) if self._with_limits else (FEWEST_SKIES, 1)
+            )
+            if _effective(logs) >= enough and count >= fewest_rounds:
                 break
             proposal = prior.fitted(rows, _tempered(logs))
         return self._result(logs, prior.labels, prior.spectra(rows), _prior_spectra(type(prior)))

@@ -54,7 +54,9 @@ class Evidence:
         noise = uncorrelated - factors["common"]
         error, source = max(factors["clock"], factors["ephemeris"]), factors["source"]
         no_correlations = max(noise, uncorrelated)
-        if error > max(no_correlations, 0, source) + margin:
+        # A background whose pattern is not resolved also has a positive mean correlation, as a clock has. So
+        # an error must beat the uncorrelated explanations by the square of the threshold.
+        if error > max(no_correlations + margin, 0, source) + margin:
             return "clock or ephemeris error"
         if no_correlations < -margin or source > max(no_correlations, error) + margin:
             return "background"
