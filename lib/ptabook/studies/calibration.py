@@ -311,14 +311,9 @@ def summarized(found: dict[str, Floats]) -> dict[str, Any]:
     }
 
 
-def worst_bias(found: dict[str, Any], prefix: str = "") -> float:
-    """Return a stored case's largest bias, over the target: 20% of the truth, or a third of the error.
-
-    Two standard errors of the mean are taken off first, since the sets of a case are few.
-    """
-    target = np.maximum(0.2 * np.array(found["truth"]), np.divide(found["error"], 3))
-    excess = np.abs(found[f"{prefix}bias"]) - 2 * np.array(found[f"{prefix}bias_error"])
-    return float(np.max(excess / target))
+def allowance(found: dict[str, Any]) -> Floats:
+    """Return the bias that each band of a stored case may have: 20% of the truth, or a third of its error."""
+    return np.maximum(0.2 * np.array(found["truth"]), np.divide(found["error"], 3))
 
 
 def tilt_bias() -> dict[str, float]:
