@@ -27,7 +27,7 @@ SETS = {
     "1 source": (100, 60),
     "3 sources": (150, 80),
     "Prior of sources": (100, 80),
-    "Smooth prior": (100, 60),
+    "Smooth prior": (60, 40),
 }
 _PRIORS: dict[str, type[SourcePrior | SmoothPrior]] = {
     "Prior of sources": SourcePrior,
