@@ -67,7 +67,7 @@ def test_a_loud_source_has_an_interval_above_zero_and_a_p_value_at_the_floor(sou
     assert "p ≤ 0.005" in text(found) and "p = 0.005" not in text(found)
     assert 0.1 < found.flat.interval[0] < found.flat.interval[1] == 1
     assert np.isnan(found.flat.upper_limit) and not found.flat.constrained
-    assert "Its 90% confidence interval is 0." in text(found)
+    assert "interval for the flat level is 0." in text(found)
     assert measured(as_table(source)).global_p_value <= 0.01
 
 
@@ -88,7 +88,7 @@ def test_a_strong_array_sets_limits_and_the_rows_of_a_weak_one_are_folded(strong
     found = measured(strong)
     assert found.flat.interval[0] == 0 < found.flat.interval[1] == found.flat.upper_limit < 1
     assert found.global_p_value > 0.01 and found.notices == ()
-    printed = float(text(found).split("It is below ")[1].split()[0])
+    printed = float(text(found).split("the flat level below ")[1].split(",")[0])
     assert printed == pytest.approx(found.flat.upper_limit, rel=0.17)
     assert not found.cl_over_c0.flags.writeable
     assert_allclose(found.cl / found.cl_over_c0, 9 * 10 ** (4 * -14.7) / (16 * np.pi))
@@ -105,7 +105,7 @@ def test_noise_from_elsewhere_gives_significances_and_p_values_alone(strong, kin
     assert (known.noise, found.noise) == ("known", "elsewhere")
     assert_array_equal([found.p_value, found.significance], [known.p_value, known.significance])
     assert np.isnan([found.cl, found.cl_over_c0, found.error, found.upper_limit, *found.interval.T]).all()
-    assert "give known_noise=True" in text(found) and "interval" not in text(found)
+    assert "known_noise=True" in text(found) and "interval" not in text(found)
 
 
 def test_a_common_process_has_ratios_only_at_an_assumed_amplitude_that_the_data_allow():
