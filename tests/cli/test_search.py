@@ -44,7 +44,8 @@ def test_with_only_a_common_process_limits_on_the_sky_need_an_amplitude(cli, sum
     run = cli("search", summary(np.eye(12)))
     assert "have not established a background" in run.out and "--log10-amplitude" in run.out
     assert "upper limit on the strain" in run.out and "RA" not in run.out
-    assert "upper limit on the flat level" in cli("search", "my.summary", "--log10-amplitude=-14.5").out
+    assumed = cli("search", "my.summary", "--log10-amplitude=-14.5").out
+    assert "upper limit on the flat level" in assumed and "a background with log10 A = -14.50" in assumed
 
 
 def test_given_noise_gets_limits_only_if_it_is_stated_to_be_known(cli, summary):

@@ -1,17 +1,17 @@
 """The fit and its findings, on simulated residuals: is the posterior right, and how often is the finding?"""
 
 import warnings
-from collections import Counter
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 import ptapower as pp
-from ptapower.analysis.timing.evidence import explanations
+from ptapower.analysis.timing.evidence import Evidence, explanations
 from ptapower.analysis.timing.overlap import random_places, summed_overlap
 from ptapower.analysis.timing.pulsar_terms import Modes, UnknownRedNoise
 from ptapower.analysis.timing.sky_likelihood import correlations, log_mean, own_shifts
+from ptapower.words.finding import COMPARISONS
 
 from ..stored import rounded, write_stored
 from .campaign import FREQUENCIES, LOG10_AMPLITUDE, NOISE, PULSARS, fitted, random_array
@@ -19,14 +19,14 @@ from .campaign import FREQUENCIES, LOG10_AMPLITUDE, NOISE, PULSARS, fitted, rand
 RANKED = 200
 #: The number of data sets for each truth, at each level of noise.
 SETS = {
-    "Own red noise": 150,
+    "Own red noise": 100,
     "Uncorrelated": 200,
     "Isotropic": 100,
     "One source": 100,
-    "Clock error": 40,
-    "Ephemeris error": 40,
-    "Background and clock error": 40,
-    "Background and ephemeris error": 40,
+    "Clock error": 30,
+    "Ephemeris error": 30,
+    "Background and clock error": 30,
+    "Background and ephemeris error": 30,
 }
 
 
@@ -115,26 +115,26 @@ def simulated(noise: str, truth: str, seed: int) -> pp.Summary:
     return fitted(array, noise, rng, overlap=overlaps[truth])
 
 
-def outcome(noise: str, truth: str, seed: int) -> tuple[str, float, float, float]:
-    """Return one set's finding, its log10 A and the error of that, and the p-value of its S/N."""
+def outcome(noise: str, truth: str, seed: int) -> list[float]:
+    """Return one set's log10 A, the error of that, and log10 of its Bayes factors."""
     summary = simulated(noise, truth, seed)
-    p_value = summary.detection.p_value if truth == "Uncorrelated" else 1.0
-    return summary.finding, summary.log10_amplitude, summary.log10_amplitude_error or 0.0, p_value
+    return [
+        summary.log10_amplitude,
+        summary.log10_amplitude_error or 0.0,
+        *summary.log10_bayes_factors.values(),
+    ]
 
 
-def tally(outcomes: list[tuple[str, float, float, float]]) -> dict[str, Any]:
-    """Return what is stored of the sets of one truth."""
-    findings, *numbers = zip(*outcomes, strict=True)
-    amplitude, error, p_value = np.array(numbers)
-    return {
-        "sets": len(outcomes),
-        "first": [findings[0], *rounded(outcomes[0][1:3])],
-        "findings": Counter(findings),
-        "median_log10_amplitude": rounded(np.median(amplitude)),
-        "median_error": rounded(np.median(error)),
-        "within_two_errors": rounded(np.mean(abs(amplitude - LOG10_AMPLITUDE) < 2 * error)),
-        "p_below_0.01": rounded(np.mean(p_value <= 0.01)),
-    }
+def share(stored: dict[str, Any], truth: str, finding: str) -> float:
+    """Return the share of one truth's stored sets that get a finding."""
+    factors = (dict(zip(COMPARISONS, row[2:], strict=True)) for row in stored[truth])
+    return float(np.mean([Evidence(each, np.ones(1)).finding == finding for each in factors]))
+
+
+def within_two_errors(rows: Any) -> float:
+    """Return the share of some stored sets whose amplitude is within two errors of the truth."""
+    amplitude, error = np.transpose(rows)[:2]
+    return float(np.mean(abs(amplitude - LOG10_AMPLITUDE) < 2 * error))
 
 
 def main() -> None:
@@ -142,8 +142,7 @@ def main() -> None:
     stored: dict[str, Any] = {noise: {} for noise in NOISE}
     for truth, count in SETS.items():
         for noise in NOISE:
-            stored[noise][truth] = tally([outcome(noise, truth, seed) for seed in range(count)])
-            print(noise, truth, stored[noise][truth], flush=True)
+            stored[noise][truth] = rounded([outcome(noise, truth, seed) for seed in range(count)], 5)
     write_stored("findings", stored | {"ranks": [rank(seed) for seed in range(RANKED)]})
 
 

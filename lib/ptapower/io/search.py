@@ -33,7 +33,7 @@ def write_limits(path: Path, search: SkySearch) -> None:
         "Upper limits on C_ℓ/C_0 for each prior on the sky, beside those of the prior alone, and whether the "
         "data moved them. The flat level is the value that point sources give to every ℓ ≥ 1 on average. "
         f"For a binary {words.strain_place(search)}, the limit is on the strain h₀. "
-        f"{finding.priors(search.data, 'limits')}"
+        f"{finding.priors(search.data, 'limits', of_search=True)}"
     )
     write_table(path, columns, rows, caption)
 

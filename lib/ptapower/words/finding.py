@@ -60,7 +60,7 @@ def finding(summary: Summary) -> str:
             "The data show evidence for Hellings–Downs correlations, with a Bayes factor of "
             f"{bayes_factor(correlated)} relative to an uncorrelated common process."
         )
-    if correlated + max(factors[error], source) > 1:
+    if correlated + max(0, factors[error], source) > 1:
         return (
             "The data show a common process with signs of correlations, but they cannot tell gravitational "
             "waves from a clock or ephemeris error, or from noise."
@@ -94,13 +94,19 @@ def noise(summary: Summary) -> str:
     return "The noise and the common amplitude were given, and are taken as exact."
 
 
-def priors(summary: Summary, results: str = "Bayes factors") -> str:
-    """Say what the results of the likelihood assume."""
-    fit = summary.current.noise_fit
+def priors(summary: Summary, results: str = "Bayes factors", *, of_search: bool = False) -> str:
+    """Say what the results of the likelihood assume. A search holds a given amplitude fixed."""
+    fit, count = summary.current.noise_fit, len(summary.frequencies)
+    # A summary from arrays, or from enterprise, can have any spectrum.
+    is_power_law = fit or "options" in summary.provenance
+    spectrum = "is a power law with γ =" if is_power_law else "has the given spectrum, with a mean index of"
+    amplitude = "a prior that is uniform in its log10 A from −18 to −11"
+    if of_search and summary.assumes_background:
+        amplitude = f"a background with log10 A = {summary.log10_amplitude:.2f}"
     return (
-        f"The {results} assume that the common process is a power law with γ = {summary.gamma:.3g} in the "
-        f"lowest {len(summary.frequencies)} frequency bins. They also assume a prior that is uniform in its "
-        f"log10 A from −18 to −11, and {_RED_PRIORS[fit.prior] if fit else 'that the given noise is exact'}."
+        f"The {results} assume that the common process {spectrum} {summary.gamma:.3g}, in the lowest "
+        f"{count} frequency bins. They also assume {amplitude}, and "
+        f"{_RED_PRIORS[fit.prior] if fit else 'that the given noise is exact'}."
     )
 
 

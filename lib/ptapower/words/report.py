@@ -40,7 +40,7 @@ def opening_of_summary(
 ) -> str:
     """Give the finding, the limits and what they assume. A clock or ephemeris error has no `search`."""
     amplitude = [_COMMON_PROCESS, finding.amplitude(summary)]
-    if summary.has_background and summary.noise_from != "fitted":
+    if summary.assumes_background:
         amplitude.append("The results on anisotropy assume a background, fixed at the given amplitude.")
     source = found_source(search)
     if search is None:

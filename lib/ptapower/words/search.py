@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from .._shared.notices import option
 from .._shared.text import columns, significant
-from .finding import bayes_factor, extent, finding, priors
+from .finding import amplitude, bayes_factor, extent, finding, priors
 
 if TYPE_CHECKING:
     from ..analysis.search.place import Located
@@ -125,6 +125,13 @@ def limits(search: SkySearch, weighed: WeighedSkies) -> str:
         return "One sky has a Bayes factor, and no limits."
     if not search.trusts_noise:
         return f"There are no limits on C_ℓ/C_0. {_untrusted()}"
+    if search.data.finding == "clock or ephemeris error":
+        return "There are no limits on C_ℓ/C_0, because the binary dominates the correlations."
+    if not search.data.has_background and search.data.noise_from != "fitted":
+        return (
+            "There are no limits on C_ℓ/C_0, because the given amplitude does not describe a background. "
+            f"{amplitude(search.data)}"
+        )
     if not search.data.has_background:
         return (
             "There are no limits on C_ℓ/C_0, because these data have not established a background to set "
@@ -148,6 +155,8 @@ def limits(search: SkySearch, weighed: WeighedSkies) -> str:
 
 def moved(limit: Limit) -> str:
     """Say whether the data moved a limit from the prior's, and which way."""
+    if math.isnan(limit.limit):
+        return ""
     if not limit.moved:
         return "no"
     return "down" if limit.limit < limit.prior_limit else "up"
@@ -172,7 +181,7 @@ def overview(search: SkySearch) -> str:
     for name, weighed in search.priors.items():
         parts.append(f"{evidence(name, weighed)}\nThe prior: {PRIORS[name][1]}\n{limits(search, weighed)}")
         parts.append(columns(limit_rows(weighed)))
-    parts.append(priors(search.data, "Bayes factors and limits"))
+    parts.append(priors(search.data, "Bayes factors and limits", of_search=True))
     return "\n\n".join(filter(None, parts))
 
 

@@ -109,7 +109,7 @@ def test_a_bright_source_is_found_in_its_region(source):
 def test_too_few_effective_skies_give_no_limit_and_the_reason(source):
     assert source.skies.log10_bayes_factor > 1 and source.skies.effective_skies < 1.1
     assert np.isnan([each.limit for each in source.skies.limits]).all()
-    assert "only 1 of the 2 skies effectively carry the weight" in source.summary()
+    assert "effective sample size of its 2 weighted skies is only 1" in source.summary()
 
 
 def test_the_stored_study_holds_and_is_recomputed():

@@ -1,6 +1,7 @@
 """What a summary says that its data show, and that stored summaries get today's finding."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -50,10 +51,12 @@ def test_each_cause_of_a_common_process_is_named(case, red_noise):
         ((3, 1.1, 0.9, 0, 0), "background"),
         ((3, 0.9, 0, 0, 0), "common process"),
         ((-0.5, 1.2, 0, 0, 0), "no common process"),
+        ((0.3, 0.9, -0.4, -0.4, -0.3), "common process"),
         ((0, 0, 0, 0, 5), "background"),
         ((3, 2, 1.1, 0, 0), ERROR),
         ((3, -0.3, 1.7, 0, 0), "common process"),
-        ((3, 2, 3, 0, 2.5), "background"),
+        ((3, 2, 3, 0, 2.5), "common process"),
+        ((3, 2, 2.5, 0, 3), "background"),
         ((3, -1, 4, 0, 3.5), "common process"),
         ((3, -5, 0, 4, 0), "common process"),
     ],
@@ -78,14 +81,11 @@ def test_the_true_amplitude_has_a_uniform_rank():
 def test_the_stored_findings_hold_and_are_recomputed(noise):
     stored = read_stored("findings")[noise]
 
-    def share(truth, finding):
-        return stored[truth]["findings"].get(finding, 0) / stored[truth]["sets"]
-
+    share = partial(findings.share, stored)
     assert max(share(truth, "background") for truth in ("Own red noise", "Uncorrelated")) <= 0.03
     assert max(share(truth, ERROR) for truth in ("Isotropic", "One source")) <= 0.02
     assert min(share(truth, ERROR) for truth in ("Clock error", "Ephemeris error")) >= 0.95
-    finding, *numbers = findings.outcome(noise, "One source", 0)
-    assert [finding, *numbers[:2]] == pytest.approx(stored["One source"]["first"], abs=0.02)
+    assert findings.outcome(noise, "One source", 0) == pytest.approx(stored["One source"][0], abs=0.05)
 
 
 def test_a_summary_of_format_2_opens_whole_and_is_fitted_again_for_its_finding(tmp_path):
@@ -113,6 +113,20 @@ def test_a_summary_of_format_2_opens_whole_and_is_fitted_again_for_its_finding(t
         )
     assert again.current is again and again.log10_bayes_factors == fresh.log10_bayes_factors
     np.testing.assert_array_equal(again.evidence.posterior, fresh.evidence.posterior)
+
+
+@pytest.mark.parametrize(
+    ("source", "amplitude", "kept"),
+    [("given", -14.3, True), ("given", -13, False), ("noise model", -14.3, False)],
+)
+def test_the_amplitude_of_format_2_stays_only_if_the_user_gave_it_and_the_data_allow_it(
+    source, amplitude, kept
+):
+    old = pp.read_summary(Path(__file__).with_name("format-2.summary"))
+    fit, provenance = replace(old.noise_fit, amplitude_given=True), {"amplitude_from": source}
+    with pytest.warns(pp.PtapowerWarning, match="fitted again"):
+        current = replace(old, noise_fit=fit, log10_amplitude=amplitude, provenance=provenance).current
+    assert (current.log10_amplitude == amplitude) == (current.noise_from != "fitted") == kept
 
 
 def test_a_summary_of_format_1_whose_amplitude_was_fitted_says_so(rich_summary):

@@ -127,7 +127,8 @@ def _refuse_an_error(summary: Summary, binary: BinarySearch | None) -> None:
     error = max(summary.log10_bayes_factors[name] for name in ("clock", "ephemeris"))
     imitated = binary is not None and binary.log10_bayes_factor > error + 1
     if summary.finding == "clock or ephemeris error" and not imitated:
-        raise InputError(f"{finding.finding(summary)} No binary explains it better. {finding.no_verdict()}")
+        tried = "No binary explains it better. " if binary else ""
+        raise InputError(f"{finding.finding(summary)} {tried}{finding.no_verdict()}")
 
 
 def _checked_skies(skies: Sequence[Sky] | ArrayLike | None) -> list[Sky]:

@@ -76,8 +76,7 @@ class Scales:
     def __init__(self, summary: Summary, with_limits: bool, bar: Any) -> None:
         self.array, self.isotropic = summary.array, isotropic_overlap(summary.array)
         self._pulsars, self._with_limits, self._bar = summary.pulsar_terms, with_limits, bar
-        assumed = summary.has_background and summary.noise_from != "fitted"
-        self._given = summary.log10_amplitude if assumed else None
+        self._given = summary.log10_amplitude if summary.assumes_background else None
         self._reference = self._log_evidence(self.isotropic, PRECISE)
 
     def log_weights(
@@ -135,7 +134,7 @@ class Scales:
             limit, moved = np.nan, False
             if self._with_limits and effective >= FEWEST_SKIES:
                 limit = float(np.quantile(values, 0.95, weights=softmax(logs), method="inverted_cdf"))
-                moved = not 0.015 <= np.mean(prior_values > limit) <= 0.15
+                moved = bool(np.mean(prior_values >= limit) < 0.015 or np.mean(prior_values > limit) > 0.15)
             limits.append(Limit(label, limit, float(np.quantile(prior_values, 0.95)), moved))
         return WeighedSkies(log_mean(logs) / float(np.log(10)), effective, len(logs), tuple(limits))
 

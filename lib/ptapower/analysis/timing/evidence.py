@@ -58,9 +58,12 @@ class Evidence:
         # an error must beat the uncorrelated explanations by the square of the threshold.
         if error > max(no_correlations + margin, 0, source) + margin:
             return "clock or ephemeris error"
-        if no_correlations < -margin or source > max(no_correlations, error) + margin:
+        isotropic = no_correlations < -margin and error < max(margin, source)
+        if isotropic or source > max(no_correlations, error) + margin:
             return "background"
-        return "common process" if max(uncorrelated, error, source) > noise + margin else "no common process"
+        return (
+            "common process" if max(uncorrelated, 0, error, source) > noise + margin else "no common process"
+        )
 
     def quantiles(self, *shares: float) -> list[float]:
         """Return the values of log10 A that have these shares of the posterior below them."""

@@ -63,12 +63,12 @@ class SkyLikelihood:
         Args:
             overlap: Γ, shape (N, N), as from `isotropic_overlap`, `source_overlap` or `sky_overlap`. It may
                 be any covariance matrix: the identity is an uncorrelated process, and all ones a clock error.
-            log10_amplitude: log10 A of the background, at most −10.
+            log10_amplitude: log10 A of the background, at most −11.
         """
         matrix = checked_overlap(overlap, self._count)
         if matrix.ndim != 2:
             raise InputError(f"overlap must be one matrix, but has shape {matrix.shape}")
-        own = checks.number("log10_amplitude", log10_amplitude, -np.inf, -10) + own_shifts(matrix)
+        own = checks.number("log10_amplitude", log10_amplitude, -np.inf, COMMON_PRIOR[1]) + own_shifts(matrix)
         if own.max() > OWN_RANGE[1]:
             raise InputError(f"this overlap gives a pulsar an amplitude above 1e{OWN_RANGE[1]}")
         own = own.clip(OWN_RANGE[0])
@@ -103,7 +103,12 @@ def correlations(modes: Modes, overlap: Floats, *, exact: bool = False) -> float
     m *= d.repeat(counts, axis=1).repeat(counts, axis=0)
     np.fill_diagonal(m, 1)
 
-    root = np.linalg.cholesky(m)
+    try:
+        root = np.linalg.cholesky(m)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "this overlap is singular, and at so high an amplitude the noise is lost in round-off"
+        ) from None
     solved = solve_triangular(root, b, lower=True, check_finite=False)
     return float(np.vdot(x, dx) - solved @ solved) / 2 - float(np.log(root.diagonal()).sum())
 

@@ -188,6 +188,11 @@ class Summary:
             return self.background_detected
         return not self.evidence.refutes(self.log10_amplitude)
 
+    @property
+    def assumes_background(self) -> bool:
+        """Whether there is a background whose amplitude was given, and not fitted."""
+        return self.has_background and self.noise_from != "fitted"
+
     @cached_property
     def evidence(self) -> Evidence:
         """The Bayes factors, and the posterior of the amplitude on a grid."""
@@ -210,17 +215,19 @@ class Summary:
 
     @cached_property
     def _migrated(self) -> "Summary":
-        result = self._of_pulsars(range(len(self.array)), self._given_amplitude)
+        fitted = replace(self, provenance={**self.provenance, "amplitude_from": "fitted"})
+        result = fitted._of_pulsars(range(len(self.array)), None)
+        # Only an amplitude that the user gave is kept, and only if the data allow it.
+        if self.provenance.get("amplitude_from") == "given" and not result.evidence.refutes(
+            self.log10_amplitude
+        ):
+            result = result.assuming(self.log10_amplitude)
         notify(
             "this summary has the noise fit of ptapower 2, so its data are fitted again. That takes log10 A "
             f"from {self.log10_amplitude:.2f} to {result.log10_amplitude:.2f}. To keep the new fit, run "
             "ptapower correlate on the summary, with --output"
         )
         return result
-
-    @property
-    def _given_amplitude(self) -> float | None:
-        return None if self.noise_from == "fitted" else self.log10_amplitude
 
     @cached_property
     def unitless_z(self) -> Floats:
@@ -240,7 +247,10 @@ class Summary:
 
     def without(self, *names: str) -> "Summary":
         """Return the summary of the other pulsars, at the same frequencies. Fitted noise is fitted again."""
-        return self._of_pulsars(remaining(self.array.names, names), self._given_amplitude) if names else self
+        if not names:
+            return self
+        kept, summary = remaining(self.array.names, names), self.current
+        return summary._of_pulsars(kept, None if summary.noise_from == "fitted" else summary.log10_amplitude)
 
     def assuming(self, log10_amplitude: float) -> "Summary":
         """Return the summary with a background of this amplitude. Refuse one that the data refute.
