@@ -25,8 +25,8 @@ from .campaign import NOISE, fitted, random_array
 SETS = {
     "Isotropic": (300, 200),
     "1 source": (100, 60),
-    "3 sources": (150, 80),
-    "Prior of sources": (100, 80),
+    "3 sources": (100, 50),
+    "Prior of sources": (80, 60),
     "Smooth prior": (60, 40),
 }
 _PRIORS: dict[str, type[SourcePrior | SmoothPrior]] = {
