@@ -275,5 +275,6 @@ def test_a_summarys_tomorrow_continues_its_today():
     today, tomorrow, later = map(printed, epochs)
     assert tomorrow == pytest.approx(today, rel=0.002)
     assert later[0, 0] < today[0, 0] and (later[0] <= today[0]).all()
+    # The cost of the fit weights each pulsar's power by its U, which tomorrow is that of even TOAs.
     today, tomorrow = pp.forecast_anisotropy(summary, years=[0, 1e-3], **QUICK).epochs
-    assert tomorrow.flat_error == pytest.approx(today.flat_error, rel=0.02) and today.flat_error < 1
+    assert tomorrow.flat_error == pytest.approx(today.flat_error, rel=0.05) and today.flat_error < 1

@@ -47,6 +47,8 @@ HARD_CASES: dict[int | None, tuple[int, int]] = {None: (10, 4000), 1: (1, 10_000
 SKIES = 1000
 #: Small chances scatter much from seed to seed, so those of one bin are the mean over so many.
 SEEDS = 6
+#: With fitted noise the spectrum's errors scatter too, so they are the mean over so many seeds.
+SPECTRUM_SEEDS = 2
 #: The summaries that the study is given.
 REAL = {
     "nanograv": "NANOGrav's public files",
@@ -229,17 +231,24 @@ def through_the_fit(summary: pp.Summary) -> list[dict[str, Any]]:
     """Return the errors for fitted noise from the forecast and the spectrum, in all bins and in bin 2."""
     result = []
     for bin in None, 2:
-        measured = pp.measure_spectrum(summary, rng=0, bin=bin)
-        errors, cost = unbounded_errors(summary, bin, len(measured.bands) - 1)
+        spectra = [pp.measure_spectrum(summary, rng=seed, bin=bin) for seed in range(SPECTRUM_SEEDS)]
+        errors, cost = unbounded_errors(summary, bin, len(spectra[0].bands) - 1)
         result.append(
             {
                 "bin": bin,
                 "forecast": cost * errors,
-                "simulated": np.append(measured.error, measured.flat.error),
+                "simulated": np.mean([[*each.error, each.flat.error] for each in spectra], axis=0),
                 "cost": cost,
             }
         )
     return result
+
+
+def ratios(rows: Sequence[dict[str, Any]]) -> Any:
+    """Return the forecast over the spectrum, for each stored error that either of them puts below 1."""
+    pairs = [pair for row in rows for pair in zip(row["forecast"], row["simulated"], strict=True)]
+    ours, theirs = np.array(pairs, dtype=float).T
+    return (ours / theirs)[np.fmin(ours, theirs) < 1]
 
 
 def fitted(count: int, rms_ns: float, red: float, spread: float) -> pp.Summary:
@@ -256,7 +265,7 @@ def campaign_chances(noise: str) -> dict[str, float]:
     """Return the mean forecast chances for the arrays on which the search is studied."""
     rng = np.random.default_rng(0)
     made = [campaign.fitted(campaign.random_array(rng), noise, rng) for _ in range(6)]
-    summaries = [summary.assuming(campaign.LOG10_AMPLITUDE) for summary in made]
+    summaries = [each.assuming(campaign.LOG10_AMPLITUDE) for each in made if "error" not in each.finding]
     return {
         sky: np.mean([row(summary, sources=int(sky[0]))["detection_probability"] for summary in summaries])
         for sky in ("1 source", "3 sources")

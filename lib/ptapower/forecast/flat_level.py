@@ -47,7 +47,7 @@ class FlatLevel:
         sample = kernel.pairs.sample
         nside = np.clip(round(np.sqrt(np.trace(sample.signal) / 2)), 5, kernel.nside)
         self.sample = fisher_kernel(kernel.directions, sample, nside)
-        self.n_samples = np.linalg.norm(kernel.matrix) / np.linalg.norm(self.sample.matrix)
+        self.n_samples = float(np.linalg.norm(kernel.matrix) / np.linalg.norm(self.sample.matrix))
         # A pulsar's weight in the data's total power is tr U². The samples hold only the part of its modes
         # that it shares with the pulsars on which the flat level rests.
         kept = bin_slice(bin)
@@ -72,14 +72,15 @@ class FlatLevel:
             response = (with_source - isotropic.mean()) @ levels / (levels @ levels)
             precisions.append(response / isotropic.std())
         precision = np.interp(simulated, range(len(precisions)), precisions) * self.n_samples / simulated
-        return 1 / precision if precision > 0 else np.inf
+        return float(1 / precision) if precision > 0 else np.inf
 
     def detection_probability(self, sources: int, false_alarm: float, seed: int) -> float:
         """Return the share of skies of equal sources whose flat level passes the isotropic threshold."""
         ones, chances = np.ones(_SKIES), [false_alarm]
         draws = self.draws(null_draws(false_alarm), sources, ones, ones, np.random.default_rng(seed))
         for isotropic, with_sources in islice(draws, ceil(self.n_samples)):
-            chances.append(np.mean(with_sources > np.quantile(isotropic, 1 - false_alarm)))
+            threshold = np.quantile(isotropic, 1 - false_alarm)
+            chances.append(float(np.mean(with_sources > threshold)))
             if chances[-1] == 1:
                 break
         return float(np.interp(self.n_samples, range(len(chances)), chances))

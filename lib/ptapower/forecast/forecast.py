@@ -209,7 +209,7 @@ def forecast_anisotropy(
         checks.number("sources", checks.integer("sources", sources, 1), 1, _MAX_SOURCES)
     checks.number("false_alarm", false_alarm, 1e-3, 0.5)
     # Every date gets the same draws, so that their scatter does not hide a trend.
-    seed = checks.generator(rng).integers(2**63)
+    seed = int(checks.generator(rng).integers(2**63))
 
     campaign = Campaign(source, log10_amplitude, gamma, frequencies)
     count = 0 if candidates is None else checks.integer("add", 1 if add is None else add, 1)

@@ -149,7 +149,7 @@ def fisher_kernel(directions: Floats, pairs: Pairs, nside: int) -> Kernel:
     # C^-½ D C^-½ is a sum of outer products, one for each factor of G and each polarization.
     patterns = cast(grid_patterns(directions, nside))
     whitened = [root @ (factor[:, None] * pattern) for factor in cast(pairs.factors) for pattern in patterns]
-    own = sum((root @ each) ** 2 for each in whitened)
+    own = np.sum([(root @ each) ** 2 for each in whitened], axis=0)
     diagonal = cast(np.linalg.inv(inverse**2)) @ own
 
     # K is symmetric, so each two of those products are taken once, and the transpose is added.
