@@ -44,9 +44,9 @@ def choose():
 
 
 def fresh_trials():
-    """Forecast arrays of 68 to 72 pulsars, as the five steps would."""
+    """Forecast arrays of 68 to 72 pulsars, as the five steps would. Candidates are judged for known noise."""
     for trial in range(SAMPLE):
-        pp.forecast_anisotropy(some([*range(67 + trial % 5), 166 - trial]), **ONE_ROW)
+        pp.forecast_anisotropy(some([*range(67 + trial % 5), 166 - trial]), known_noise=True, **ONE_ROW)
 
 
 CASES = {

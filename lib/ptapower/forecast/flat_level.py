@@ -48,6 +48,9 @@ class FlatLevel:
         nside = np.clip(round(np.sqrt(np.trace(sample.signal) / 2)), 5, kernel.nside)
         self.sample = fisher_kernel(kernel.directions, sample, nside)
         self.n_samples = float(np.linalg.norm(kernel.matrix) / np.linalg.norm(self.sample.matrix))
+        # These are the antenna patterns at each place, for one polarization and then for the other.
+        patterns = real_patterns(kernel.directions, fibonacci_array(_PLACES).directions)
+        self._patterns = np.ascontiguousarray(np.hstack(list(patterns)).T, self.sample.root.dtype)
         # A pulsar's weight in the data's total power is tr U². The samples hold only the part of its modes
         # that it shares with the pulsars on which the flat level rests.
         kept = bin_slice(bin)
@@ -105,28 +108,24 @@ class FlatLevel:
         amplitude = np.pad(amplitudes, (n_null, 0), constant_values=1)[:, None]
 
         # A sky is a row that holds the sources' power at each place, for both polarizations.
-        patterns = real_patterns(kernel.directions, fibonacci_array(_PLACES).directions)
-        patterns = np.ascontiguousarray(np.hstack(list(patterns)).T, dtype)
         places = n_null + np.arange(n_skies).repeat(sources), rng.integers(_PLACES, size=n_skies * sources)
-        skies = scipy.sparse.csr_array(
-            (in_sources[places[0], 0] / sources, places), (len(amplitude), _PLACES)
-        )
+        each_source = in_sources[n_null:].repeat(sources) / sources
+        skies = scipy.sparse.csr_array((each_source, places), (len(amplitude), _PLACES))
         skies = scipy.sparse.hstack([skies, skies], format="csr", dtype=dtype)
 
         # The Earth term is shared, and has half of a pulsar's power Γ_aa. The rest of its variance is not.
-        earth_power = amplitude * (skies @ patterns**2 + (1 - in_sources) / 2)
+        earth_power = amplitude * (skies @ self._patterns**2 + (1 - in_sources) / 2)
         variance = 1 - share + 2 * share * earth_power
         # The fit finds the true amplitude, and weights the data by it.
         weights = np.sqrt(amplitude) / (1 - share + share * amplitude)
         of_earth = (weights * np.sqrt(amplitude) * gain).astype(dtype)
         of_noise = (weights * np.sqrt(variance - gain**2 * earth_power)).astype(dtype)
         of_rest = np.sqrt(1 - in_sources).astype(dtype)
-        rest = overlap_root(isotropic_correlations(kernel.directions, kernel.directions), len(gain)).astype(
-            dtype
-        )
+        hellings_downs = isotropic_correlations(kernel.directions, kernel.directions)
+        rest = overlap_root(hellings_downs, len(gain)).astype(dtype)
         # The total power also has modes that the samples leave out. They scatter as those of another sky do.
-        mean_squares = weights**2 * variance
-        left_out = mean_squares * (self._power_weights - self._sampled_weights)
+        mean_squares = (weights**2 * variance).astype(dtype)
+        left_out = mean_squares * (self._power_weights - self._sampled_weights).astype(dtype)
 
         seen = gain[:, None] * kernel.patterns
         bias_form = _bias_form(kernel, seen)
@@ -140,18 +139,18 @@ class FlatLevel:
             waves.data *= rng.standard_normal(waves.nnz, dtype)
             noise = rng.standard_normal(weights.shape, dtype)
             # Random numbers are the slowest step, so the isotropic part takes those of another sky's noise.
-            earth_term = waves @ patterns + of_rest * (np.roll(noise, n_samples, axis=0) @ rest)
+            earth_term = waves @ self._patterns + of_rest * (np.roll(noise, n_samples, axis=0) @ rest)
             x = of_earth * earth_term + of_noise * noise
 
             weighted = x @ kernel.inverse
             for polarization in seen:
                 dirty += (weighted @ polarization) ** 2
-            dirty -= weighted**2 @ kernel.diagonal + isotropic_map
+            dirty -= weighted**2 @ kernel.diagonal
+            dirty -= isotropic_map
             dirty -= np.outer(dirty.sum(axis=1), monopole)
             bias += np.vecdot(weighted @ bias_form, weighted)
-            squares += x**2 @ self._sampled_weights + np.vecdot(
-                np.roll(x**2 / mean_squares, -50, axis=0), left_out
-            )
+            another_sky = np.roll(x**2 / mean_squares, -50, axis=0)
+            squares += x**2 @ self._sampled_weights + np.vecdot(another_sky, left_out)
             power = np.maximum(squares / n_samples / self._power_weights.sum(), 0.5)
             yield np.split(np.vecdot(dirty, dirty) / (2 * power) ** 2 - bias / power, [n_null])
 

@@ -237,7 +237,8 @@ def forecast_anisotropy(
             kernel = fisher_kernel(campaign.directions, pairs, grid)
             errors = band_errors(kernel, lmax)
         if errors[-1] < np.inf:
-            level = FlatLevel(kernel, known, bin)
+            if sources or not known_noise:
+                level = FlatLevel(kernel, known, bin)
             if not known_noise:
                 cost = max(level.fitted_error(campaign.amplitude_error(known)) / errors[-1], 1)
             errors *= cost
