@@ -25,9 +25,9 @@ from .pairs import bin_slice
 
 #: The number of skies with sources, and the least number of isotropic draws that pass a threshold.
 _SKIES, _FALSE_ALARMS = 1000, 20
-#: The error takes up to so many isotropic skies, and as many with a source, and then scatters by about 4%.
-#: Large arrays need fewer, down to `_SKIES`, since their estimates are less noisy.
-_ERROR_SKIES, _SKIES_TIMES_PULSARS = 8000, 240_000
+#: The error takes so many isotropic skies, and as many with a source, and then scatters by about 4%.
+#: Large arrays need the fewest, since their estimates are less noisy.
+_ERROR_SKIES, _SKIES_TIMES_PULSARS = (400, 8000), 240_000
 #: With more samples than this, the error just falls as their number.
 _MOST_SAMPLES = 32
 #: Sources stand at so many evenly spread places.
@@ -51,6 +51,8 @@ class FlatLevel:
         # These are the antenna patterns at each place, for one polarization and then for the other.
         patterns = real_patterns(kernel.directions, fibonacci_array(_PLACES).directions)
         self._patterns = np.ascontiguousarray(np.hstack(list(patterns)).T, self.sample.root.dtype)
+        hellings_downs = isotropic_correlations(kernel.directions, kernel.directions)
+        self._isotropic_root = overlap_root(hellings_downs, len(information)).astype(self._patterns.dtype)
         # A pulsar's weight in the data's total power is tr U². The samples hold only the part of its modes
         # that it shares with the pulsars on which the flat level rests.
         kept = bin_slice(bin)
@@ -66,7 +68,7 @@ class FlatLevel:
         As in the spectrum, that level is uniform from 0 to 1, and the true ln A² is as uncertain as the fit
         leaves it. The seed is fixed, so that the error changes smoothly with the array and the date.
         """
-        size = np.clip(_SKIES_TIMES_PULSARS // len(self.sample.root), _SKIES, _ERROR_SKIES)
+        size = np.clip(_SKIES_TIMES_PULSARS // len(self.sample.root), *_ERROR_SKIES)
         rng, levels = np.random.default_rng(0), np.linspace(0, 1, size)
         amplitudes = rng.lognormal(0, amplitude_error, size)
         simulated = min(self.n_samples, _MOST_SAMPLES)
@@ -121,8 +123,6 @@ class FlatLevel:
         of_earth = (weights * np.sqrt(amplitude) * gain).astype(dtype)
         of_noise = (weights * np.sqrt(variance - gain**2 * earth_power)).astype(dtype)
         of_rest = np.sqrt(1 - in_sources).astype(dtype)
-        hellings_downs = isotropic_correlations(kernel.directions, kernel.directions)
-        rest = overlap_root(hellings_downs, len(gain)).astype(dtype)
         # The total power also has modes that the samples leave out. They scatter as those of another sky do.
         mean_squares = (weights**2 * variance).astype(dtype)
         left_out = mean_squares * (self._power_weights - self._sampled_weights).astype(dtype)
@@ -139,7 +139,9 @@ class FlatLevel:
             waves.data *= rng.standard_normal(waves.nnz, dtype)
             noise = rng.standard_normal(weights.shape, dtype)
             # Random numbers are the slowest step, so the isotropic part takes those of another sky's noise.
-            earth_term = waves @ self._patterns + of_rest * (np.roll(noise, n_samples, axis=0) @ rest)
+            earth_term = waves @ self._patterns + of_rest * (
+                np.roll(noise, n_samples, axis=0) @ self._isotropic_root
+            )
             x = of_earth * earth_term + of_noise * noise
 
             weighted = x @ kernel.inverse

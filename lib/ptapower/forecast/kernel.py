@@ -68,7 +68,7 @@ class Kernel:
         for sky, out in zip(skies.T.astype(both.dtype), result, strict=True):
             # A sky that is raised to be positive has a root, and a symmetric product costs half as much.
             root = both * np.tile(np.sqrt(sky - sky.min()), 2)
-            out[:] = root @ root.T + sky.min() * uniform
+            np.add(root @ root.T, sky.min() * uniform, out=out)
         result *= self.pairs.signal.astype(both.dtype)
         diagonals(result)[:] -= (self.diagonal @ skies).T
         return result

@@ -93,7 +93,8 @@ def overview(forecast: Forecast) -> str:
 
 def caption(forecast: Forecast) -> str:
     """Return the caption of a table of the forecast's `rows`."""
-    return f"Errors on C_ℓ/C_0, left empty above 1. {assumptions(forecast)} {_detection(forecast)}"
+    detection = _detection(forecast).replace("detection:", "Detection is")
+    return f"Errors on C_ℓ/C_0, left empty above 1. {assumptions(forecast)} {detection}"
 
 
 def rows(forecast: Forecast) -> list[ForecastEpoch]:
