@@ -6,8 +6,8 @@ samples that gives the same Σ K². That is about two for one frequency bin. The
 Fitted noise costs because C_0 is then measured from the same data. A source that raises the pulsars' power
 also raises what the estimate is divided by, so the estimate responds less to it. The simulations therefore
 scale each data set to the model's total power. They do not fit red noise again. That could give less weight
-to the pulsars that a source makes loud, but the real fit allows for a source, and has no systematic effect of
-that kind: the book's chapter on forecasts compares the two.
+to the pulsars that a source makes loud, but the spectrum's refits show no systematic loss of that kind. The
+book's chapter on forecasts compares the two.
 """
 
 from collections.abc import Iterator
@@ -25,8 +25,8 @@ from .pairs import bin_slice
 
 #: The number of skies with sources, and the least number of isotropic draws that pass a threshold.
 _SKIES, _FALSE_ALARMS = 1000, 20
-#: The error takes so many isotropic skies, and as many with a source, and then scatters by about 4%.
-#: Large arrays need the fewest, since their estimates are less noisy.
+#: The fewest and the most isotropic skies that the error takes, with as many that have a source. Between
+#: them, the number falls as the array grows, to save time. The error scatters by 4% with 4,000 skies.
 _ERROR_SKIES, _SKIES_TIMES_PULSARS = (400, 8000), 240_000
 #: With more samples than this, the error just falls as their number.
 _MOST_SAMPLES = 32
