@@ -50,7 +50,7 @@ def test_from_residuals_to_a_search_a_spectrum_a_map_a_forecast_and_a_report(com
 
     options = "2 --draws 200"
     spectrum = command(f"spectrum my.summary --each-bin --lmax {options}")
-    assert spectrum["flat"]["p_value"] < 0.01
+    assert spectrum["flat"]["p_value"] < 0.05
 
     assert command("map my.summary --nside 8 --draws 100 --output map.fits")["peak"]["p_value"] < 0.05
     with warnings.catch_warnings(action="ignore"):

@@ -16,7 +16,7 @@ OUTPUTS = {
     "spectrum": ("a.summary", {"--table": "x.csv x.ecsv x.tex", "--picture": "x.png x.pdf x.svg"}),
     "map": ("a.summary", {"--output": "x.fits x.fits.gz", "--table": "x.csv x.tex", "--picture": "x.png"}),
     "search": ("a.summary", {"--output": "x.fits", "--table": "x.csv x.tex", "--picture": "x.png"}),
-    "forecast": ("a.summary", {"--map": "x.fits x.png"}),
+    "forecast": ("a.summary", {"--map": "x.fits x.png", "--table": "x.csv x.tex"}),
     "ensemble": ("--pulsars 3 --draws 1", {"--output": "x.csv"}),
     "report": ("a.summary", {"--output": "x"}),
 }

@@ -116,7 +116,7 @@ def test_a_binary_leads_with_its_region_and_no_sentence_denies_it():
     search, text = opening(pp.correlate(pulsars, frequencies=3))
     assert "there is evidence for a single binary" in text.partition(". ")[0]
     assert f"RA {search.binary.ra_deg:.0f}°" in text and text.count("RA ") == text.count("90% region") == 1
-    assert "not reject" not in text and "no evidence for aniso" not in text
+    assert "not rejected" not in text and "no evidence for aniso" not in text
 
 
 def test_a_clock_error_gets_no_verdict_on_isotropy(write):
@@ -133,8 +133,8 @@ def test_a_clock_error_gets_no_verdict_on_isotropy(write):
     [
         (1 / 1001, 0.5, "p ≤ 0.001 for their angular power spectrum, and p = 0.5 .* as strongly as"),
         (0.5, 0.004, "at the 1% level"),
-        (0.008, 0.5, "disfavour isotropy at the 5% level"),
-        (0.04, 0.9, "do not reject"),
+        (0.008, 0.5, "disfavoured at the 5% level"),
+        (0.04, 0.9, "is not rejected"),
     ],
 )
 def test_the_verdict_allows_for_two_tests_and_for_the_floor(of_spectrum, of_map, verdict):
@@ -209,7 +209,7 @@ def test_a_table_without_a_background_gets_no_ratio_and_reruns_with_papermill(cl
     flags = ["--seed", 3, "--exclude", "e", "--log10-amplitude=-1.5", "--known-noise"]
     expected = cli("spectrum", pairs, *options, *flags).json
     assert f"give {p_value_text(expected['global_p_value'], 100)} for their angular power spectrum" in shown
-    assert "among 8 pulsars" in shown and "The flat level is estimated at" in shown
+    assert "among 8 pulsars" in shown and "Its estimate is" in shown
 
 
 def test_a_second_input_is_refused_and_not_ignored(tmp_path):

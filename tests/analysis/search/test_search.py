@@ -76,7 +76,7 @@ def test_drawing_where_the_weight_is_gives_the_result_of_drawing_from_the_prior(
     values, first = prior.spectra(rows)[:, 0], found.limits[0]
     assert softmax(logs) @ (values <= first.limit) == pytest.approx(0.95, abs=0.03)
     assert np.mean(values <= first.prior_limit) == pytest.approx(0.95, abs=0.015)
-    assert first.moved == (first.limit < 0.9 * first.prior_limit)
+    assert first.moved and np.mean(values > first.limit) > 0.1
 
 
 def test_the_map_of_a_source_is_the_likelihood_at_each_place():

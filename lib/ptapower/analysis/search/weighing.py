@@ -37,7 +37,7 @@ class Limit(NamedTuple):
         l: The multipole, or "flat" for the level that point sources give to all multipoles on average.
         limit: That of the posterior, or NaN if there is none.
         prior_limit: That of the prior.
-        moved: Whether the data moved it: the prior has under 1.5%, or over 15%, of its skies above it.
+        moved: Whether the data moved it: the prior has under 2.5%, or over 10%, of its skies above it.
     """
 
     l: int | str  # noqa: E741
@@ -134,7 +134,7 @@ class Scales:
             limit, moved = np.nan, False
             if self._with_limits and effective >= FEWEST_SKIES:
                 limit = float(np.quantile(values, 0.95, weights=softmax(logs), method="inverted_cdf"))
-                moved = bool(np.mean(prior_values >= limit) < 0.015 or np.mean(prior_values > limit) > 0.15)
+                moved = bool(np.mean(prior_values >= limit) < 0.025 or np.mean(prior_values > limit) > 0.1)
             limits.append(Limit(label, limit, float(np.quantile(prior_values, 0.95)), moved))
         return WeighedSkies(log_mean(logs) / float(np.log(10)), effective, len(logs), tuple(limits))
 
