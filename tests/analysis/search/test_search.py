@@ -118,6 +118,12 @@ def test_the_stored_study_holds_and_is_recomputed():
         sets = stored[noise]
         assert np.mean(np.greater(sets["Isotropic"]["log10_bayes_factor"], 1)) <= 0.03
         assert np.mean(sets["1 source"]["in_region"]) >= 0.85
+        rates = [study.detection_rates(stored, noise, sky) for sky in ("1 source", "3 sources")]
+        by_factor, by_level = np.sum(rates, axis=0)
+        assert by_factor >= 2 * by_level
+        assert (
+            min(study.coverage(sets[prior]).mean() for prior in ("Prior of sources", "Smooth prior")) >= 0.92
+        )
     again, first = study.outcome("weak", "Isotropic", 0), stored["weak"]["Isotropic"]
     assert again["log10_bayes_factor"] == pytest.approx(first["log10_bayes_factor"][0], abs=0.15)
 
