@@ -138,6 +138,11 @@ def limits(search: SkySearch, weighed: WeighedSkies) -> str:
             f"C_0. To assume one, give its amplitude with {option('log10_amplitude')}."
         )
     first = weighed.limits[0]
+    if math.isnan(first.limit) and weighed.effective_skies >= 100:
+        return (
+            "There are no limits on C_ℓ/C_0 for this prior, because point sources describe the sky far "
+            "better."
+        )
     if math.isnan(first.limit):
         return (
             "There are no limits on C_ℓ/C_0 for this prior, because the effective sample size of its "

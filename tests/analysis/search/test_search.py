@@ -106,6 +106,13 @@ def test_a_bright_source_is_found_in_its_region(source):
     assert "in a 90% region of" in source.summary() and "at RA 40°, Dec -20°" in source.summary()
 
 
+def test_a_sky_with_a_source_gets_no_limits_for_smooth_skies(source):
+    assert (
+        source.smooth.limits[0].prior_limit > 0
+        and np.isnan([each.limit for each in source.smooth.limits]).all()
+    )
+
+
 def test_too_few_effective_skies_give_no_limit_and_the_reason(source):
     assert source.skies.log10_bayes_factor > 1 and source.skies.effective_skies < 1.1
     assert np.isnan([each.limit for each in source.skies.limits]).all()

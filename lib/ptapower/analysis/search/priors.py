@@ -80,7 +80,7 @@ class SourcePrior:
     def fitted(self, rows: Floats, weights: Floats) -> _Histograms:
         """Return the proposal that follows some draws, whose weights sum to their effective number."""
         first, brightness, places, present = _bins(rows)
-        counts = np.bincount(first, weights, len(_BIN_PRIOR)) + _PSEUDO_COUNT
+        counts = np.bincount(first, weights, len(_BIN_PRIOR)).astype(float) + _PSEUDO_COUNT
         place_counts = np.full(self.unfitted.places.shape, _PSEUDO_COUNT)
         np.add.at(place_counts, (brightness[:, None], places), weights[:, None] * present)
         return _Histograms(counts, place_counts)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -117,6 +118,8 @@ def search_sky(
         scales = Scales(summary, trusts_noise and summary.has_background, bar)
         sources = scales.weigh_prior(SourcePrior(summary.array), stream)
         smooth = scales.weigh_prior(SmoothPrior(summary.array), stream)
+        if sources.log10_bayes_factor > max(smooth.log10_bayes_factor, 0) + 1:
+            smooth = smooth.without_limits()  # They would not hold for the sources that the data show.
         own = scales.weigh_list(own_skies) if own_skies else None
         source = search_source(scales)
     return SkySearch(summary, sources, smooth, own, source, binary, direction, trusts_noise, tuple(notices))
@@ -131,7 +134,7 @@ def _refuse_an_error(summary: Summary, binary: BinarySearch | None) -> None:
         raise InputError(f"{finding.finding(summary)} {tried}{finding.no_verdict()}")
 
 
-def _checked_skies(skies: Sequence[Sky] | ArrayLike | None) -> list[Sky]:
+def _checked_skies(skies: Any) -> list[Sky]:
     if skies is None:
         return []
     if isinstance(skies, Sequence) and skies and all(isinstance(sky, Sky) for sky in skies):

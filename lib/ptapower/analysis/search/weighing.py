@@ -5,7 +5,7 @@ drawn where the weight is, by adaptive importance sampling (see Cornuet et al. 2
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -63,6 +63,10 @@ class WeighedSkies:
     n_skies: int
     limits: tuple[Limit, ...]
 
+    def without_limits(self) -> "WeighedSkies":
+        """Return the result with only the prior's own limits."""
+        return replace(self, limits=tuple(each._replace(limit=np.nan, moved=False) for each in self.limits))
+
 
 class Scales:
     """Weighs skies against isotropy. The amplitude is integrated out, unless the user gave one.
@@ -113,7 +117,9 @@ class Scales:
             if _effective(logs) >= enough and count >= fewest_rounds:
                 break
             proposal = prior.fitted(rows, _tempered(logs))
-        return self._result(logs, prior.labels, prior.spectra(rows), _prior_spectra(type(prior)))
+        return self._result(
+            logs, prior.labels, prior.spectra(rows), _prior_spectra(prior.spectra, prior.unfitted)
+        )
 
     def weigh_list(self, skies: Sequence[Sky]) -> WeighedSkies:
         """Weigh a user's skies, which are equally likely."""
@@ -140,8 +146,9 @@ class Scales:
 
 
 @cache
-def _prior_spectra(prior: type[SourcePrior | SmoothPrior]) -> Floats:
-    return prior.spectra(prior.unfitted.draw(_PRIOR_SKIES, np.random.default_rng(0)))
+def _prior_spectra(spectra: Callable[[Floats], Floats], unfitted: Any) -> Floats:
+    """Return the spectra of a prior's skies, which are the same for every array."""
+    return spectra(unfitted.draw(_PRIOR_SKIES, np.random.default_rng(0)))
 
 
 def _effective(logs: Floats) -> float:

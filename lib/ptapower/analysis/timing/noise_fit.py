@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from ..._shared.checks import Floats
+from ..._shared.checks import Floats, Integers
 from ..._shared.errors import InputError
 from ..._shared.threads import progress_bar, small_lapack
 from ...paper.arrays import PulsarArray
@@ -136,7 +136,7 @@ def statistics(roots: Sequence[Floats], red: Sequence[Floats], phi: Floats) -> t
     return x, z, chi2
 
 
-def _draws(joint: Floats, given: float | None) -> tuple[Floats, Floats]:
+def _draws(joint: Floats, given: float | None) -> tuple[Floats, Integers]:
     """Return draws of log10 A and of the sky's number, from ln of their `joint` posterior."""
     amplitudes = AMPLITUDES
     if given is not None:

@@ -125,7 +125,7 @@ class UnknownRedNoise:
         rows = self._table[np.arange(len(own))[:, None], needed]
         # Summed over the pulsars, each neighbour's rows are those of the one before, shifted by a step.
         sums = (weights.T @ rows.reshape(len(own), -1)).reshape(len(_NEIGHBOURS), *rows.shape[1:])
-        return sum(each[i : i + count] for i, each in enumerate(sums))
+        return np.asarray(sum(each[i : i + count] for i, each in enumerate(sums)))
 
     def alone(self, own: Floats, count: int = 1) -> Floats:
         """Return ln L of uncorrelated pulsars over that of noise alone, at `count` steps up from `own`."""

@@ -23,7 +23,7 @@ _STEP = 0.02
 _AMPLITUDES = np.arange(-20 + _STEP / 2, -11, _STEP)
 _GAMMAS = np.arange(0.25, 7, 0.5)
 #: The laws of each prior. A law is normal in log10 A and in γ: (mean, width) of the one, and of the other.
-PRIORS = {
+PRIORS: dict[str, list[tuple[float, float, float, float]]] = {
     "learned": list(product((-17, -16, -15, -14.5, -14, -13.5), (0.5, 1, 2), (1.5, 3, 4.5), (1, 3))),
     "uniform": [(0, np.inf, 0, np.inf)],
 }
