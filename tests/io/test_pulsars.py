@@ -70,7 +70,7 @@ def test_a_number_that_could_have_a_thousands_separator_is_refused(write, rows):
         (f"{HEADER}\nA,1,2,300,,5", "line 2.*cadence_days is empty"),
         (f"{HEADER}\nA,1,2,300,4,5\nA,1,2,200,4,5", "line 3: A repeats A"),
         (f"{HEADER},red_log10_a\nA,1,2,300,4,5,-14", "A has a red_log10_a but no red_gamma"),
-        (f"{HEADER},red_amp,gamma\nA,1,2,300,4,5,3e-14,3", "red_log10_a of A must be at least -30"),
+        (f"{HEADER},red_amp,gamma\nA,1,2,300,4,5,3e-14,3", "red_log10_a of A must be .* at most -5"),
         (f"{HEADER},RNAMP,RNIDX\nA,1,2,300,4,5,0.02,-3", "seems to give red noise in RNAMP, RNIDX"),
         (f"{HEADER},A_yr,gamma\nA,1,2,300,4,5,-14,3", "seems to give red noise in gamma"),
     ],

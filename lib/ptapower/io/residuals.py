@@ -152,7 +152,7 @@ def blamed(path: Path, kind: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
-    except MemoryError:
+    except (MemoryError, Warning):  # A user can have turned notices into errors.
         raise
     except Exception as error:  # Decoders of damaged files raise errors of every type.
         raise InputError(f"{path} is damaged, cut short, or not {kind} ({error})") from None

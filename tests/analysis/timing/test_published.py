@@ -13,6 +13,7 @@ from ptabook import read_stored
 from ptabook.paths import BOOK
 from ptapower.analysis.timing import evidence, red_noise
 from ptapower.analysis.timing.summary import summary_of_roots
+from ptapower.arrays.names import _TO_B1950
 
 WHITE = "15yr_wn_dict.json"
 
@@ -24,6 +25,12 @@ def columns(path, array):
     return {key: np.array([float(row[key]) for row in ordered]) for key in ordered[0]}
 
 
+def as_published(array):
+    """The published correlations have two pulsars at their B1950 positions, which we correct on reading."""
+    moved = np.isin(array.names, ["B1855+09", "B1953+29"])[:, None]
+    return pp.PulsarArray(np.where(moved, array.directions @ _TO_B1950.T, array.directions), array.names)
+
+
 def check_nanograv_under_its_published_model(fitted, shared_data):
     """The fit keeps each pulsar's reduced data, so the published red noise needs no second reduction."""
     model = pp.read_noise_model(shared_data / "timing/ng15-noise/optstat_ml_gamma4p33.json")
@@ -33,12 +40,7 @@ def check_nanograv_under_its_published_model(fitted, shared_data):
         for name in fitted.array.names
     ]
     fields = {name: getattr(fitted, name) for name in ("frequencies", "gamma", "span_years")}
-    # The published correlations have two pulsars at their B1950 positions.
-    with (shared_data / "ng15-subset/positions.csv").open() as stream:
-        rows = {row["name"]: (float(row["ra_deg"]), float(row["dec_deg"])) for row in csv.DictReader(stream)}
-    array = pp.PulsarArray.from_radec(
-        *np.transpose([rows[name] for name in fitted.array.names]), names=fitted.array.names
-    )
+    array = as_published(fitted.array)
     summary = summary_of_roots(array, fitted.noise_fit.roots, red, model["gw_log10_A"], fields)
     notice = summary.notices[-1]
     assert re.search(r"poor fit at the common.* for J0437-4715 \(4.74\)\.", notice)
@@ -61,7 +63,11 @@ def check_nanograv_under_its_published_model(fitted, shared_data):
 
 def test_nanograv_feather(shared_data):
     noise = [shared_data / "timing/ng15-noise" / name for name in (WHITE, "optstat_ml_gamma4p33.json")]
-    summary = pp.correlate_files(shared_data / "timing/ng15-feather", noise_model=noise, red_noise="separate")
+    with pytest.warns(pp.PtapowerWarning, match="B1953.29 is in B1950"):
+        summary = pp.correlate_files(
+            shared_data / "timing/ng15-feather", noise_model=noise, red_noise="separate"
+        )
+    summary = replace(summary, array=as_published(summary.array))
     expected = columns(shared_data / "timing/ng15-feather-expected.csv", summary.array)
     in_seconds = np.multiply(summary.correlations(2), summary.phi[2] / 100**summary.log10_amplitude)
     found = [*summary.correlations(), np.diag(summary.pair_covariance()), *in_seconds]
@@ -175,4 +181,5 @@ def test_the_chapters_command_for_both_arrays_on_a_few_of_their_pulsars(chapter)
 
 def test_the_red_noise_inside_feather_files_is_replaced(cli, shared_data):
     found = cli("correlate", shared_data / "timing/ng15-feather", "--json").json
-    assert found["noise_from"] == "fitted" and not found["background_detected"] and not found["notices"]
+    assert found["noise_from"] == "fitted" and not found["background_detected"]
+    assert ["B1950" in notice for notice in found["notices"]] == [True]
