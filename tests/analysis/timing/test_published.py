@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from rich_residuals import YEAR, variances
 import ptapower as pp
 from ptabook import read_stored
 from ptabook.paths import BOOK
+from ptapower.analysis.spectrum import estimator
 from ptapower.analysis.timing import evidence, red_noise
 from ptapower.analysis.timing.summary import summary_of_roots
 from ptapower.arrays.names import _TO_B1950
@@ -53,7 +55,8 @@ def check_nanograv_under_its_published_model(fitted, shared_data):
     likelihood, amplitude = pp.SkyLikelihood(summary), summary.log10_amplitude
     gain = likelihood(pp.isotropic_overlap(summary.array), amplitude) - likelihood(np.eye(60), amplitude)
     assert gain == pytest.approx(5.623, abs=1e-3)
-    with pytest.warns(pp.PtapowerWarning, match="poor fit"):
+    # To save time, the noise bias follows the data only in the informative bins. The prototype's does in all.
+    with pytest.warns(pp.PtapowerWarning, match="poor fit"), patch.object(estimator, "_NEGLIGIBLE", 0):
         found = pp.measure_spectrum(summary, rng=0, n_draws=200, known_noise=True)
     # These are from an independent prototype. Its last band is flat, which moves the multipoles next to it.
     assert found.flat.cl_over_c0 == pytest.approx(0.46, abs=0.0051)
