@@ -103,5 +103,8 @@ def test_a_download_holds_no_myst(name, site):
 
 @each_page
 def test_a_page_uses_only_the_public_library(name):
+    # An exercise that makes the reader's own filter has to do its own algebra.
     code = "\n".join(code_of(program(PAGES[name]).cells))
+    if "Estimator.from_filter" in code:
+        code = code.replace("np.linalg.", "")
     assert not re.findall(r"sys\.path|linalg|(?:pp|ptapower|ptabook)[.\w]*\._(?!_version__)", code)

@@ -115,11 +115,12 @@ def _truncation(found: Assessment) -> str:
     start = f"For the standard estimator with κ = {kappa_text(found.max_condition)},"
     allowed = f"{100 * found.tolerance:g}%"
     if found.l_truncation is not None:
-        which = "ℓ_safe" if found.l_res is None else "the larger of ℓ_res and ℓ_safe"
+        converged = f" The eigenvectors converge at ℓ_res = {found.l_res}." if found.l_res else ""
         return (
-            f"{start} the expansion should run to ℓ_rec = {found.l_truncation} or more, which is {which}. "
-            f"At ℓ_safe, the power that leaks in from smaller scales biases the estimates by at most "
-            f"{allowed} up to the half-power scale ℓ_eff, if the true spectrum is flat up to "
+            f"{start} the expansion should run to ℓ_rec = {found.l_truncation} or more, where ℓ_rec is the "
+            f"highest multipole of the fitted map.{converged} If the map stops at ℓ_safe = {found.l_safe}, "
+            f"power that leaks in from smaller scales biases the estimates by at most {allowed}. That holds "
+            "for the multipoles that keep at least half of their power, if the true spectrum is flat up to "
             f"ℓ = {found.lmax}."
         )
     if found.l_safe_status == "limited by lmax":

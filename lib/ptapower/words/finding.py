@@ -16,7 +16,7 @@ COMPARISONS = {
     "hellings_downs": ("Hellings–Downs correlations", "an uncorrelated common process"),
     "clock": ("A clock error as well", "Hellings–Downs correlations alone"),
     "ephemeris": ("An ephemeris error as well", "Hellings–Downs correlations alone"),
-    "source": ("One bright source as well", "Hellings–Downs correlations alone"),
+    "source": ("A broadband point source as well", "Hellings–Downs correlations alone"),
 }
 _ERRORS = {
     "clock": "a clock error, which correlates all pulsars equally",
@@ -127,7 +127,12 @@ def amplitude(summary: Summary) -> str:
         )
     text = f"The common process has log10 A = {value:.2f} ± {summary.log10_amplitude_error:.2f}."
     if summary.finding == "clock or ephemeris error":
-        text += " That includes the clock or ephemeris error, so it is not the amplitude of a background."
+        text += " That includes the error, so it is not the amplitude of a background."
+    elif summary.background_detected and summary.log10_bayes_factors["common"] < 1:
+        text += (
+            " The pulsars' spectra alone cannot tell it from their own red noise: the evidence comes from "
+            "the correlations."
+        )
     return text
 
 

@@ -97,12 +97,16 @@ def strain_limit(search: SkySearch) -> str:
         return f"There are no limits on a binary's strain. {_untrusted()}"
     if not search.strain_limits:
         return "These data set no limit on a binary's strain."
-    apart = ", away from the binary that was found" if search.binary and search.binary.is_found else ""
+    apart = (
+        " (a different frequency from that of the binary found)"
+        if search.binary and search.binary.is_found
+        else ""
+    )
     frequency, limit = min(search.strain_limits, key=lambda each: each[1])
     return (
         f"For a binary {strain_place(search)}, the 95% upper limit on the strain is tightest at "
-        f"{1e9 * frequency:.1f} nHz{apart}, where h₀ < {significant(limit)}. That limit assumes a circular "
-        "orbit, and priors that are uniform in h₀ and in the binary's orientation."
+        f"{1e9 * frequency:.1f} nHz{apart}. There it is h₀ < {significant(limit)}. That limit assumes a "
+        "circular orbit, and priors that are uniform in h₀ and in the binary's orientation."
     )
 
 

@@ -147,9 +147,9 @@ def _table(
         which = f"{'each remaining' if cells else 'every'} {'bin' if heading == 'bin' else 'band'}"
         sentence = (
             f"In {which}, the estimate of C_ℓ/C_0 is too noisy to quote: its interval covers practically "
-            "the whole range from 0 to 1 that a sky can have. Such an estimate can still reject isotropy, "
-            f"and all count in the test of isotropy. Their smallest uncorrected p-value is {chance}, for "
-            f"{name}."
+            "the whole range from 0 to 1 that a sky can have. Those estimates can still be too large for "
+            "an isotropic sky, so the test of isotropy uses them too. Their smallest uncorrected p-value "
+            f"is {chance}, for {name}."
         )
     return cells and [[heading, *headings, "p-value"], *cells], sentence
 
