@@ -34,7 +34,7 @@ def measure_here(name):
     peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     peak_gb = peak * (1 if sys.platform == "darwin" else 1024) / 1e9
     seconds = min(getattr(cases, "TIMES", {}).get(case, times)) * getattr(cases, "SCALES", {}).get(case, 1)
-    print(json.dumps({"seconds": round(seconds, 4), "peak_gb": round(peak_gb, 2), "answer": answer}))
+    print(json.dumps({"seconds": round(seconds, 5), "peak_gb": round(peak_gb, 2), "answer": answer}))
 
 
 @cache
