@@ -31,7 +31,7 @@ def test_the_text_ends_with_a_recommendation(cli):
         "leakage",
     ]
     assert "not computed" in lines[4] and "--scan" in lines[4]
-    assert lines[-1].count("run to ℓ_rec = 34 or more, which is ℓ_safe.")
+    assert "run to ℓ_rec = 34 or more" in lines[-1] and "ℓ_safe = 34" in lines[-1]
     assert "half of the power at ℓ = 11, even without noise" in lines[-1]
 
 

@@ -104,7 +104,8 @@ def test_the_threshold_follows_the_noise_and_can_be_given_back():
     maps = [quick(pairs(CURVE, sigma), method="clean", lmax=12) for sigma in (100, 0.01)]
     assert 8 <= maps[0].n_modes < maps[1].n_modes
     again = quick(pairs(CURVE), method="clean", lmax=12, max_condition=maps[1].max_condition)
-    np.testing.assert_array_equal(again.error, maps[1].error)
+    assert again.n_modes == maps[1].n_modes
+    np.testing.assert_allclose(again.error, maps[1].error, rtol=1e-13)  # The last bit varies between runs.
     assert f"keeps the {again.n_modes} modes" in " ".join(again.summary().split())
 
 
