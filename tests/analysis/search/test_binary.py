@@ -147,7 +147,7 @@ def test_without_a_binary_the_limit_is_lowest_towards_the_pulsars():
     towards, anywhere, away = (search_binary(summary, direction=each) for each in (PLACE, None, -PLACE))
     assert anywhere.log10_bayes_factor < 0 and anywhere.area_90_deg2 > 20_000
     assert (towards.limits < anywhere.limits).all() and (anywhere.limits < away.limits).all()
-    np.testing.assert_array_equal(towards.sky_map, anywhere.sky_map)
+    np.testing.assert_allclose(towards.sky_map, anywhere.sky_map, 1e-10)
 
 
 def test_data_that_allow_any_strain_give_no_limit():

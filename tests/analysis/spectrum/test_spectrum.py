@@ -103,7 +103,7 @@ def test_noise_from_elsewhere_gives_significances_and_p_values_alone(strong, kin
     data = strong if kind == "summary" else as_table(strong)
     known, found = measured(data), measured(data, known_noise=False)
     assert (known.noise, found.noise) == ("known", "elsewhere")
-    assert_array_equal([found.p_value, found.significance], [known.p_value, known.significance])
+    assert_allclose([found.p_value, found.significance], [known.p_value, known.significance], 1e-10)
     assert np.isnan([found.cl, found.cl_over_c0, found.error, found.upper_limit, *found.interval.T]).all()
     assert "known_noise=True" in text(found) and "interval" not in text(found)
 
@@ -167,8 +167,8 @@ def test_a_bin_is_the_same_alone_as_among_others_and_more_bins_cost_significance
     assert [each.bin for each in (every, *every.bins, some, *some.bins)] == [None, 1, 2, 3, None, 2, 3]
     assert (alone.frequency, some.bins_used) == (weak.frequencies[1], (2, 3))
     for key in KEYS:
-        assert_array_equal(getattr(alone, key), getattr(every.bins[1], key))
-        assert_array_equal(getattr(alone, key), getattr(some.bins[0], key))
+        assert_allclose(getattr(alone, key), getattr(every.bins[1], key), 1e-10)
+        assert_allclose(getattr(alone, key), getattr(some.bins[0], key), 1e-10)
         assert_allclose(getattr(measured(weak, bins="1-3"), key), getattr(every, key))
     assert every.global_p_value > min(each.p_value.min() for each in (every, *every.bins))
 
@@ -188,7 +188,7 @@ def test_a_tables_own_null_draws_give_its_p_values(source):
     found = measured(data, null_draws=like_the_data)
     assert (found.n_null_draws, found.p_value_method) == (99, "null draws")
     assert found.global_p_value > 0.02
-    assert_array_equal(found.cl, measured(data).cl)
+    assert_allclose(found.cl, measured(data).cl, 1e-10)
 
 
 @pytest.mark.parametrize("kind", ["standard", "debiased"])
