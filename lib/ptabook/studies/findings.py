@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import softmax
 
 import ptapower as pp
+from ptapower.analysis.timing.correlations import correlations
 from ptapower.analysis.timing.evidence import Evidence, explanations
 from ptapower.analysis.timing.overlap import random_places, summed_overlap
 from ptapower.analysis.timing.pulsar_terms import Modes, UnknownRedNoise
-from ptapower.analysis.timing.sky_likelihood import correlations, log_mean, own_shifts
+from ptapower.analysis.timing.sky_likelihood import log_mean, own_shifts
 from ptapower.words.finding import COMPARISONS
 
 from ..stored import rounded, write_stored

@@ -131,23 +131,21 @@ def fast_pinv(matrix: Floats, kappa: float) -> tuple[Floats, int]:
         u, s, vt = truncated_svd(matrix, kappa)
         return vt.T @ (u / s).T, len(s)
 
-    gram = matrix @ matrix.T
-    padding = np.trace(gram) * max(1 / kappa, PRECISION)
-    gram[np.diag_indices(rows)] += padding
-    with small_lapack(gram.size):
-        lower = scipy.linalg.cholesky(gram.T, lower=True, overwrite_a=True)
-        cut = _largest_eigenvalue(lower, padding**0.5) * threshold(kappa) ** 2
-        inverse = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
-        q = blas.dtrmm(1.0, inverse, matrix, lower=True)
-    faint = blas.dsyrk(cut, inverse, lower=True)
-    total = (q @ q.T).T + faint
-    with small_lapack(gram.size):
-        # The eigenvalues are t = cut / (s² + cut), in rising order.
-        t, y = scipy.linalg.eigh(faint, total, overwrite_a=True, overwrite_b=True)
-        rank = max(int(np.sum(t < 0.5)), 1)
-        y = y[:, :rank] / np.sqrt(1 - t[:rank])
-        right = blas.dtrmm(1.0, inverse, (y @ y.T).T, side=1, lower=True, overwrite_b=True)
-    return q.T @ right, rank
+    # Only SciPy's BLAS is used from here on, because its threads and NumPy's slow each other down.
+    gram = blas.dsyrk(1.0, matrix, lower=True)
+    largest = _largest_eigenvalue(lambda x: blas.dsymv(1.0, gram, x, lower=True), np.trace(gram), rows)
+    gram[np.diag_indices(rows)] += np.trace(gram) * max(1 / kappa, PRECISION)
+    lower = scipy.linalg.cholesky(gram, lower=True, overwrite_a=True)
+    inverse = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
+    q = blas.dtrmm(1.0, inverse, matrix, lower=True)
+    faint = blas.dsyrk(largest * threshold(kappa) ** 2, inverse, lower=True)
+    total = blas.dsyrk(1.0, q, beta=1.0, c=faint, lower=True)
+    # The eigenvalues are t = cut / (s² + cut), in rising order, where cut is the least s² that κ keeps.
+    t, y = scipy.linalg.eigh(faint, total, overwrite_a=True, overwrite_b=True)
+    rank = max(int(np.sum(t < 0.5)), 1)
+    y = y[:, :rank] / np.sqrt(1 - t[:rank])
+    right = blas.dtrmm(1.0, inverse, blas.dgemm(1.0, y, y, trans_b=True), side=1, lower=True)
+    return blas.dgemm(1.0, right, q, trans_a=True).T, rank
 
 
 def padded_inverse_root(
@@ -161,7 +159,8 @@ def padded_inverse_root(
     conditioned at any κ, and even a `dtype` of single precision gives five digits.
     """
     with small_lapack(padded.size):
-        cut = _largest_eigenvalue(padded, floor) * threshold(kappa) ** 2
+        largest = _largest_eigenvalue(lambda x: padded @ (x @ padded), floor**2, len(padded)) - floor**2
+        cut = largest * threshold(kappa) ** 2
         inverse = lapack.dtrtri(padded.T)[0]
         # LAPACK forms Xᵀ X for a lower triangle X, which this upper one is when read backwards.
         backwards = np.multiply(inverse[::-1, ::-1], floor, out=np.empty_like(inverse, dtype))
@@ -171,16 +170,13 @@ def padded_inverse_root(
         return blas.dtrmm(1.0, inverse, vectors[::-1])
 
 
-def _largest_eigenvalue(padded: Floats, floor: float) -> float:
-    """Return the largest eigenvalue of G, from a padded root."""
+def _largest_eigenvalue(times: Callable[[Floats], Floats], unit: float, size: int) -> float:
+    """Return the largest eigenvalue of a symmetric matrix that `times` applies. It is found in this unit."""
     from scipy.sparse.linalg import LinearOperator, eigsh  # slow to import, and few commands come here
 
-    def gram_times(x: Floats) -> Floats:
-        return padded @ (x / floor @ padded) / floor
-
-    gram = LinearOperator(padded.shape, gram_times, dtype=float)
-    start = np.cos(np.arange(len(padded)) ** 2.0)  # fixed, so that the result repeats
-    return floor**2 * (eigsh(gram, 1, v0=start, ncv=8, tol=1e-8)[0][0] - 1)
+    operator = LinearOperator((size, size), lambda x: times(x) / unit, dtype=float)
+    start = np.cos(np.arange(size) ** 2.0)  # fixed, so that the result repeats
+    return unit * eigsh(operator, 1, v0=start, ncv=8, tol=1e-8)[0][0]
 
 
 def _vectors_below(lower: Floats, cut: float) -> Floats:

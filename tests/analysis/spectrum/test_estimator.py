@@ -123,9 +123,9 @@ def test_single_precision_and_leaving_out_faint_frequencies_change_little(monkey
 
     short, single, whole = built(99, module._NEGLIGIBLE), built(0, 0), built(99, 0)
     assert single.rows.dtype == single.kernels.dtype == np.float32 and len(short.followed) < 14
-    exact = whole.of_isotropic.plain
-    assert abs((single.of_isotropic.plain - exact) / exact.std(axis=0)).max() < 1e-3
-    changes = (short.of_isotropic.plain - exact) / exact.std(axis=0)
+    exact = whole.simulated()[0].plain
+    assert abs((single.simulated()[0].plain - exact) / exact.std(axis=0)).max() < 1e-3
+    changes = (short.simulated()[0].plain - exact) / exact.std(axis=0)
     assert changes.std(axis=0).max() < 0.15 and abs(changes.mean(axis=0)).max() < 0.01
 
 

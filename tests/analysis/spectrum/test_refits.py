@@ -61,7 +61,7 @@ def test_calibrated_estimates_of_new_refitted_skies_are_unbiased_and_uncalibrate
     x, _ = refitted_draws(summary, overlap_root(overlaps, 8) @ rng.standard_normal((3000, 8, 8)), rng)
     channel, bands = Channel(Simulations(summary, 2000, rng, False)), checked_bands(ARRAY, 2, 12)
     statistic = build_estimator(channel, bands, sky_modes(ARRAY, split_bands(bands)))
-    raw = statistic(channel.sets(x)).rescaled[:, -1] - statistic.of_isotropic.rescaled[:, -1].mean()
+    raw = statistic(channel.sets(x)).rescaled[:, -1] - statistic.simulated()[0].rescaled[:, -1].mean()
     response = pp.measure_spectrum(summary, rng=0, lmax=2, tail=12, n_draws=2000).fit_response
     assert raw.mean() / response == pytest.approx(0.5, rel=0.2)
     assert raw.mean() < 0.7 * 0.5

@@ -70,6 +70,11 @@ class Channel(OfBins):
         return self.summary.has_background
 
     @property
+    def has_ratios(self) -> bool:
+        """Whether C_ℓ/C_0 can be given, which needs a background, and noise that is known or fitted here."""
+        return self.has_background and self.simulations.noise != "elsewhere"
+
+    @property
     def testable(self) -> bool:
         """Whether isotropy can be tested. A clock or ephemeris error would pass for an anisotropy."""
         return self.summary.finding != "clock or ephemeris error"
@@ -104,6 +109,10 @@ class Channel(OfBins):
     def observed(self) -> Sets:
         """The data, as one set."""
         return self.sets(self.summary.x[None] * np.sqrt(self.summary.phi))
+
+    def of_bins(self, bins: Selection) -> "Channel":
+        """Return the channel of some bins of the same data, which shares these simulations."""
+        return self if bins == self.bins_used else Channel(self.simulations, bins)
 
     def sets(self, x: Floats, overlaps: Floats | None = None) -> Sets:
         """Return the sets that have these x, shape (sets, pulsars, 2K). A table needs their skies' Γ too."""

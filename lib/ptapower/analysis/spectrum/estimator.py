@@ -17,7 +17,6 @@ for one pulsar at a time and never kept.
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -234,11 +233,15 @@ class BandEstimator:
     def __call__(self, sets: Sets) -> Values:
         """Return the estimates."""
         precision = self.rows.dtype
-        dirty = sets.rho.astype(precision) @ self.rows.T
-        squares = np.transpose([np.vecdot(band, band) for band in np.hsplit(dirty, self.edges[1:-1])])
+
+        def sums_of_squares(rho: Floats) -> Floats:
+            dirty = rho.T.astype(precision) @ self.rows.T
+            return np.array([np.vecdot(band, band) for band in np.hsplit(dirty, self.edges[1:-1])])
+
+        squares = linalg.by_columns(sums_of_squares, sets.rho.T, len(self.rows)).T
         forms = np.zeros(squares.shape)
         if self.kernels is not None and sets.x is not None:
-            x = sets.x[..., self.followed].reshape(len(dirty), -1).astype(precision)
+            x = sets.x[..., self.followed].reshape(len(squares), -1).astype(precision)
             forms = np.transpose([np.vecdot(x @ kernel, x) for kernel in self.kernels])
 
         def at_power(power: Floats) -> Floats:
@@ -246,16 +249,14 @@ class BandEstimator:
 
         return Values(at_power(np.ones_like(sets.power)), at_power(sets.power), sets.amplitude)
 
-    @cached_property
-    def of_isotropic(self) -> Values:
-        """The estimates of the channel's isotropic simulations."""
-        return self(self.channel.sets(self.channel.simulations.isotropic))
-
-    @cached_property
-    def of_sources(self) -> Values:
-        """The estimates of its simulations with a source."""
-        sources = self.channel.simulations.sources
-        return self(self.channel.sets(sources.x, sources.overlaps))
+    def simulated(self) -> tuple[Values, Values | None]:
+        """Return the estimates of the isotropic simulations, and, for ratios, of those with a source."""
+        channel = self.channel
+        isotropic = self(channel.sets(channel.simulations.isotropic))
+        if not channel.has_ratios:
+            return isotropic, None
+        sources = channel.simulations.sources
+        return isotropic, self(channel.sets(sources.x, sources.overlaps))
 
 
 def build_estimator(channel: Channel, bands: Integers, sky: Sequence[BandModes]) -> BandEstimator:
@@ -270,7 +271,9 @@ def build_estimator(channel: Channel, bands: Integers, sky: Sequence[BandModes])
     unit = 1 / float(sigma.min())
 
     # The filter of the dirty map, and the first term of M.
-    root = cholesky((channel.covariance / sigma / sigma[:, None]).astype(precision), lower=True)
+    correlation = np.divide(channel.covariance, sigma, out=np.empty(channel.covariance.shape, precision))
+    correlation /= sigma[:, None]
+    root = cholesky(correlation.T, lower=True, overwrite_a=True, check_finite=False)
     responses = np.column_stack(
         [channel.isotropic.astype(precision), *(band.columns[places] for band in sky)]
     )
@@ -282,7 +285,7 @@ def build_estimator(channel: Channel, bands: Integers, sky: Sequence[BandModes])
     windows = np.add.reduceat(np.add.reduceat(fisher**2, edges[:-1], axis=1), edges[:-1], dtype=float)
     rows = solve_triangular(root, white, lower=True, trans="T").T
     rows /= sigma.astype(precision)
-    del root, responses, white, fisher
+    del correlation, root, responses, white, fisher
 
     # The same filter as matrices W_m, and the terms that hold two of them.
     halves = np.zeros((channel.array.n_pairs + count, len(rows)), precision)

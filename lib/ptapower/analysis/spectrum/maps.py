@@ -200,8 +200,7 @@ def measure_map(
     with recorded() as notices, progress_bar("Mapping", progress, total=len(chosen), unit="map") as bar:
         channel = open_channel(data, chosen[0], rng, n_draws, known_noise, log10_amplitude, null_draws)
         for selection in chosen:
-            if selection != channel.bins_used:
-                channel = Channel(channel.simulations, selection)
+            channel = channel.of_bins(selection)
             mapper = clean_map(channel, nside, lmax, max_condition) if lmax else radiometer(channel, pixels)
             tested = _Tested(channel, mapper)
             peaks.append(tested)

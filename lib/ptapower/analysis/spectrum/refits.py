@@ -7,9 +7,9 @@ and leaves out the correlations between pulsars. Each pulsar then takes its medi
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.linalg import polar
 from scipy.special import softmax
 
+from ..._shared import linalg
 from ..._shared.checks import Floats, Integers
 from ..._shared.threads import thread_map
 from ..timing.evidence import explanations
@@ -51,7 +51,8 @@ def refitted_draws(summary: Summary, waves: Floats, rng: np.random.Generator) ->
         white, red = rng.standard_normal((2, size, len(matrix)))
         # Where the timing model absorbs a frequency, round-off sets the basis of R's rows. The noise turns
         # with that basis, so that a seed gives the same Rᵀy on every processor.
-        white = white @ polar(matrix)[0].T
+        left, _, right = linalg.svd(matrix)
+        white = white @ (left @ right).T
         signal = waves[:, a] @ common.T
         data.append(white + louder * signal + red * np.sqrt(cells.red[drawn]).repeat(2, axis=1) @ matrix.T)
         covariance = np.eye(len(matrix)) + common @ common.T + matrix * fit.red[a] @ matrix.T

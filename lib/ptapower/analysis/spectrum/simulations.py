@@ -54,6 +54,11 @@ class Simulations:
         self.noise = "known" if known_noise else "fitted" if summary.noise_fit else "elsewhere"
         self._null_rng, self._rng = rng.spawn(2)
 
+    def draw(self, *, with_sources: bool) -> None:
+        """Make the draws now, and not when they are first used."""
+        for name in ["isotropic", "sources"] if with_sources else ["isotropic"]:
+            getattr(self, name)
+
     @cached_property
     def isotropic(self) -> Floats:
         """The draws for an isotropic background, shape (draws, pulsars, 2K)."""

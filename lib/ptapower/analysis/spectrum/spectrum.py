@@ -19,7 +19,7 @@ from ..timing.residuals import shaped
 from ..timing.summary import Summary
 from .bins import selections
 from .calibration import BOUND, fit_response, intervals, p_values
-from .channels import Channel, Sets
+from .channels import Channel
 from .estimator import BandEstimator, Values, build_estimator, checked_bands, sky_modes, split_bands
 from .measurement import Measurement, open_channel
 from .pairs import PairData
@@ -236,26 +236,29 @@ def measure_spectrum(
             sky = sky_modes(main.array, split_bands(bands))
 
         def analyse(channel: Channel) -> tuple[Spectrum, Floats, Floats]:
-            statistic = build_estimator(channel, bands, sky) if sky else None
-            # Only the default estimator is unbiased, so it also tells the paper's what the fit takes.
-            response, excess = _what_the_fit_does(statistic) if statistic and refitted else (1.0, 0.0)
-            if estimator != "optimal" or statistic is None:
-                statistic, excess = paper_estimator(channel, bands, estimator, **settings), 0.0
-            result = _calibrated(statistic, response, excess, None if x is None else channel.sets(x))
+            response, excess = 1.0, np.zeros(1)
+            if sky:
+                statistic = build_estimator(channel, bands, sky)
+                simulated = statistic.simulated()
+                # Only the default estimator is unbiased, so it also tells the paper's what the fit takes.
+                if refitted:
+                    response, excess = _what_the_fit_does(statistic, *simulated)
+            if estimator != "optimal":
+                statistic, excess = paper_estimator(channel, bands, estimator, **settings), np.zeros(1)
+                simulated = statistic.simulated()
+            result = _calibrated(statistic, *simulated, response, excess, x)
             bar.update()
             return result
 
-        # The first channel makes the simulations that all share.
-        done = [analyse(main)]
-        testable = main.testable
-        del main
-        done += thread_map(lambda bins: analyse(Channel(simulations, bins)), chosen[1:], at_once)
+        # The channels share the simulations, so those are drawn before the channels run side by side.
+        simulations.draw(with_sources=main.has_ratios)
+        done = thread_map(lambda bins: analyse(main.of_bins(bins)), chosen, at_once)
         first, last = bands[-1]
         if estimator == "optimal" and last < 3 * first:
             notify(f"The last band ends at ℓ = {last}, so any power above that leaks into the estimates.")
 
     spectra, observed, nulls = zip(*done, strict=True)
-    if testable:
+    if main.testable:
         overall = p_values(np.hstack(observed), np.hstack(nulls))[1]
         spectra = tuple(
             replace(each, global_p_value=overall[0] if x is None else overall) for each in spectra
@@ -266,25 +269,33 @@ def measure_spectrum(
     )
 
 
-def _what_the_fit_does(statistic: BandEstimator) -> tuple[float, Floats]:
+def _what_the_fit_does(
+    statistic: BandEstimator, isotropic: Values, of_sources: Values | None
+) -> tuple[float, Floats]:
     """Return the `fit_response` of the default estimator, from the simulations with a Gaussian source."""
+    assert of_sources is not None
     sources = statistic.channel.simulations.sources
-    refitted = statistic.of_sources.rescaled - statistic.of_isotropic.rescaled.mean(axis=0)
+    refitted = of_sources.rescaled - isotropic.rescaled.mean(axis=0)
     gaussian = ~sources.steady
     unfitted = statistic(statistic.channel.sets(sources.unfitted[gaussian])).plain
     return fit_response(sources.levels[gaussian], refitted[gaussian], unfitted)
 
 
 def _calibrated(
-    statistic: BandEstimator, response: float, excess: Floats | float, batch: Sets | None
+    statistic: BandEstimator,
+    isotropic: Values,
+    of_sources: Values | None,
+    response: float,
+    excess: Floats,
+    x: Floats | None,
 ) -> tuple[Spectrum, Floats, Floats]:
-    """Return the spectrum of a channel's data, or of a `batch`, with the statistics and nulls that it ranks.
+    """Return the spectrum of a channel's data, or of the sets `x`, with its statistics and their nulls.
 
     P-values rank each set at the model's power. With fitted noise the estimates are made from those values
     too. Each simulation has its own fitted model there, and the common power makes them comparable.
     """
     channel, simulations = statistic.channel, statistic.channel.simulations
-    observed, isotropic = statistic(batch or channel.observed), statistic.of_isotropic
+    observed = statistic(channel.observed if x is None else channel.sets(x))
     nulls = (statistic(channel.given_nulls) if channel.given_nulls else isotropic).rescaled
     significance = (observed.rescaled - nulls.mean(axis=0)) / nulls.std(axis=0)
 
@@ -295,12 +306,11 @@ def _calibrated(
         return (centred - excess * centred[:, -1:]) / response
 
     estimates, null_estimates = estimated(observed), estimated(isotropic)
-    has_ratios = channel.has_background and simulations.noise != "elsewhere"
     ends = np.full((*estimates.shape, 2), np.nan)
-    if has_ratios:
+    if of_sources:
         # Where a table's amplitude is fitted to its correlations, so is each simulation's.
         at_zero = null_estimates / isotropic.amplitude**2
-        simulated = estimated(statistic.of_sources) / statistic.of_sources.amplitude**2
+        simulated = estimated(of_sources) / of_sources.amplitude**2
         levels, steady = simulations.sources[:2]
         gaussian = intervals(estimates, at_zero, levels[~steady], simulated[~steady])
         # The simulated binaries shine in every bin, and the timing model mixes those. One that shines only in
@@ -311,7 +321,7 @@ def _calibrated(
 
     # A value that does not exist is multiplied by NaN.
     to_test = 1 if channel.testable else np.nan
-    to_ratio = 1 if has_ratios else np.nan
+    to_ratio = 1 if channel.has_ratios else np.nan
     c0 = (P00_PER_AMPLITUDE * channel.amplitude) ** 2
     to_power = c0 if simulations.noise == "known" else c0 * to_ratio
     values = {
@@ -322,7 +332,7 @@ def _calibrated(
         "significance": significance * to_test,
         "p_value": p_values(observed.rescaled, nulls)[0] * to_test,
     }
-    which = slice(None) if batch else 0
+    which = 0 if x is None else slice(None)
     flat = {key: read_only(each)[which, -1] for key, each in values.items()}
     amplitude, amplitude_error = channel.amplitude_fit
     result = Spectrum(

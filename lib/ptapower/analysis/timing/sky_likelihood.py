@@ -4,8 +4,7 @@ A sky enters through its overlap matrix Γ, which has each pulsar's own power on
 
 1. The pulsars alone, each at its own amplitude (the factorized likelihood of Taylor et al. 2022,
    arXiv:2202.08293).
-2. The correlations, ½ xᵀ(1 + DU)⁻¹Dx − ½ ln det(1 + DU). Here D = (R − 1) ⊗ 1, and R is Γ scaled to a unit
-   diagonal.
+2. The `correlations` between them.
 """
 
 from __future__ import annotations
@@ -15,15 +14,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular
 from scipy.special import expit
 
 from ..._shared import checks
 from ..._shared.checks import Floats
 from ..._shared.errors import InputError
+from .correlations import correlations
 from .overlap import checked_overlap
 from .power_law import COMMON_PRIOR
-from .pulsar_terms import OWN_RANGE, STEP, GivenNoise, Modes, UnknownRedNoise
+from .pulsar_terms import OWN_RANGE, STEP, GivenNoise, UnknownRedNoise
 
 if TYPE_CHECKING:
     from .summary import Summary
@@ -80,37 +79,6 @@ def own_shifts(overlap: Floats) -> Floats:
     """Return what a sky adds to each pulsar's log10 A: ½ log10 Γ_aa."""
     powers = np.diagonal(overlap, axis1=-2, axis2=-1)
     return np.log10(powers.clip(1e-30)) / 2
-
-
-def correlations(modes: Modes, overlap: Floats, *, exact: bool = False) -> float:
-    """Return what the correlations add to ln L.
-
-    With U = WWᵀ, b = WᵀDx and M = 1 + WᵀDW, that is ½ xᵀDx − ½ bᵀM⁻¹b − ½ ln det M. Unless it is `exact`,
-    W leaves out the modes that are nearly all noise, which count through the first term alone.
-    """
-    scale = 10 ** own_shifts(overlap)
-    d = overlap / np.outer(scale, scale)
-    np.fill_diagonal(d, 0)
-    x = np.einsum("ai,aij->aj", modes.x, modes.vectors)
-    dx = d @ x
-
-    # D grows with the number of pulsars, so a larger array must keep fainter modes.
-    kept = modes.shares > (0 if exact else min(0.05, 3 / len(d)))
-    counts = kept.sum(axis=1)
-    w = modes.vectors[kept] * np.sqrt(modes.shares[kept])[:, None]
-    b = np.sum(w * dx.repeat(counts, axis=0), axis=1)
-    m = w @ w.T
-    m *= d.repeat(counts, axis=1).repeat(counts, axis=0)
-    np.fill_diagonal(m, 1)
-
-    try:
-        root = np.linalg.cholesky(m)
-    except np.linalg.LinAlgError:
-        raise InputError(
-            "this overlap is singular, and at so high an amplitude the noise is lost in round-off"
-        ) from None
-    solved = solve_triangular(root, b, lower=True, check_finite=False)
-    return float(np.vdot(x, dx) - solved @ solved) / 2 - float(np.log(root.diagonal()).sum())
 
 
 def over_amplitudes(

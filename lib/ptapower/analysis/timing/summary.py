@@ -396,9 +396,11 @@ class Summary:
 def pair_products(x: Floats, pairs: Integers) -> Floats:
     """Return x_a·x_b of each pair: shape (…, N, coefficients) gives (…, pairs)."""
     sets, places = x.reshape(-1, *x.shape[-2:]), pairs[:, 0] * x.shape[-2] + pairs[:, 1]
-    batches = (sets[start : start + 64] for start in range(0, len(sets), 64))
-    products = [(each @ each.mT.copy()).reshape(len(each), -1).take(places, axis=1) for each in batches]
-    return np.vstack(products).reshape(*x.shape[:-2], -1)
+    products = np.empty((len(sets), len(pairs)), x.dtype)
+    for start in range(0, len(sets), 64):
+        batch = sets[start : start + 64]
+        products[start : start + 64] = (batch @ batch.mT.copy()).reshape(len(batch), -1).take(places, axis=1)
+    return products.reshape(*x.shape[:-2], -1)
 
 
 def pair_gains(rows: Floats, pairs: Integers) -> Floats:
