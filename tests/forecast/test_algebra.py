@@ -72,9 +72,9 @@ def test_simulated_flat_level_has_the_mean_and_the_scatter_of_the_algebra(source
     windows, covariance = errors.moments(kernel, FIRSTS)
     ones, rng = np.ones(3000), np.random.default_rng(0)
     draws = FlatLevel(kernel, np.tile(0.6 * np.eye(30), (16, 1, 1)), None).draws(
-        3000, sources, level * ones, ones, rng
+        3000, sources, level * ones, rng
     )
-    null, skies = np.array(next(islice(draws, 29, None))) / windows.sum()
+    null, skies = np.array(next(islice(draws, 29, None))[:2]) / windows.sum()
     assert null.std() == pytest.approx(np.sqrt(covariance.sum()) / windows.sum(), rel=0.1)
     assert skies.mean() - null.mean() == pytest.approx(level / sources, rel=0.15)
 
@@ -84,7 +84,7 @@ def test_a_coarser_grid_serves_the_simulations_of_a_large_loud_array():
     kernel = kernel_of(np.full(150, 0.98), pp.uniform_array(150, rng=0))
     coarse, fine = (FlatLevel(kernel, np.tile(0.98 * np.eye(2), (150, 1, 1)), None) for _ in range(2))
     fine.sample, fine.n_samples = fisher_kernel(kernel.directions, kernel.pairs.sample, 10), 2
-    assert coarse.fitted_error(0) == pytest.approx(fine.fitted_error(0), rel=0.05)
+    assert coarse.fitted_error() == pytest.approx(fine.fitted_error(), rel=0.05)
 
 
 @pytest.mark.parametrize("shares", [SHARES, np.append(0.9, SHARES[1:] * 1e-6)])

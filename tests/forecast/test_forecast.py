@@ -6,7 +6,6 @@ import pytest
 import ptapower as pp
 from ptabook.studies import forecasts
 from ptapower.forecast import forecast
-from ptapower.forecast.campaign import Campaign
 
 TIMING = {"rms_ns": 300, "cadence_days": 14, "span_years": 12}
 PLAN = pp.TimingPlan(pp.fibonacci_array(12), **TIMING)
@@ -111,15 +110,6 @@ def test_a_summary_with_fitted_noise_has_the_errors_that_spectrum_prints():
     alone = pp.measure_spectrum(summary, rng=0, lmax=1, tail=12, bin=2, n_draws=2000).flat.error
     assert epoch_of(summary, bin=2).flat_error == pytest.approx(alone, rel=0.25)
     assert epoch_of(summary, bin=2, **KNOWN).flat_error < 0.7 * alone
-
-
-def test_a_tables_amplitude_error_is_near_that_of_the_fit():
-    """The Fisher matrix leaves out the red noise and the sources that the fit allows for, so it is low."""
-    summary = forecasts.observed(PLAN, red_noise="fit")
-    table, real = Campaign(PLAN), Campaign(summary, summary.log10_amplitude, gamma=4)
-    expected = np.log(100) * summary.log10_amplitude_error
-    assert 0.65 < table.amplitude_error(table.information(0)) / expected < 1.05
-    assert real.amplitude_error(summary.unitless_z) == pytest.approx(expected)
 
 
 def test_the_errors_do_not_depend_on_the_seed():
@@ -275,6 +265,5 @@ def test_a_summarys_tomorrow_continues_its_today():
     today, tomorrow, later = map(printed, epochs)
     assert tomorrow == pytest.approx(today, rel=0.002)
     assert later[0, 0] < today[0, 0] and (later[0] <= today[0]).all()
-    # The cost of the fit weights each pulsar's power by its U, which tomorrow is that of even TOAs.
     today, tomorrow = pp.forecast_anisotropy(summary, years=[0, 1e-3], **QUICK).epochs
-    assert tomorrow.flat_error == pytest.approx(today.flat_error, rel=0.05) and today.flat_error < 1
+    assert tomorrow.flat_error == pytest.approx(today.flat_error, rel=0.005) and today.flat_error < 1

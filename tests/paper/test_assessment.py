@@ -41,7 +41,7 @@ def test_the_curve_of_leakage_is_that_of_a_scan(small):
 def test_the_advice_is_the_larger_of_l_res_and_l_safe(small, tolerance, larger):
     found = pp.assess_array(small.array, lmax=80, tolerance=tolerance)
     assert found.l_truncation == getattr(found, larger) > min(found.l_res, found.l_safe)
-    assert f"run to ℓ_rec = {found.l_truncation} or more" in found.recommendation
+    assert f"the multipole ℓ_rec = {found.l_truncation} or more" in found.recommendation
 
 
 @pytest.mark.parametrize(("name", "l_safe"), [("uniform-20", 34), ("clustered-20", 31)])
@@ -98,7 +98,7 @@ def test_advice_without_noise_says_what_it_assumes(small, kappa, text):
     found = pp.assess_array(small.array, lmax=60, scan=False, max_condition=kappa)
     assert all(
         part in found.recommendation
-        for part in (text, f"at ℓ = {int(found.l_eff) + 1}, even without noise", "flat up to ℓ = 60")
+        for part in (text, f"At ℓ = {int(found.l_eff) + 1} that", "even without noise", "flat up to ℓ = 60")
     )
     assert (found.notices, found.l_constrained) == ((), None)
 

@@ -30,8 +30,10 @@ python3 run.py rerun {page} --array clustered-20
 You can also download the page as a notebook, and edit those values or pass them to papermill. The notebook's
 figures and printed results then change, but its text and captions still describe the defaults."""
 _ARRAY_NOTE = """\
-This page is the [report](../../guide/report.md) of one of the paper's five arrays. Its ℓ<sub>res</sub>
-depends on the [convention for matching eigenvectors](#readings). To [rerun it for another array](#rerun),
+This page is the [report](../../guide/report.md) of one of [the paper's five arrays](../configurations.md),
+whose names give the layout of the pulsars on the sky and their number. The paper does not say how to match
+two sets of eigenvectors, and [other rules than ours](#readings) give other values of ℓ<sub>res</sub>.
+To [rerun this page for another array](#rerun),
 take its notebook from the download button at the top of the page. Its numbers come from
 {py:obj}`~ptapower.assess_array` and {py:obj}`~ptapower.convergence_curves`."""
 

@@ -59,6 +59,7 @@ class Case:
         bin: The one bin that is analysed.
         steady: Whether one steady binary has that `share` of that bin's power.
         background: The background's power over the model's.
+        error: "clock" or "ephemeris", if such an error has that `share` of the common power.
     """
 
     campaign: str
@@ -69,6 +70,7 @@ class Case:
     bin: int | None = None
     steady: bool = False
     background: float = 1.0
+    error: str | None = None
 
     @property
     def is_isotropic(self) -> bool:
@@ -89,7 +91,7 @@ def _fitted_cases(noise: str, isotropic: int, one: int, three: int, faint: int) 
 
 
 PARTS = {
-    "fitted": _fitted_cases("weak", 150, 80, 100, 120)
+    "fitted": _fitted_cases("weak", 150, 300, 100, 120)
     | _fitted_cases("middle", 150, 60, 60, 30)
     | _fitted_cases("strong", 150, 100, 60, 30),
     "known": {
@@ -107,6 +109,10 @@ PARTS = {
         "Strong, isotropic": Case("strong", 500),
         "Weak, isotropic, one bin": Case("weak", 500, bin=1),
         "Strong, 3 sources": Case("strong", 200, 3),
+        "Weak, clock error": Case("weak", 100, share=0.5, error="clock"),
+        "Strong, clock error": Case("strong", 100, share=0.5, error="clock"),
+        "Weak, ephemeris error": Case("weak", 100, share=0.5, error="ephemeris"),
+        "Strong, ephemeris error": Case("strong", 100, share=0.5, error="ephemeris"),
     },
 }
 
@@ -158,6 +164,9 @@ class Campaign:
             maps = 1 + random_places(case.sets, rng) @ pixel_vectors(4)
             overlaps = np.array([pp.sky_overlap(self.array, each) for each in maps])
             return overlaps, np.tile([1 / 9, 0, 0, 0], (case.sets, 1))
+        if case.error:
+            pattern = 1 if case.error == "clock" else self.array.directions @ self.array.directions.T
+            return case.share * pattern + (1 - case.share) * isotropic, np.zeros((case.sets, 4))
         if not case.sources:
             return isotropic, np.full((case.sets, 4), case.steady * case.share**2)
         places = random_places(case.sets * case.sources, rng).reshape(case.sets, -1, 3)
@@ -281,11 +290,11 @@ def measured(part: str, name: str, sets: int | None = None, seed: int = 0) -> di
 def summarized(found: dict[str, Floats]) -> dict[str, Any]:
     """Return what is stored of one case: false alarms, or else the bias and coverage of each band."""
     truth = found["truth"]
-    result: dict[str, Any] = {"sets": len(truth)}
+    result: dict[str, Any] = {"sets": len(truth), "called_an_error": int(np.isnan(found["p"]).sum())}
     if not truth.any():
         for key in sorted({"p", "map_p"} & found.keys()):
             result[f"{key}_below"] = [int(np.sum(found[key] <= each + 1e-9)) for each in THRESHOLDS]
-        return result | {"mean_significance": rounded(found["significance"].mean(axis=0))}
+        return result
 
     printed = np.isfinite(found["cl_over_c0"][:, 0])
     for prefix in ("", "mutant_") if "luck" in found else ("",):

@@ -48,7 +48,7 @@ SKIES = 1000
 #: Small chances scatter much from seed to seed, so those of one bin are the mean over so many.
 SEEDS = 6
 #: With fitted noise the spectrum's errors scatter too, so they are the mean over so many seeds.
-SPECTRUM_SEEDS = 2
+SPECTRUM_SEEDS = 4
 #: The summaries that the study is given.
 REAL = {
     "nanograv": "NANOGrav's public files",
@@ -201,7 +201,7 @@ def unbounded_errors(source: pp.TimingPlan | pp.Summary, bin: int | None, lmax: 
     assert pairs is not None
     errors = band_errors(kernel := fisher_kernel(timed.directions, pairs, NSIDE), lmax)
     level = FlatLevel(kernel, known, bin)
-    return errors, max(level.fitted_error(timed.amplitude_error(known)) / errors[-1], 1)
+    return errors, max(level.fitted_error() / errors[-1], 1)
 
 
 def compared(

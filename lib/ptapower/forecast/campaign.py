@@ -127,17 +127,15 @@ class Campaign:
             squares[own] += real_squares - even_squares
         return summed_pairs(squares.clip(0), coherence)
 
-    def amplitude_error(self, known: Floats) -> float:
-        """Return the error of ln A² that a fit leaves, given each pulsar's U. It is at most 1.
-
-        A summary's own error, which is 0 for a given amplitude, falls as the pulsars' information grows. A
-        table has that of the Fisher matrix.
-        """
-        at_unit_information = np.sqrt(2)
-        if isinstance(self.source, Summary):
-            today = np.linalg.norm(self.source.unitless_z)
-            at_unit_information = np.log(100) * (self.source.log10_amplitude_error or 0) * today
-        return min(at_unit_information / np.linalg.norm(known), 1)
+    def corrected(self, known: Floats) -> Floats:
+        """Return some `information` with what evenly timed pulsars miss today, fading as it does in R."""
+        real = self.measured
+        if real is None or known is real or known.shape[1] < real.shape[1]:
+            return known
+        even, own = self._even_today(real.shape[1] // 2), tuple(map(slice, real.shape))
+        result = known.copy()
+        result[own] += min(np.sum(even**2) / np.sum(known[: len(real)] ** 2), 1) * (real - even)
+        return result
 
     def variances(self, count: int, span: float) -> Floats:
         """Return φ, the background's variance of each sine and cosine at `count` harmonics."""

@@ -5,9 +5,8 @@ samples that gives the same Σ K². That is about two for one frequency bin. The
 
 Fitted noise costs because C_0 is then measured from the same data. A source that raises the pulsars' power
 also raises what the estimate is divided by, so the estimate responds less to it. The simulations therefore
-scale each data set to the model's total power. They do not fit red noise again. That could give less weight
-to the pulsars that a source makes loud, but the spectrum's refits show no systematic loss of that kind. The
-book's chapter on forecasts compares the two.
+scale each data set to the model's total power, and let its fitted amplitude follow that power. They do not
+fit each pulsar's red noise again. The chapter on forecasts compares them with the spectrum's, which do.
 """
 
 from collections.abc import Iterator
@@ -61,29 +60,29 @@ class FlatLevel:
         in_common = kernel.pairs.coherence**2 / np.outer(shares, shares)
         importance = np.diag(sample.signal) ** 2
         self._sampled_weights = self._power_weights * np.minimum(in_common @ importance / importance.sum(), 1)
+        self._fit_exponent = _fit_exponent(information, kept, hellings_downs)
 
-    def fitted_error(self, amplitude_error: float) -> float:
+    def fitted_error(self) -> float:
         """Return the scatter under isotropy, over the mean response to the level of one source.
 
-        As in the spectrum, that level is uniform from 0 to 1, and the true ln A² is as uncertain as the fit
-        leaves it. The seed is fixed, so that the error changes smoothly with the array and the date.
+        As in the spectrum, that level is uniform from 0 to 1, and each estimate is divided by the information
+        that its own fit expects. The seed is fixed, so that the error changes smoothly with the date.
         """
         size = np.clip(_SKIES_TIMES_PULSARS // len(self.sample.root), *_ERROR_SKIES)
         rng, levels = np.random.default_rng(0), np.linspace(0, 1, size)
-        amplitudes = rng.lognormal(0, amplitude_error, size)
         simulated = min(self.n_samples, _MOST_SAMPLES)
         precisions = [0.0]
-        for isotropic, with_source in islice(self.draws(size, 1, levels, amplitudes, rng), ceil(simulated)):
-            response = (with_source - isotropic.mean()) @ levels / (levels @ levels)
-            precisions.append(response / isotropic.std())
+        for isotropic, with_source, power in islice(self.draws(size, 1, levels, rng), ceil(simulated)):
+            estimates = (with_source - isotropic.mean()) / power**self._fit_exponent
+            precisions.append(estimates @ levels / (levels @ levels) / isotropic.std())
         precision = np.interp(simulated, range(len(precisions)), precisions) * self.n_samples / simulated
         return float(1 / precision) if precision > 0 else np.inf
 
     def detection_probability(self, sources: int, false_alarm: float, seed: int) -> float:
         """Return the share of skies of equal sources whose flat level passes the isotropic threshold."""
-        ones, chances = np.ones(_SKIES), [false_alarm]
-        draws = self.draws(null_draws(false_alarm), sources, ones, ones, np.random.default_rng(seed))
-        for isotropic, with_sources in islice(draws, ceil(self.n_samples)):
+        chances = [false_alarm]
+        draws = self.draws(null_draws(false_alarm), sources, np.ones(_SKIES), np.random.default_rng(seed))
+        for isotropic, with_sources, _ in islice(draws, ceil(self.n_samples)):
             threshold = np.quantile(isotropic, 1 - false_alarm)
             chances.append(float(np.mean(with_sources > threshold)))
             if chances[-1] == 1:
@@ -91,40 +90,36 @@ class FlatLevel:
         return float(np.interp(self.n_samples, range(len(chances)), chances))
 
     def draws(
-        self, n_null: int, sources: int, levels: Floats, amplitudes: Floats, rng: np.random.Generator
-    ) -> Iterator[list[Floats]]:
+        self, n_null: int, sources: int, levels: Floats, rng: np.random.Generator
+    ) -> Iterator[tuple[Floats, Floats, Floats]]:
         """Yield Σq, less a constant, for isotropy and for skies of sources: after one sample, two, and so on.
 
-        Each data set is first scaled to the model's total power, as the spectrum scales it.
+        Each data set is first scaled to the model's total power, as the spectrum scales it. The third array
+        is that power over the model's, for the skies of sources.
 
         Args:
             n_null: The number of isotropic skies.
             sources: The number of equal sources in each of the other skies.
             levels: For each of those, the square of the sources' share of the power. The rest is isotropic.
-            amplitudes: For each, its true A² over the model's.
             rng: The generator.
         """
         kernel, dtype, n_skies = self.sample, self.sample.root.dtype, len(levels)
         gain, share = kernel.pairs.factors[0].astype(dtype), np.diag(kernel.pairs.coherence)
         in_sources = np.pad(np.sqrt(levels), (n_null, 0))[:, None]
-        amplitude = np.pad(amplitudes, (n_null, 0), constant_values=1)[:, None]
 
         # A sky is a row that holds the sources' power at each place, for both polarizations.
         places = n_null + np.arange(n_skies).repeat(sources), rng.integers(_PLACES, size=n_skies * sources)
         each_source = in_sources[n_null:].repeat(sources) / sources
-        skies = scipy.sparse.csr_array((each_source, places), (len(amplitude), _PLACES))
+        skies = scipy.sparse.csr_array((each_source, places), (len(in_sources), _PLACES))
         skies = scipy.sparse.hstack([skies, skies], format="csr", dtype=dtype)
 
         # The Earth term is shared, and has half of a pulsar's power Γ_aa. The rest of its variance is not.
-        earth_power = amplitude * (skies @ self._patterns**2 + (1 - in_sources) / 2)
+        earth_power = skies @ self._patterns**2 + (1 - in_sources) / 2
         variance = 1 - share + 2 * share * earth_power
-        # The fit finds the true amplitude, and weights the data by it.
-        weights = np.sqrt(amplitude) / (1 - share + share * amplitude)
-        of_earth = (weights * np.sqrt(amplitude) * gain).astype(dtype)
-        of_noise = (weights * np.sqrt(variance - gain**2 * earth_power)).astype(dtype)
+        of_noise = np.sqrt(variance - gain**2 * earth_power).astype(dtype)
         of_rest = np.sqrt(1 - in_sources).astype(dtype)
         # The total power also has modes that the samples leave out. They scatter as those of another sky do.
-        mean_squares = (weights**2 * variance).astype(dtype)
+        mean_squares = variance.astype(dtype)
         left_out = mean_squares * (self._power_weights - self._sampled_weights).astype(dtype)
 
         seen = gain[:, None] * kernel.patterns
@@ -132,17 +127,17 @@ class FlatLevel:
         isotropic_map = np.sum(seen * (kernel.inverse @ seen), axis=(0, 1))
         isotropic_map -= np.diag(kernel.inverse) @ kernel.diagonal
         monopole = (kernel.monopole * kernel.flat).astype(dtype)
-        dirty = np.zeros((len(amplitude), len(monopole)), dtype)
-        bias, squares = np.zeros((2, len(amplitude)))
+        dirty = np.zeros((len(in_sources), len(monopole)), dtype)
+        bias, squares = np.zeros((2, len(in_sources)))
         for n_samples in count(1):
             waves = skies.sqrt()
             waves.data *= rng.standard_normal(waves.nnz, dtype)
-            noise = rng.standard_normal(weights.shape, dtype)
+            noise = rng.standard_normal(variance.shape, dtype)
             # Random numbers are the slowest step, so the isotropic part takes those of another sky's noise.
             earth_term = waves @ self._patterns + of_rest * (
                 np.roll(noise, n_samples, axis=0) @ self._isotropic_root
             )
-            x = of_earth * earth_term + of_noise * noise
+            x = gain * earth_term + of_noise * noise
 
             weighted = x @ kernel.inverse
             for polarization in seen:
@@ -154,7 +149,22 @@ class FlatLevel:
             another_sky = np.roll(x**2 / mean_squares, -50, axis=0)
             squares += x**2 @ self._sampled_weights + np.vecdot(another_sky, left_out)
             power = np.maximum(squares / n_samples / self._power_weights.sum(), 0.5)
-            yield np.split(np.vecdot(dirty, dirty) / (2 * power) ** 2 - bias / power, [n_null])
+            sums = np.vecdot(dirty, dirty) / (2 * power) ** 2 - bias / power
+            yield sums[:n_null], sums[n_null:], power[n_null:]
+
+
+def _fit_exponent(information: Floats, kept: slice, hellings_downs: Floats) -> float:
+    """Return how the fitted information on the pairs goes with the data's power in the `kept` coefficients.
+
+    If A² rises by a factor, the power rises by that factor to the exponent u, the background's mean share.
+    The information, which goes as U², rises by the exponent 2(1 − u). The fit of A² also hears the other bins
+    and the correlations, so this power moves it only in proportion to its part of the Fisher information.
+    """
+    rows, own = information[:, kept], information[:, kept, kept]
+    u = np.sum(own @ rows * rows) / np.sum(own**2)
+    overlap = hellings_downs + np.eye(len(own)) / 2
+    whole = np.sum(overlap**2 * np.tensordot(information, information, ((1, 2), (1, 2))))
+    return float(2 * (1 - u) / u * np.sum(rows**2) / whole)
 
 
 def _bias_form(kernel: Kernel, seen: Floats) -> Floats:

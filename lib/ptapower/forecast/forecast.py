@@ -238,9 +238,10 @@ def forecast_anisotropy(
             errors = band_errors(kernel, lmax)
         if errors[-1] < np.inf:
             if sources or not known_noise:
-                level = FlatLevel(kernel, known, bin)
-            if not known_noise:
-                cost = max(level.fitted_error(campaign.amplitude_error(known)) / errors[-1], 1)
+                level = FlatLevel(kernel, campaign.corrected(known), bin)
+            # Where even known noise leaves an error above 1, the cost of the fit changes nothing.
+            if not known_noise and errors[-1] < BOUND:
+                cost = max(level.fitted_error() / errors[-1], 1)
             errors *= cost
             highest, extrapolated = highest_multipole(kernel, errors[:-2])
             if sources:

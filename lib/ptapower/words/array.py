@@ -90,7 +90,7 @@ def findings(found: Assessment) -> str:
     if found.l_eff is not None:
         noise = ", even without noise" if found.errors is None else ""
         sentences.append(
-            f"That estimator loses more than half of the power at ℓ = {int(found.l_eff) + 1}{noise}."
+            f"At ℓ = {int(found.l_eff) + 1} that estimator recovers less than half of the true power{noise}."
         )
     return " ".join(sentences).strip()
 
@@ -115,17 +115,22 @@ def _truncation(found: Assessment) -> str:
     start = f"For the standard estimator with κ = {kappa_text(found.max_condition)},"
     allowed = f"{100 * found.tolerance:g}%"
     if found.l_truncation is not None:
-        converged = f" The eigenvectors converge at ℓ_res = {found.l_res}." if found.l_res else ""
+        reason = f"That is ℓ_safe, the truncation at which the leakage bias falls to {allowed}."
+        if found.l_res:
+            reason = (
+                f"That is the larger of two values: ℓ_res = {found.l_res}, at which the eigenvectors of the "
+                f"Fisher matrix converge, and ℓ_safe = {found.l_safe}, at which the leakage bias falls to "
+                f"{allowed}."
+            )
         return (
-            f"{start} the expansion should run to ℓ_rec = {found.l_truncation} or more, where ℓ_rec is the "
-            f"highest multipole of the fitted map.{converged} If the map stops at ℓ_safe = {found.l_safe}, "
-            f"power that leaks in from smaller scales biases the estimates by at most {allowed}. That holds "
-            "for the multipoles that keep at least half of their power, if the true spectrum is flat up to "
-            f"ℓ = {found.lmax}."
+            f"{start} the map should be fitted up to the multipole ℓ_rec = {found.l_truncation} or more. "
+            f"{reason} The leakage bias is the power that leaks into the estimates from scales smaller than "
+            f"the map's. We tested it on a spectrum that is flat up to ℓ = {found.lmax}, at the multipoles "
+            "whose estimates keep at least half of their true power."
         )
     if found.l_safe_status == "limited by lmax":
         return (
-            f"{start} the expansion should run to at least ℓ_rec = {found.l_rec}. The flat spectrum that "
+            f"{start} the map should be fitted up to at least ℓ_rec = {found.l_rec}. The flat spectrum that "
             f"tested for leakage ends at ℓ = {found.lmax}, which is too soon to say how much further."
         )
     if found.l_safe_status == "not computed":

@@ -18,7 +18,7 @@ COMPARISONS = {
     "ephemeris": ("An ephemeris error as well", "Hellings–Downs correlations alone"),
     "source": ("A broadband point source as well", "Hellings–Downs correlations alone"),
 }
-_ERRORS = {
+ERRORS = {
     "clock": "a clock error, which correlates all pulsars equally",
     "ephemeris": "an error of the solar-system ephemeris, which gives dipole correlations",
 }
@@ -40,10 +40,10 @@ def finding(summary: Summary) -> str:
     """Say what the data show, with the Bayes factor that shows it."""
     factors = summary.log10_bayes_factors
     common, correlated, source = factors["common"], factors["hellings_downs"], factors["source"]
-    error = max(_ERRORS, key=lambda name: factors[name])
+    error = max(ERRORS, key=lambda name: factors[name])
     if summary.finding == "clock or ephemeris error":
         return (
-            f"The data show evidence for {_ERRORS[error]}, with a Bayes factor of "
+            f"The data show evidence for {ERRORS[error]}, with a Bayes factor of "
             f"{bayes_factor(factors[error])} relative to Hellings–Downs correlations alone."
         )
     if summary.finding == "no common process":

@@ -6,6 +6,7 @@ The opening can be pasted into a paper. So it defines its terms, and names no op
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import isnan
 from typing import TYPE_CHECKING, Any
 
 from .._shared.text import listing, p_value_text
@@ -102,14 +103,17 @@ def _limits(search: SkySearch, spectrum: Spectrum) -> list[str]:
 
 
 def _factor(weighed: WeighedSkies) -> str:
-    is_rough = weighed.effective_skies < 100 and abs(weighed.log10_bayes_factor) <= 6
+    is_rough = weighed.has_few_skies and abs(weighed.log10_bayes_factor) <= 6
     return f"{'roughly ' if is_rough else ''}{finding.bayes_factor(weighed.log10_bayes_factor, digits=1)}"
 
 
 def opening_of_table(n_pairs: int, spectrum: Spectrum, sky: MeasuredMap) -> str:
     """Give the finding of a table of pairs, any limit, and what they assume."""
+    first = f"We analysed a table of the correlations of {n_pairs} pairs among {len(sky.array)} pulsars."
+    if isnan(spectrum.global_p_value):
+        return f"{first} {spectrum.statement} {finding.no_verdict()}"
     sentences = [
-        f"We analysed a table of the correlations of {n_pairs} pairs among {len(sky.array)} pulsars.",
+        first,
         spectrum.statement,
         "Here a pair's mean correlation is A² times the Hellings–Downs curve, which is ½ at zero "
         "separation. With the usual normalization of the table, A is the characteristic strain at a "
@@ -123,9 +127,8 @@ def opening_of_table(n_pairs: int, spectrum: Spectrum, sky: MeasuredMap) -> str:
         sentences += [_RATIO, spectrum_words.FLAT]
         sentences += [spectrum_words.flat_level(spectrum), spectrum_words.calibration(spectrum)]
     sentences.append(
-        f"The p-values come from {spectrum_words.DRAWS[sky.null]}. All of this assumes that the "
-        "correlations hold no error of the clock or of the solar-system ephemeris, which would be mistaken "
-        "for anisotropy."
+        f"The p-values come from {spectrum_words.DRAWS[sky.null]}. We also fitted the correlations that an "
+        "error of the clock or of the solar-system ephemeris would give, and found no evidence for either."
     )
     return " ".join(sentences)
 

@@ -142,7 +142,7 @@ def limits(search: SkySearch, weighed: WeighedSkies) -> str:
             f"C_0. To assume one, give its amplitude with {option('log10_amplitude')}."
         )
     first = weighed.limits[0]
-    if math.isnan(first.limit) and weighed.effective_skies >= 100:
+    if math.isnan(first.limit) and not weighed.has_few_skies:
         return (
             "There are no limits on C_ℓ/C_0 for this prior, because point sources describe the sky far "
             "better."
@@ -150,7 +150,7 @@ def limits(search: SkySearch, weighed: WeighedSkies) -> str:
     if math.isnan(first.limit):
         return (
             "There are no limits on C_ℓ/C_0 for this prior, because the effective sample size of its "
-            f"{weighed.n_skies:,} weighted skies is only {weighed.effective_skies:.0f}. A limit needs 100."
+            f"{weighed.n_skies:,} weighted skies is only {weighed.effective_skies:.0f}, which is too few."
         )
     quantity = "the flat level C_ℓ/C_0" if first.l == "flat" else "C_1/C_0"
     verdict = (
@@ -200,7 +200,7 @@ def _binary_leads(search: SkySearch) -> bool:
 
 def _is_rough(name: str, weighed: WeighedSkies) -> bool:
     """Say whether a Bayes factor rests on few draws. A user's list is summed whole, and so is exact."""
-    return name != "skies" and weighed.effective_skies < 100
+    return name != "skies" and weighed.has_few_skies
 
 
 def _untrusted() -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .._shared.notices import option
 from .._shared.text import columns, p_value_text, rounded, significant, with_error
 from .array import kappa_text
-from .finding import no_verdict
+from .finding import ERRORS, no_verdict
 
 if TYPE_CHECKING:
     from ..analysis.spectrum.spectrum import Spectrum
@@ -37,6 +37,14 @@ def table_statement(snr: float, found: bool, fit: float, error: float, assumed: 
     if assumed:
         text += f" The background is taken to have the given log10 A = {log10(assumed) / 2:.2f}."
     return text
+
+
+def table_error(name: str, snr: float) -> str:
+    """Say that a table of pairs shows a "clock" or an "ephemeris" error."""
+    return (
+        f"The table shows evidence for {ERRORS[name]}. Fitted beside the Hellings–Downs curve, that pattern "
+        f"has a S/N of {snr:.1f}, which is more than a point source reaches at any place on the sky."
+    )
 
 
 def refuted(given: str, fit: float, error: float) -> str:

@@ -72,8 +72,7 @@ def test_the_stored_study_meets_its_targets_and_its_mutations_do_not():
     skies = [found for found in cases.values() if "bias" in found]
 
     def is_biased(found, prefix=""):
-        """Each mean has its own error, and may pass its allowance by one such error."""
-        return (np.abs(found[f"{prefix}bias"]) > study.allowance(found) + found[f"{prefix}bias_error"]).any()
+        return (np.abs(found[f"{prefix}bias"]) > study.allowance(found)).any()
 
     assert not any(map(is_biased, skies)) and any(is_biased(found, "mutant_") for found in skies)
     assert min(min(found["coverage"]) for found in skies) >= 0.85

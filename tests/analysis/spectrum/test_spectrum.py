@@ -273,3 +273,23 @@ def test_a_plot_is_legible_in_one_column_of_a_journal(strong, known_noise):
         boxes = [label.get_window_extent() for label in labels]
         assert all(box.count_overlaps(boxes) == 1 for box in boxes)
     assert figure.bbox.count_contains(ax.get_legend().get_window_extent().corners()) == 4
+
+
+@pytest.mark.parametrize("share", [0.5, 1])
+@pytest.mark.parametrize("error", ["clock", "ephemeris"])
+def test_a_table_with_a_clock_or_ephemeris_error_gets_no_verdict_on_isotropy(error, share):
+    array = pp.fibonacci_array(20)
+    pattern = np.ones((20, 20)) if error == "clock" else array.directions @ array.directions.T
+    table = as_table(
+        made_up(20, rms_ns=50, overlap=share * pattern + (1 - share) * pp.isotropic_overlap(array))
+    )
+    spectrum, sky = measured(table), pp.measure_map(table, rng=0, nside=4, n_draws=100)
+    assert np.isnan(
+        [spectrum.global_p_value, spectrum.flat.cl_over_c0, sky.global_p_value, sky.peak.snr]
+    ).all()
+    assert not spectrum.background_detected and not spectrum.has_background
+    assert error in spectrum.statement and "No verdict on isotropy" in text(spectrum)
+
+
+def test_a_bright_source_in_a_table_is_not_taken_for_an_error(source):
+    assert measured(as_table(source)).global_p_value < 0.02

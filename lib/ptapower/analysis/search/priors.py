@@ -16,7 +16,7 @@ from ..._shared.sphere import pixel_vectors
 from ...paper.arrays import PulsarArray
 from ...paper.response import SkyMap
 from ..timing.overlap import antenna_patterns, isotropic_overlap
-from .skies import LMAX, NSIDE, Sky
+from .skies import LMAX, NSIDE, Sky, spectra
 
 MOST_SOURCES = 30
 #: The proposal for sources is a histogram. These are the edges of its bins for the flat level, and for a
@@ -75,7 +75,7 @@ class SourcePrior:
     @staticmethod
     def spectra(rows: Floats) -> Floats:
         """Return the flat level and each C_ℓ/C_0, shape (skies, labels)."""
-        return np.array([[row[0], *_sources(row).spectrum()] for row in rows])
+        return np.column_stack([rows[:, 0], spectra([_sources(row) for row in rows])])
 
     def fitted(self, rows: Floats, weights: Floats) -> _Histograms:
         """Return the proposal that follows some draws, whose weights sum to their effective number."""
@@ -169,6 +169,13 @@ def _harmonics() -> Floats:
     return SkyMap(np.eye((LMAX + 1) ** 2)).healpix(NSIDE)
 
 
+@cache
+def _products() -> Floats:
+    """Return the harmonic coefficients of each product of two of the field's 16 harmonics."""
+    field = _harmonics()[:16]
+    return (field[:, None] * field).reshape(16**2, -1) @ _harmonics().T
+
+
 def _smooth_coefficients(rows: Floats) -> Floats:
     """Return the real harmonic coefficients of the power, over that of the monopole."""
     b = np.ones((len(rows), 16))
@@ -177,5 +184,5 @@ def _smooth_coefficients(rows: Floats) -> Floats:
     others = np.sqrt(2) * 50 * (1 - np.exp(-(abs(z) ** 2) / 2)) * z / abs(z)
     # The real harmonic of degree L and order M has the index L² + L + M.
     b[:, [3, 7, 8, 13, 14, 15]], b[:, [1, 5, 4, 11, 10, 9]] = others.real, others.imag
-    coefficients = (b @ _harmonics()[:16]) ** 2 @ _harmonics().T
+    coefficients = (b[:, :, None] * b[:, None]).reshape(len(b), -1) @ _products()
     return coefficients / coefficients[:, :1]

@@ -1,5 +1,6 @@
 """A sky of point sources, or of the pixels of a map, with its correlations and its spectrum."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isqrt
 
@@ -18,6 +19,7 @@ from ..timing.overlap import summed_overlap
 LMAX = 6
 #: Maps are summed over pixels of this resolution, about 4°.
 NSIDE = 16
+_SOURCES_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,18 @@ class Sky:
 
     def spectrum(self) -> Floats:
         """Return C_ℓ/C_0 from ℓ = 1 to `LMAX`."""
-        x, y, z = self.places.T
-        modes = sph_harm_y_all(LMAX, LMAX, np.arccos(z.clip(-1, 1)), np.arctan2(y, x)) @ self.shares
-        return (4 * np.pi * np.sum(abs(modes) ** 2, axis=1) / multiplicity(LMAX))[1:]
+        return spectra([self])[0]
+
+
+def spectra(skies: Sequence[Sky]) -> Floats:
+    """Return the `Sky.spectrum` of many skies, shape (skies, multipoles)."""
+    result = []
+    # The harmonics are made for the sources of many skies at once, and summed sky by sky.
+    step = 1 + _SOURCES_AT_ONCE // max(len(sky.shares) for sky in skies)
+    for batch in (skies[start : start + step] for start in range(0, len(skies), step)):
+        x, y, z = np.vstack([sky.places for sky in batch]).T
+        terms = sph_harm_y_all(LMAX, LMAX, np.arccos(z.clip(-1, 1)), np.arctan2(y, x))
+        terms *= np.concatenate([sky.shares for sky in batch])
+        modes = np.add.reduceat(terms, np.cumsum([0, *(len(sky.shares) for sky in batch[:-1])]), axis=2)
+        result.append(4 * np.pi * np.sum(abs(modes) ** 2, axis=1).T / multiplicity(LMAX))
+    return np.vstack(result)[:, 1:]

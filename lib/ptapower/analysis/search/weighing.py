@@ -19,7 +19,7 @@ from ..timing.overlap import isotropic_overlap
 from ..timing.sky_likelihood import AMPLITUDES, PRECISE, log_mean, over_amplitudes
 from ..timing.summary import Summary
 from .priors import SmoothPrior, SourcePrior
-from .skies import Sky
+from .skies import Sky, spectra
 
 #: So many effective skies are enough for a Bayes factor, and the fewest for a limit. A limit aims at more.
 FEWEST_SKIES, _ENOUGH_SKIES = 100, 400
@@ -62,6 +62,11 @@ class WeighedSkies:
     effective_skies: float
     n_skies: int
     limits: tuple[Limit, ...]
+
+    @property
+    def has_few_skies(self) -> bool:
+        """Whether the effective skies are too few for a limit."""
+        return self.effective_skies < FEWEST_SKIES
 
     def without_limits(self) -> "WeighedSkies":
         """Return the result with only the prior's own limits."""
@@ -125,8 +130,8 @@ class Scales:
         """Weigh a user's skies, which are equally likely."""
         quantiles = np.tile(PRECISE, (len(skies), 1))
         logs = self.log_weights(lambda sky: sky.overlap(self.array, self.isotropic), skies, quantiles)
-        spectra = np.array([sky.spectrum() for sky in skies])
-        return self._result(logs, SmoothPrior.labels if len(skies) > 1 else (), spectra, spectra)
+        values = spectra(skies)
+        return self._result(logs, SmoothPrior.labels if len(skies) > 1 else (), values, values)
 
     def _log_evidence(self, overlap: Floats, quantiles: ArrayLike) -> float:
         logs = over_amplitudes(self._pulsars, overlap, quantiles, self._given)

@@ -1,6 +1,6 @@
 """The correlations that a spectrum or a map is made from, with the simulations that calibrate it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -42,6 +42,7 @@ class Channel(OfBins):
         pairs: The pairs, in the order of ``array.pairs``.
         kept: The places of the bins among the Fourier coefficients.
         own: Each pulsar's U = φ^½ Z φ^½ at those coefficients.
+        shares: Its diagonal, which is the background's share of each coefficient's variance.
         gain: The mean of each pair's x_a·x_b over its Γ. It sums the bins that the timing model mixes.
         in_bins: The part of `gain` that comes from the channel's own bins.
         isotropic: The Hellings–Downs curve at each pair.
@@ -59,6 +60,7 @@ class Channel(OfBins):
         self.array, self.pairs = summary.array, summary.array.pairs
         self.kept = summary.coefficients(bins)
         self.own = summary.unitless_z[:, self.kept][..., self.kept]
+        self.shares = self.own.diagonal(axis1=1, axis2=2)
         self.gain = pair_gains(summary.unitless_z[:, self.kept], self.pairs)
         self.in_bins = pair_gains(self.own, self.pairs)
         self.isotropic = hellings_downs(self.array.separations)
@@ -125,6 +127,25 @@ class Channel(OfBins):
         rho /= self.gain
         return Sets(rho, power.clip(0.5)[:, None], x)
 
+    def sets_with_sources(self) -> Sets:
+        """Return the simulated sets that have a source.
+
+        Real data are analysed with their own fit. One that puts the background higher, or the red noise
+        lower, expects larger products x_a·x_b from the same sky, and so gives lower estimates. The
+        `amplitude` of each refitted set carries that factor.
+        """
+        sources = self.simulations.sources
+        sets = self.sets(sources.x, sources.overlaps)
+        if sources.fitted_shares is None:
+            return sets
+        fitted = information(sources.fitted_shares[..., self.kept]).sum(axis=1, keepdims=True)
+        return replace(sets, amplitude=np.sqrt(fitted / information(self.shares).sum()))
+
     def on_products(self, rows: Floats) -> Floats:
         """Return the filter that does to fluctuations of x_a·x_b what `rows` does to those of ρ."""
         return rows / self.gain.astype(rows.dtype)
+
+
+def information(shares: Floats) -> Floats:
+    """Return Σ U_a U_b over the pairs for each coefficient, from diagonals of shape (…, pulsars, 2K)."""
+    return (shares.sum(axis=-2) ** 2 - np.sum(shares**2, axis=-2)) / 2

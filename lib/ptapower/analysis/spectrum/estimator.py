@@ -33,7 +33,7 @@ from ...arrays.band_powers import invert_windows, multipole_bands
 from ...paper.arrays import PulsarArray, counting_multipole
 from ...paper.response import P00_PER_AMPLITUDE, harmonic_response
 from ..timing.overlap import isotropic_overlap
-from .channels import Channel, Sets
+from .channels import Channel, Sets, information
 
 DEFAULT_LMAX = 6
 DEFAULT_TAIL = 40
@@ -253,10 +253,7 @@ class BandEstimator:
         """Return the estimates of the isotropic simulations, and, for ratios, of those with a source."""
         channel = self.channel
         isotropic = self(channel.sets(channel.simulations.isotropic))
-        if not channel.has_ratios:
-            return isotropic, None
-        sources = channel.simulations.sources
-        return isotropic, self(channel.sets(sources.x, sources.overlaps))
+        return isotropic, self(channel.sets_with_sources()) if channel.has_ratios else None
 
 
 def build_estimator(channel: Channel, bands: Integers, sky: Sequence[BandModes]) -> BandEstimator:
@@ -294,7 +291,8 @@ def build_estimator(channel: Channel, bands: Integers, sky: Sequence[BandModes])
     # This product sums over every frequency, because the timing model mixes them.
     own = channel.summary.unitless_z[:, channel.kept] / unit
     transfer = own[:, None] @ own.mT
-    followed = _informative(channel.own) if channel.observed.x is not None else np.arange(0)
+    useful = information(channel.shares) > _NEGLIGIBLE * information(channel.shares).sum()
+    followed = np.flatnonzero(useful & (channel.observed.x is not None))
     covariance = unit * isotropic_overlap(channel.array)[..., None, None] * transfer
     covariance[range(count), range(count)] = channel.own / unit
     covariance = covariance[..., followed[:, None], followed]
@@ -307,10 +305,3 @@ def build_estimator(channel: Channel, bands: Integers, sky: Sequence[BandModes])
     return BandEstimator(
         channel, {"bands": bands}, rows, edges, mixing(windows, bands), flat_weights, bias, kernels, followed
     )
-
-
-def _informative(own: Floats) -> Integers:
-    """Return the Fourier coefficients that hold nearly all of the information, given each pulsar's U."""
-    shares = own.diagonal(axis1=1, axis2=2)
-    information = shares.sum(axis=0) ** 2 - np.sum(shares**2, axis=0)
-    return np.flatnonzero(information > _NEGLIGIBLE * information.sum())

@@ -26,11 +26,15 @@ _TRIALS = np.linspace(-4, 4, 11)
 _QUANTILES = (np.arange(10) + 0.5) / 10
 
 
-def refitted_draws(summary: Summary, waves: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Simulate data with some waves, in units of φ^½ and of shape (sets, N, 2K). Return x = φ^½X twice.
+def refitted_draws(
+    summary: Summary, waves: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats, Floats]:
+    """Simulate data with some waves, in units of φ^½ and of shape (sets, N, 2K).
 
-    The first x is of data whose amplitude and red noise are drawn from the posterior, and then fitted. The
-    second is of the same random numbers with the summary's own amplitude and noise, taken as known.
+    Returns:
+        The x = φ^½X of data whose amplitude and red noise are drawn from the posterior, and then fitted; the
+        x of the same random numbers with the summary's own amplitude and noise, taken as known; and the
+        diagonal of U under each fit. All have the shape of the waves.
     """
     fit, refit = summary.noise_fit, Refit(summary)
     assert fit is not None
@@ -58,7 +62,8 @@ def refitted_draws(summary: Summary, waves: Floats, rng: np.random.Generator) ->
         covariance = np.eye(len(matrix)) + common @ common.T + matrix * fit.red[a] @ matrix.T
         known = white + signal + red * np.sqrt(fit.red[a]) @ matrix.T
         unfitted.append(known @ np.linalg.solve(covariance, common))
-    return refit(data), np.stack(unfitted, axis=1)
+    x, shares = refit(data)
+    return x, np.stack(unfitted, axis=1), shares
 
 
 class Refit:
@@ -79,18 +84,19 @@ class Refit:
         spline = CubicSpline(_NODES, np.eye(len(_NODES)))
         self._taps = spline(self._own).reshape(len(self._own), -1)
 
-    def __call__(self, data: list[Floats]) -> Floats:
-        """Return x = φ^½X of each set under its own fitted noise and φ, shape (sets, pulsars, 2K)."""
+    def __call__(self, data: list[Floats]) -> tuple[Floats, Floats]:
+        """Return x = φ^½X and the diagonal of U = φ^½Zφ^½ under each set's own fit, shapes (sets, N, 2K)."""
         common, own, medians = self.amplitudes(data)
         nodes = abs(own[..., None] - _NODES).argmin(axis=-1)
         amplitude = self._unit * 10**common
-        x = []
+        x, shares = [], []
         for a, cells in enumerate(self.cells):
             chosen = medians[a][range(len(nodes)), nodes[:, a]]
             p = np.einsum("sij,sj->si", cells.filters[chosen], data[a])
-            parts = amplitude * p / (1 + amplitude**2 * cells.levels[chosen])
-            x.append(np.einsum("si,sij->sj", parts, cells.vectors[chosen]))
-        return np.stack(x, axis=1)
+            levels, vectors = amplitude**2 * cells.levels[chosen], cells.vectors[chosen]
+            x.append(np.einsum("si,sij->sj", amplitude * p / (1 + levels), vectors))
+            shares.append(np.einsum("si,sij->sj", levels / (1 + levels), vectors**2))
+        return np.stack(x, axis=1), np.stack(shares, axis=1)
 
     def amplitudes(self, data: list[Floats]) -> tuple[Floats, Floats, tuple[Integers, ...]]:
         """Return each set's posterior mean of the common log10 A, and of each pulsar's own.

@@ -30,6 +30,7 @@ class Sources(NamedTuple):
         overlaps: Γ of each sky, shape (skies, pulsars, pulsars).
         x: φ^½ X, shape (skies, pulsars, 2K). If the summary's noise was fitted, so was each set's.
         unfitted: The same draws, with the summary's noise as the known truth.
+        fitted_shares: If the noise was fitted, the diagonal of U = φ^½ Z φ^½ under each set's fit.
     """
 
     levels: Floats
@@ -37,6 +38,7 @@ class Sources(NamedTuple):
     overlaps: Floats
     x: Floats
     unfitted: Floats
+    fitted_shares: Floats | None = None
 
 
 class Simulations:

@@ -275,7 +275,7 @@ def _what_the_fit_does(
     """Return the `fit_response` of the default estimator, from the simulations with a Gaussian source."""
     assert of_sources is not None
     sources = statistic.channel.simulations.sources
-    refitted = of_sources.rescaled - isotropic.rescaled.mean(axis=0)
+    refitted = (of_sources.rescaled - isotropic.rescaled.mean(axis=0)) / of_sources.amplitude**2
     gaussian = ~sources.steady
     unfitted = statistic(statistic.channel.sets(sources.unfitted[gaussian])).plain
     return fit_response(sources.levels[gaussian], refitted[gaussian], unfitted)
@@ -308,7 +308,7 @@ def _calibrated(
     estimates, null_estimates = estimated(observed), estimated(isotropic)
     ends = np.full((*estimates.shape, 2), np.nan)
     if of_sources:
-        # Where a table's amplitude is fitted to its correlations, so is each simulation's.
+        # Where the data's amplitude is fitted, so is each simulation's.
         at_zero = null_estimates / isotropic.amplitude**2
         simulated = estimated(of_sources) / of_sources.amplitude**2
         levels, steady = simulations.sources[:2]

@@ -24,6 +24,7 @@ from ..timing.summary import Summary, pair_products
 from .channels import Channel, Sets
 from .pairs import PairData, pair_places
 from .simulations import Simulations
+from .table_errors import table_error
 
 #: A table shows a background from this Hellings–Downs signal-to-noise ratio on.
 _BACKGROUND_SNR = 3.0
@@ -98,32 +99,33 @@ class TableChannel(Channel):
                     f"draw, but has shape {nulls.shape}"
                 )
             self.given_nulls, self.null_method = self._of_rho(nulls[:, order] / amplitude), "null draws"
-        if self._given:
+        self._error = table_error(self)
+        if self._given and self.testable:
             # A bright source distorts the Hellings–Downs fit, so skies with a source set its range.
-            sources = self.simulations.sources
-            fits = self.sets(sources.x, sources.overlaps).rho @ self._weights
+            fits = self.sets_with_sources().rho @ self._weights
             if not fits.min() < self._fit / amplitude < fits.max():
                 raise refusal
 
     @property
     def has_background(self) -> bool:
         """Whether the correlations show a background, or the user assumed one by giving its amplitude."""
-        return self._given or self._snr >= _BACKGROUND_SNR
+        return self.testable and (self._given or self._snr >= _BACKGROUND_SNR)
 
     @property
     def testable(self) -> bool:
-        """Always true: a table does not hold what is needed to name a clock or ephemeris error."""
-        return True
+        """Whether isotropy can be tested. A clock or ephemeris error would pass for an anisotropy."""
+        return self._error is None
 
     @property
     def facts(self) -> dict[str, Any]:
         """What every result says of its data: the fields of `Measurement`."""
-        found = self._snr >= _BACKGROUND_SNR
+        found = self.testable and self._snr >= _BACKGROUND_SNR
         assumed = self.amplitude if self._given else None
+        statement = words.table_statement(self._snr, found, *self.amplitude_fit, assumed)
         return {
             "background_detected": found,
             "has_background": self.has_background,
-            "statement": words.table_statement(self._snr, found, *self.amplitude_fit, assumed),
+            "statement": words.table_error(*self._error) if self._error else statement,
             "noise": self.simulations.noise,
             "bins_used": None,
         }

@@ -7,7 +7,7 @@ those. Two choices of combinations make the problem small.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import blas, cho_solve
 
 from ..._shared.checks import Floats
 from ..._shared.errors import InputError
@@ -51,7 +51,7 @@ def _in_pulsar_modes(modes: Modes, d: Floats, kept: NDArray[np.bool_]) -> float:
         raise InputError(
             "this overlap is singular, and at so high an amplitude the noise is lost in round-off"
         ) from None
-    solved = solve_triangular(root, b, lower=True, check_finite=False)
+    solved = blas.dtrsv(root.T, b, trans=True) if len(b) else b  # root⁻¹ b
     return float(np.vdot(x, dx) - solved @ solved) / 2 - float(np.log(root.diagonal()).sum())
 
 

@@ -59,10 +59,12 @@ def sky_overlap(array: PulsarArray, sky: ArrayLike) -> Floats:
 
 def antenna_patterns(pulsars: Floats, sources: Floats) -> NDArray[np.complex128]:
     """Return F⁺ + iF^× of the Earth term, shape (pulsars, sources), for unit vectors towards both."""
-    ra = np.arctan2(sources[:, 1], sources[:, 0])
-    east = np.column_stack([-np.sin(ra), np.cos(ra), np.zeros(len(ra))])
+    x, y, z = sources.T
+    ra = np.arctan2(y, x)
+    cos, sin = np.cos(ra), np.sin(ra)
+    east_and_north = np.array([-sin - 1j * z * cos, cos - 1j * z * sin, 1j * np.hypot(x, y)])
     # This is each pulsar's position angle about each source, as a complex number.
-    across = pulsars @ (east + 1j * np.cross(sources, east)).T
+    across = pulsars @ east_and_north
     across[across == 0] = 1
     return (1 + pulsars @ sources.T) / 2 * across / across.conj()
 
@@ -108,7 +110,8 @@ def summed_overlap(array: PulsarArray, sources: Floats, power: Floats, name: str
     if (power < 0).any() or not power.any():
         raise InputError(f"{name} is a power: it must be negative nowhere, and positive somewhere")
     result, shares = np.zeros((len(array), len(array))), 1.5 * power / power.sum()
-    for some in np.array_split(np.arange(len(power)), 1 + len(power) // _SOURCES_AT_ONCE):
+    for start in range(0, len(power), _SOURCES_AT_ONCE):
+        some = slice(start, start + _SOURCES_AT_ONCE)
         patterns = antenna_patterns(array.directions, sources[some]) * np.sqrt(shares[some])
         result += (patterns @ patterns.conj().T).real
     return result + np.diag(np.diag(result))
