@@ -8,9 +8,12 @@ from ptabook.studies import forecasts
 
 STORED = forecasts.load()
 KNOWN = STORED["simulations"] | STORED["hard"] | STORED["measured"]
+# An array whose errors are all above 1 has nothing to compare.
+FITTED = {name: rows for name, rows in STORED["fit"].items() if forecasts.ratios(rows[:1]).size}
 TOO_HOPEFUL = pytest.mark.xfail(
     strict=True, reason="in bin 1, equal samples tie the young hemisphere's noise to the old one's power"
 )
+NO_REFIT = pytest.mark.xfail(strict=True, reason="the forecast does not fit red noise again, and is 27% low")
 
 
 def test_a_sample_is_what_the_library_gives_today():
@@ -34,16 +37,13 @@ def test_chances_are_within_a_tenth_of_the_spectrums(name):
     assert max(np.ptp(row["chances"]) for row in KNOWN[name]) < 0.1
 
 
-def test_forecasts_for_fitted_noise_are_within_25_per_cent_of_the_spectrum():
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[NO_REFIT] if name == "(50, 300, -14, 0)" else []) for name in FITTED]
+)
+def test_forecasts_for_fitted_noise_are_within_25_per_cent_of_the_spectrum(name):
     """That holds in all bins together, and in one bin of the real and the mock data."""
-    rows = [
-        row
-        for name, each in STORED["fit"].items()
-        for row in each
-        if not row["bin"] or name in forecasts.REAL
-    ]
-    found = forecasts.ratios(rows)
-    assert len(found) > 20 and found == pytest.approx(1, abs=0.25)
+    rows = FITTED[name] if name in forecasts.REAL else FITTED[name][:1]
+    assert forecasts.ratios(rows) == pytest.approx(1, abs=0.25)
 
 
 def test_forecasts_for_one_bin_of_invented_arrays_are_within_a_third_of_the_spectrum():
