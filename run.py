@@ -149,12 +149,11 @@ def test(*arguments: str) -> None:
     start = time.monotonic()
     require("-m", "ruff", "check", ".")
     require("-m", "ruff", "format", "--check", ".")
-    # The book's steps take twice the work of the library's, so with two workers to one they end together.
-    pytest = ("-m", "pytest", "-q", "--durations", "5")
-    in_pairs = (*pytest, "-n", "2", "--no-loadscope-reorder")
+    # Each side has two workers, so that both cores stay busy whichever side ends first.
+    in_pairs = ("-m", "pytest", "-q", "--durations", "5", "-n", "2", "--no-loadscope-reorder")
     library: dict[str, tuple[str | Path, ...]] = {
         "import-linter": (VENV / "bin" / "lint-imports", "--no-logo"),
-        "The library's tests": (*pytest, "--ignore=tests/book", "--ignore=tests/reference"),
+        "The library's tests": (*in_pairs, "--ignore=tests/book", "--ignore=tests/reference"),
     }
     # The build renders the runs that nbval has passed.
     pages: dict[str, tuple[str | Path, ...]] = {

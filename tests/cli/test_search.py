@@ -57,11 +57,3 @@ def test_given_noise_gets_limits_only_if_it_is_stated_to_be_known(cli, summary):
 
 def test_a_clock_error_gets_no_verdict(cli, summary):
     assert "No verdict on isotropy" in cli("search", summary(np.ones((12, 12)))).error
-
-
-def test_the_binary_of_the_second_mock_data_challenge_is_found(cli, shared_data, tmp_path):
-    assert (
-        cli("correlate", shared_data / "timing/mdc2/binary", "--output", tmp_path / "a.summary").status == 0
-    )
-    first = cli("search", tmp_path / "a.summary").out.split("\n\n")[1]
-    assert first.startswith("There is evidence for a single binary") and "near RA 23" in first

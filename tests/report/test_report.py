@@ -128,6 +128,15 @@ def test_a_clock_error_gets_no_verdict_on_isotropy(write):
     assert not re.search("hottest|limit|flat level|RA ", page.text)
 
 
+def test_the_opening_for_a_table_with_a_clock_error_has_no_p_value():
+    summary = pp.correlate(simulated(overlap=np.ones((10, 10))), frequencies=3)
+    rho, sigma = summary.correlations()
+    table = pp.PairData.from_arrays(summary.array, rho, sigma=sigma)
+    spectrum = pp.measure_spectrum(table, lmax=1, tail=6, n_draws=100, rng=0)
+    text = words.opening_of_table(len(rho), spectrum, pp.measure_map(table, nside=2, n_draws=100, rng=0))
+    assert "evidence for a clock error" in text and text.endswith(no_verdict())
+
+
 @pytest.mark.parametrize(
     ("of_spectrum", "of_map", "verdict"),
     [

@@ -14,7 +14,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")
 
 
 def test_the_binary_of_the_second_mock_challenge(shared_data):
-    found = search_binary(pp.correlate_files(shared_data / "timing/mdc2/binary"))
+    search = pp.search_sky(pp.correlate_files(shared_data / "timing/mdc2/binary"))
+    first, found = search.summary().split("\n\n")[1], search.binary
+    assert first.startswith("There is evidence for a single binary") and "near RA 23" in first
     grid = Healpix_Base(round((len(found.sky_map) / 12) ** 0.5), "RING")
     assert found.log10_bayes_factor > 6
     assert found.region_90[grid.vec2pix(direction(233, 8))] and found.area_90_deg2 < 1000
@@ -23,18 +25,9 @@ def test_the_binary_of_the_second_mock_challenge(shared_data):
     assert found.h0_interval[0] < 10**-13.35 < found.h0_interval[1]
 
 
-@pytest.mark.parametrize("folder", ["mdc2/background", "epta-dr2"])
-def test_a_background_is_no_binary(shared_data, folder):
-    assert search_binary(pp.correlate_files(shared_data / "timing" / folder)).log10_bayes_factor < 0
-
-
-def test_nanograv_has_no_binary_and_its_published_limit(shared_data):
-    white = shared_data / "timing/ng15-noise/15yr_wn_dict.json"
-    found = search_binary(pp.correlate_files(shared_data / "timing/ng15-hdf5", noise_model=[white]))
-    assert found.log10_bayes_factor < 0
-    # With seven more pulsars, the collaboration's best limit is 8e-15, at 6 nHz (arXiv:2306.16222).
-    assert found.limits.min() == pytest.approx(8e-15, abs=1e-15)
-    assert found.limit_frequencies[found.limits.argmin()] == pytest.approx(6e-9, abs=1e-9)
+def test_a_background_is_no_binary(shared_data):
+    """The tests of the chapter on the public data check this for the EPTA and NANOGrav."""
+    assert search_binary(pp.correlate_files(shared_data / "timing/mdc2/background")).log10_bayes_factor < 0
 
 
 def test_a_stored_set_is_computed_again():

@@ -12,6 +12,7 @@ from rich_residuals import YEAR, variances
 import ptapower as pp
 from ptabook import read_stored
 from ptabook.paths import BOOK
+from ptapower.analysis.search.binary import search_binary
 from ptapower.analysis.spectrum import estimator
 from ptapower.analysis.timing import evidence, red_noise
 from ptapower.analysis.timing.summary import summary_of_roots
@@ -144,11 +145,21 @@ def check_background(found, stored, log10_amplitude, log10_bayes_factor):
     assert [numbers[key] for key in keys] == pytest.approx([stored[key] for key in keys], abs=0.02)
 
 
+def check_nanograv_has_no_binary_and_its_published_limit(summary):
+    found = search_binary(summary)
+    assert found.log10_bayes_factor < 0
+    # With seven more pulsars, the collaboration's best limit is 8e-15, at 6 nHz (arXiv:2306.16222).
+    assert found.limits.min() == pytest.approx(8e-15, abs=1e-15)
+    assert found.limit_frequencies[found.limits.argmin()] == pytest.approx(6e-9, abs=1e-9)
+
+
 def test_the_chapters_command_for_nanograv(chapter, shared_data):
     (run,) = chapter("nanograv", "*")
     check_background(run.json, read_stored("nanograv")["nanograv"], -14.66, 1.66)
     assert "convention" not in run.err
-    check_nanograv_under_its_published_model(pp.read_summary("nanograv.summary"), shared_data)
+    summary = pp.read_summary("nanograv.summary")
+    check_nanograv_under_its_published_model(summary, shared_data)
+    check_nanograv_has_no_binary_and_its_published_limit(summary)
 
 
 def test_the_chapters_commands_for_the_epta(chapter):
@@ -162,6 +173,7 @@ def test_the_chapters_commands_for_the_epta(chapter):
     assert (
         max(search.json[key]["log10_bayes_factor"] for key in ("sources", "smooth", "source", "binary")) < 1
     )
+    assert search.json["binary"]["log10_bayes_factor"] < 0
     expected = stored["spectrum"]
     assert spectrum.json["flat"]["cl_over_c0"] == pytest.approx(
         expected["cl_over_c0"], abs=0.2 * expected["error"]
