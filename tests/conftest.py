@@ -17,6 +17,12 @@ from ptapower.cli import main
 gc.set_threshold(100_000, 50, 100)
 
 
+def pytest_collection_modifyitems(items):
+    """Start the slowest files first, so that no worker is left with one of them at the end."""
+    slowest = ("test_whole_book", "test_tutorials", "test_report", "test_main_jobs", "test_docstrings")
+    items.sort(key=lambda item: item.path.stem not in slowest)
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of outside data that may stand beside the checkout. It is not part of the project."""

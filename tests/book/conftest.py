@@ -16,11 +16,6 @@ from ptabook.runs import keep_fresh
 expect.set_options(timeout=60_000)
 
 
-def pytest_collection_modifyitems(items):
-    """Start the slowest files first, so that no worker is left with one of them at the end."""
-    items.sort(key=lambda item: item.path.name not in ("test_whole_book.py", "test_tutorials.py"))
-
-
 @pytest.fixture(scope="session")
 def build(testrun_uid):
     """Bring a builder's folder up to date, once for all the workers, so that no test reads a stale book."""

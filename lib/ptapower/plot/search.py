@@ -46,7 +46,7 @@ def strain_limits(ax: Axes, search: SkySearch) -> None:
     frequencies, limits = np.reshape(search.strain_limits, (-1, 2)).T
     ax.loglog(1e9 * frequencies, limits, color="black", label=f"95% limit, {words.strain_place(search)}")
     if search.binary and search.binary.is_found:
-        ax.plot(1e9 * search.binary.frequency, search.binary.h0, "*", markersize=9, label="The binary")
+        ax.plot(1e9 * search.binary.frequency, search.binary.h0, "*", markersize=9, label="Measured")
     ax.set(xlabel="Frequency (nHz)", ylabel="Strain $h_0$")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:g}"[0] in "25" else "")

@@ -116,9 +116,10 @@ def opening_of_table(n_pairs: int, spectrum: Spectrum, sky: MeasuredMap) -> str:
         first,
         spectrum.statement,
         "Here a pair's mean correlation is A² times the Hellings–Downs curve, which is ½ at zero "
-        "separation. With the usual normalization of the table, A is the characteristic strain at a "
-        "frequency of 1/yr. The S/N is measured against the scatter that is expected with no correlations. "
-        "The error on A² also includes cosmic variance, so A² over its error can be lower than the S/N.",
+        "separation. If the table is normalized as in the optimal statistic, A is the characteristic "
+        "strain at a frequency of 1/yr. The S/N is measured against the scatter that is expected with no "
+        "correlations. The error on A² also includes cosmic variance, so A² over its error can be lower "
+        "than the S/N.",
         isotropy_tests(spectrum, sky),
     ]
     if reason := _why_no_limits(spectrum):
@@ -178,7 +179,7 @@ def worst_fit(rows: Sequence[dict[str, Any]]) -> str:
     if in_any < 1e-6:
         chance = "under one in a million"
     poor = listing(row["name"] for row in rows if row["poor_fit"])
-    whole = f" With the χ² of all TOAs tested too, the fit is poor for {poor}." if poor else ""
+    whole = f" One or both values of χ²/dof are significantly far from 1 for {poor}." if poor else ""
     return (
         f"At the low frequencies, the worst fit is that of {worst['name']}, with χ²/dof = "
         f"{worst['low_frequency_chi2'] / dof:.2f} on {dof} degrees of freedom. Its p-value, corrected for "

@@ -19,8 +19,9 @@ PRIORS = {
     "sources": (
         "A few point sources",
         "1 to 30 equal sources at random places supply part of the power, and the rest is isotropic. On "
-        "average they give the same C_ℓ/C_0 at every ℓ ≥ 1, called the flat level. Their brightness is "
-        "drawn so that this level is uniform from 0 to 1.",
+        "average they give the same C_ℓ/C_0 at every ℓ ≥ 1, called the flat level. We draw that level "
+        "uniformly from 0 to 1, and then a number N of sources that can reach it. N sources give at most "
+        "1/N, so a level above ½ means one source.",
     ),
     "smooth": (
         "Smooth skies",
@@ -55,7 +56,10 @@ def binary(search: SkySearch) -> str:
     found = search.binary
     if found is None:
         return "No binary was searched for, because this summary lacks the times of the first and last TOAs."
-    factor = f"Bayes factor {bayes_factor(found.log10_bayes_factor)} relative to the same model without it"
+    factor = (
+        f"Bayes factor {bayes_factor(found.log10_bayes_factor)} relative to noise and the common process "
+        "alone"
+    )
     if not found.is_found:
         return f"There is no evidence for a single binary of steady frequency ({factor})."
     if not _binary_leads(search):

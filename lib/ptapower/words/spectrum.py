@@ -83,12 +83,12 @@ def flat_level(found: Spectrum) -> str:
     interval = _interval(row)
     if not row["informative"]:
         return (
-            "The spectrum is too noisy to limit the flat level: it cannot exclude even a sky with nearly "
-            f"all its power in one source. {estimate}"
+            "The angular spectrum is too noisy to limit the flat level: it cannot exclude even a sky with "
+            f"nearly all its power in one source. {estimate}"
         )
     if interval.startswith("below"):
-        return f"The spectrum puts the flat level {interval}, at 95% confidence. {estimate}"
-    return f"The spectrum's 90% confidence interval for the flat level is {interval}. {estimate}"
+        return f"The angular spectrum puts the flat level {interval}, at 95% confidence. {estimate}"
+    return f"The angular spectrum's 90% confidence interval for the flat level is {interval}. {estimate}"
 
 
 def calibration(found: Spectrum) -> str:
@@ -155,8 +155,9 @@ def _table(
         which = f"{'each remaining' if cells else 'every'} {'bin' if heading == 'bin' else 'band'}"
         sentence = (
             f"In {which}, the estimate of C_ℓ/C_0 is too noisy to quote: its interval covers practically "
-            "the whole range from 0 to 1 that a sky can have. Those estimates can still be too large for "
-            "an isotropic sky, so the test of isotropy uses them too. Their smallest uncorrected p-value "
+            "the whole range from 0 to 1 that a sky can have. An interval counts any estimate above 1 as "
+            "1. A p-value does not, so it can still show that such an estimate is higher than isotropic "
+            "simulations give, and the test of isotropy uses these too. Their smallest uncorrected p-value "
             f"is {chance}, for {name}."
         )
     return cells and [[heading, *headings, "p-value"], *cells], sentence

@@ -7,7 +7,7 @@ those. Two choices of combinations make the problem small.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas, cho_solve
+from scipy.linalg import blas, cho_solve, lapack
 
 from ..._shared.checks import Floats
 from ..._shared.errors import InputError
@@ -16,7 +16,7 @@ from .pulsar_terms import Modes
 #: A combination is faint if the background has less than this share of its variance.
 _FAINT = 0.05
 #: With more modes of single pulsars than this, patterns across the pulsars are quicker.
-_MOST_PULSAR_MODES = 700
+_MOST_PULSAR_MODES = 400
 
 
 def correlations(modes: Modes, overlap: Floats, *, exact: bool = False) -> float:
@@ -45,13 +45,12 @@ def _in_pulsar_modes(modes: Modes, d: Floats, kept: NDArray[np.bool_]) -> float:
     m = w @ w.T.copy()  # Without the copy, NumPy takes a slower route for symmetric products.
     m *= d.repeat(counts, axis=1).repeat(counts, axis=0)
     np.fill_diagonal(m, 1)
-    try:
-        root = np.linalg.cholesky(m)
-    except np.linalg.LinAlgError:
+    root, failed = lapack.dpotrf(m.T, lower=True, clean=False, overwrite_a=True)  # Cholesky, in place
+    if failed:
         raise InputError(
             "this overlap is singular, and at so high an amplitude the noise is lost in round-off"
-        ) from None
-    solved = blas.dtrsv(root.T, b, trans=True) if len(b) else b  # root⁻¹ b
+        )
+    solved = blas.dtrsv(root, b, lower=True) if len(b) else b  # root⁻¹ b
     return float(np.vdot(x, dx) - solved @ solved) / 2 - float(np.log(root.diagonal()).sum())
 
 
