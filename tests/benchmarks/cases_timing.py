@@ -133,6 +133,13 @@ def fit(count):
     return round(quietly(pp.correlate, simulated(count), red_noise="fit").log10_amplitude, 2)
 
 
+def search(count):
+    summary = quietly(pp.correlate, simulated(count), red_noise="fit")
+    return round(
+        only(f"search {count} pulsars", partial(quietly, pp.search_sky, summary)).source.log10_bayes_factor, 1
+    )
+
+
 def sampler():
     with tempfile.TemporaryDirectory() as folder:
         chain, effective = enterprise_chain(
@@ -162,6 +169,8 @@ CASES = {
     "NANOGrav with given noise": partial(nanograv, "optstat_ml_gamma4p33.json", red_noise="separate"),
     "fit 30 pulsars": partial(fit, 30),
     "fit 300 pulsars": partial(fit, 300),
+    "search 30 pulsars": partial(search, 30),
+    "search 140 pulsars": partial(search, 140),
     "draws of 6 pulsars": partial(fit, 6),
     "emcee, 6 pulsars": sampler,
 }

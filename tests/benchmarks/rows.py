@@ -92,6 +92,13 @@ ROWS = [
         "cases_timing: fit 30 pulsars",
         False,
     ),
+    Row(
+        "`search`, 140 simulated pulsars",
+        "cases_timing: search 140 pulsars",
+        "30 pulsars",
+        "cases_timing: search 30 pulsars",
+        False,
+    ),
     Row("`spectrum` of a table, 1,770 real pairs", "cases_spectrum: NANOGrav's table", needs=outside_data),
     Row("`spectrum` of a summary, 60 pulsars", SUMMARY + "60"),
     Row("`spectrum --each-bin`, 60 pulsars, 14 bins", SUMMARY + "60, each bin"),
