@@ -13,7 +13,9 @@ FITTED = {name: rows for name, rows in STORED["fit"].items() if forecasts.ratios
 TOO_HOPEFUL = pytest.mark.xfail(
     strict=True, reason="in bin 1, equal samples tie the young hemisphere's noise to the old one's power"
 )
-NO_REFIT = pytest.mark.xfail(strict=True, reason="the forecast does not fit red noise again, and is 27% low")
+NO_REFIT = pytest.mark.xfail(
+    strict=True, reason="the forecast does not fit red noise again, and is a quarter low"
+)
 
 
 def test_a_sample_is_what_the_library_gives_today():

@@ -125,8 +125,8 @@ def _truncation(found: Assessment) -> str:
         return (
             f"{start} the map should be fitted up to the multipole ℓ_rec = {found.l_truncation} or more. "
             f"{reason} The leakage bias is the power that leaks into the estimates from scales smaller than "
-            f"the map's. Our test sky has a spectrum that is flat up to ℓ = {found.lmax}. We count the "
-            "leakage only into those multipoles whose estimates keep at least half of their own power."
+            f"the map's. Our test sky has a spectrum that is flat up to ℓ = {found.lmax}. We measure the "
+            "leakage only at the multipoles where the estimator recovers at least half of the true power."
         )
     if found.l_safe_status == "limited by lmax":
         return (

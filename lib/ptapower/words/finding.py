@@ -128,7 +128,7 @@ def amplitude(summary: Summary) -> str:
     text = f"The common process has log10 A = {value:.2f} ± {summary.log10_amplitude_error:.2f}."
     if summary.finding == "clock or ephemeris error":
         text += (
-            " That includes the power of the clock or ephemeris error, so it is not the amplitude of a "
+            " That includes the power of the timing error that was found, so it is not the amplitude of a "
             "background."
         )
     elif summary.background_detected and summary.log10_bayes_factors["common"] < 1:

@@ -158,7 +158,9 @@ def limits(search: SkySearch, weighed: WeighedSkies) -> str:
         )
     quantity = "the flat level C_ℓ/C_0" if first.l == "flat" else "C_1/C_0"
     verdict = (
-        "" if first.moved else " The data did not move this limit appreciably, so it only repeats the prior."
+        f" So the data moved it {moved(first)}."
+        if first.moved
+        else " The data did not move this limit appreciably, so it only repeats the prior."
     )
     return (
         f"The 95% upper limit on {quantity} is {significant(first.limit)}, where the prior alone gives "

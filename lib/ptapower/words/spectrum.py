@@ -43,7 +43,8 @@ def table_error(name: str, snr: float) -> str:
     """Say that a table of pairs shows a "clock" or an "ephemeris" error."""
     return (
         f"The table shows evidence for {ERRORS[name]}. Fitted beside the Hellings–Downs curve, that pattern "
-        f"has a S/N of {snr:.1f}, which is more than a point source reaches at any place on the sky."
+        f"has a S/N of {snr:.1f}, with the pairs' covariance allowed for. A point source, at any place on "
+        "the sky, fits this table less well."
     )
 
 
@@ -155,10 +156,10 @@ def _table(
         which = f"{'each remaining' if cells else 'every'} {'bin' if heading == 'bin' else 'band'}"
         sentence = (
             f"In {which}, the estimate of C_ℓ/C_0 is too noisy to quote: its interval covers practically "
-            "the whole range from 0 to 1 that a sky can have. An interval counts any estimate above 1 as "
-            "1. A p-value does not, so it can still show that such an estimate is higher than isotropic "
-            "simulations give, and the test of isotropy uses these too. Their smallest uncorrected p-value "
-            f"is {chance}, for {name}."
+            "the whole range from 0 to 1 that a sky can have. An estimate above 1 is set to 1 before its "
+            "interval is computed, but not before its p-value is. So a noisy estimate can still have a "
+            "small p-value, and the test of isotropy includes it. The smallest uncorrected p-value of the "
+            f"estimates that are left out is {chance}, for {name}."
         )
     return cells and [[heading, *headings, "p-value"], *cells], sentence
 

@@ -7,7 +7,7 @@ those. Two choices of combinations make the problem small.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas, cho_solve, lapack
+from scipy.linalg import blas, cho_solve
 
 from ..._shared.checks import Floats
 from ..._shared.errors import InputError
@@ -45,12 +45,13 @@ def _in_pulsar_modes(modes: Modes, d: Floats, kept: NDArray[np.bool_]) -> float:
     m = w @ w.T.copy()  # Without the copy, NumPy takes a slower route for symmetric products.
     m *= d.repeat(counts, axis=1).repeat(counts, axis=0)
     np.fill_diagonal(m, 1)
-    root, failed = lapack.dpotrf(m.T, lower=True, clean=False, overwrite_a=True)  # Cholesky, in place
-    if failed:
+    try:
+        root = np.linalg.cholesky(m)  # SciPy's would start a second pool of threads, and slow all the rest.
+    except np.linalg.LinAlgError:
         raise InputError(
             "this overlap is singular, and at so high an amplitude the noise is lost in round-off"
-        )
-    solved = blas.dtrsv(root, b, lower=True) if len(b) else b  # root⁻¹ b
+        ) from None
+    solved = blas.dtrsv(root.T, b, trans=True) if len(b) else b  # root⁻¹ b
     return float(np.vdot(x, dx) - solved @ solved) / 2 - float(np.log(root.diagonal()).sum())
 
 
