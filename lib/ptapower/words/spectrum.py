@@ -158,8 +158,8 @@ def _table(
             f"In {which}, the estimate of C_ℓ/C_0 is too noisy to quote: its interval covers practically "
             "the whole range from 0 to 1 that a sky can have. An estimate above 1 is set to 1 before its "
             "interval is computed, but not before its p-value is. So a noisy estimate can still have a "
-            "small p-value, and the test of isotropy includes it. The smallest uncorrected p-value of the "
-            f"estimates that are left out is {chance}, for {name}."
+            "small p-value, and the test of isotropy includes it. Among these noisy estimates, the "
+            f"smallest uncorrected p-value is {chance}, for {name}."
         )
     return cells and [[heading, *headings, "p-value"], *cells], sentence
 

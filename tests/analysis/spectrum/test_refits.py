@@ -8,7 +8,7 @@ import ptapower as pp
 from ptapower.analysis.spectrum.channels import Channel, information
 from ptapower.analysis.spectrum.estimator import build_estimator, checked_bands, sky_modes, split_bands
 from ptapower.analysis.spectrum.refits import Refit, refitted_draws
-from ptapower.analysis.spectrum.simulations import Simulations
+from ptapower.analysis.spectrum.simulations import Simulations, Sources
 from ptapower.analysis.timing.overlap import overlap_root, point_overlaps, random_places
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*poor fit")
@@ -45,6 +45,21 @@ def test_the_quick_fit_of_other_data_gives_nearly_the_x_of_their_own_whole_fit(f
     x, shares = Refit(first)(data)
     assert_allclose(shares[0], other.unitless_z.diagonal(axis1=1, axis2=2), atol=0.15)
     assert np.linalg.norm(x[0] - whole) < 0.2 * np.linalg.norm(whole)
+
+
+def test_a_refitted_set_is_divided_by_what_its_own_whole_fit_expects_of_the_pairs(first):
+    """The other data are far louder, so the first summary's estimator alone would overstate their level."""
+    source = pp.source_overlap(ARRAY, 40, -20)
+    other = fitted(pp.inject(simulated(), rng=1, log10_amplitude=-14.3, frequencies=4, overlap=source))
+    x, shares = Refit(first)([root[None, :-1, -1] for root in other.noise_fit.roots])
+    own, channel = (
+        Channel(Simulations(each, 100, np.random.default_rng(0), False)) for each in (other, first)
+    )
+    vars(channel.simulations)["sources"] = Sources(None, None, None, x, None, shares)
+    expected = own.gain.sum() / channel.gain.sum()
+    assert expected > 1.5 and channel.sets_with_sources().amplitude.item() ** 2 == pytest.approx(
+        expected, rel=0.1
+    )
 
 
 def test_the_draws_with_known_noise_have_the_summarys_covariance_and_follow_the_refitted_ones(summary):
