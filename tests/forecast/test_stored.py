@@ -9,7 +9,7 @@ from ptabook.studies import forecasts
 STORED = forecasts.load()
 KNOWN = STORED["simulations"] | STORED["hard"] | STORED["measured"]
 # An array whose errors are all above 1 has nothing to compare.
-FITTED = {name: rows for name, rows in STORED["fit"].items() if forecasts.ratios(rows[:1]).size}
+FITTED = {name: rows for name, rows in STORED["fit"].items() if forecasts.ratios(rows).size}
 TOO_HOPEFUL = pytest.mark.xfail(
     strict=True, reason="in bin 1, equal samples tie the young hemisphere's noise to the old one's power"
 )
@@ -43,14 +43,11 @@ def test_chances_are_within_a_tenth_of_the_spectrums(name):
     "name", [pytest.param(name, marks=[NO_REFIT] if name == "(50, 300, -14, 0)" else []) for name in FITTED]
 )
 def test_forecasts_for_fitted_noise_are_within_25_per_cent_of_the_spectrum(name):
-    """That holds in all bins together, and in one bin of the real and the mock data."""
-    rows = FITTED[name] if name in forecasts.REAL else FITTED[name][:1]
-    assert forecasts.ratios(rows) == pytest.approx(1, abs=0.25)
+    assert forecasts.ratios(FITTED[name]) == pytest.approx(1, abs=0.25)
 
 
-def test_forecasts_for_one_bin_of_invented_arrays_are_within_a_third_of_the_spectrum():
-    rows = [row for each in STORED["fit"].values() for row in each if row["bin"]]
-    assert forecasts.ratios(rows) == pytest.approx(1, abs=1 / 3)
+def test_the_comparison_for_fitted_noise_is_not_empty():
+    assert sum(forecasts.ratios(rows).size for rows in FITTED.values()) > 20
 
 
 def test_the_union_has_each_pulsar_with_its_longest_span():

@@ -16,7 +16,7 @@ from ..._shared.sphere import pixel_vectors
 from ...paper.arrays import PulsarArray
 from ...paper.response import SkyMap
 from ..timing.overlap import antenna_patterns, isotropic_overlap
-from .skies import LMAX, NSIDE, Sky, spectra
+from .skies import LMAX, NSIDE, Sky, sky_spectra
 
 MOST_SOURCES = 30
 #: The proposal for sources is a histogram. These are the edges of its bins for the flat level, and for a
@@ -75,7 +75,7 @@ class SourcePrior:
     @staticmethod
     def spectra(rows: Floats) -> Floats:
         """Return the flat level and each C_ℓ/C_0, shape (skies, labels)."""
-        return np.column_stack([rows[:, 0], spectra([_sources(row) for row in rows])])
+        return np.column_stack([rows[:, 0], sky_spectra([_sources(row) for row in rows])])
 
     def fitted(self, rows: Floats, weights: Floats) -> _Histograms:
         """Return the proposal that follows some draws, whose weights sum to their effective number."""

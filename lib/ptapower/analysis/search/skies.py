@@ -58,10 +58,10 @@ class Sky:
 
     def spectrum(self) -> Floats:
         """Return C_ℓ/C_0 from ℓ = 1 to `LMAX`."""
-        return spectra([self])[0]
+        return sky_spectra([self])[0]
 
 
-def spectra(skies: Sequence[Sky]) -> Floats:
+def sky_spectra(skies: Sequence[Sky]) -> Floats:
     """Return the `Sky.spectrum` of many skies, shape (skies, multipoles)."""
     result = []
     # The harmonics are made for the sources of many skies at once, and summed sky by sky.

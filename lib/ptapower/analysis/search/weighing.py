@@ -19,7 +19,7 @@ from ..timing.overlap import isotropic_overlap
 from ..timing.sky_likelihood import AMPLITUDES, PRECISE, log_mean, over_amplitudes
 from ..timing.summary import Summary
 from .priors import SmoothPrior, SourcePrior
-from .skies import Sky, spectra
+from .skies import Sky, sky_spectra
 
 #: So many effective skies are enough for a Bayes factor, and the fewest for a limit. A limit aims at more.
 FEWEST_SKIES, _ENOUGH_SKIES = 100, 400
@@ -130,8 +130,8 @@ class Scales:
         """Weigh a user's skies, which are equally likely."""
         quantiles = np.tile(PRECISE, (len(skies), 1))
         logs = self.log_weights(lambda sky: sky.overlap(self.array, self.isotropic), skies, quantiles)
-        values = spectra(skies)
-        return self._result(logs, SmoothPrior.labels if len(skies) > 1 else (), values, values)
+        spectra = sky_spectra(skies)
+        return self._result(logs, SmoothPrior.labels if len(skies) > 1 else (), spectra, spectra)
 
     def _log_evidence(self, overlap: Floats, quantiles: ArrayLike) -> float:
         logs = over_amplitudes(self._pulsars, overlap, quantiles, self._given)

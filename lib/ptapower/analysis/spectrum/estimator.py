@@ -291,8 +291,8 @@ def build_estimator(channel: Channel, bands: Integers, sky: Sequence[BandModes])
     # This product sums over every frequency, because the timing model mixes them.
     own = channel.summary.unitless_z[:, channel.kept] / unit
     transfer = own[:, None] @ own.mT
-    useful = information(channel.shares) > _NEGLIGIBLE * information(channel.shares).sum()
-    followed = np.flatnonzero(useful & (channel.observed.x is not None))
+    each = information(channel.shares)
+    followed = np.arange(0) if channel.observed.x is None else np.flatnonzero(each > _NEGLIGIBLE * each.sum())
     covariance = unit * isotropic_overlap(channel.array)[..., None, None] * transfer
     covariance[range(count), range(count)] = channel.own / unit
     covariance = covariance[..., followed[:, None], followed]

@@ -10,6 +10,7 @@ import numpy as np
 from ..._shared import linalg
 from ...paper.arrays import fibonacci_array
 from ..timing.overlap import antenna_patterns
+from .calibration import p_values
 from .channels import Channel
 
 #: An error must reach this p-value, in so many isotropic simulations.
@@ -41,7 +42,7 @@ def table_error(channel: Channel) -> tuple[str, float] | None:
     if best >= len(errors):
         return None
     nulls = channel.sets(channel.summary.simulate(_DRAWS, rng=0))
-    as_high = np.sum((nulls.rho @ filters[: len(errors)].T / nulls.power).max(axis=1) >= snr[best])
-    if (as_high + 1) / (_DRAWS + 1) > _P_VALUE:
+    highest = (nulls.rho @ filters[: len(errors)].T / nulls.power).max(axis=1, keepdims=True)
+    if p_values(snr[[best]][None], highest)[0].item() > _P_VALUE:
         return None
     return list(errors)[best], float(snr[best])
