@@ -39,12 +39,13 @@ def table_statement(snr: float, found: bool, fit: float, error: float, assumed: 
     return text
 
 
-def table_error(name: str, snr: float) -> str:
-    """Say that a table of pairs shows a "clock" or an "ephemeris" error."""
+def table_error(name: str, snr: float, fit: float, error: float) -> str:
+    """Say that a table of pairs shows a "clock" or an "ephemeris" error, with its own amplitude."""
     return (
         f"The table shows evidence for {ERRORS[name]}. Fitted beside the Hellings–Downs curve, that pattern "
         f"has a S/N of {snr:.1f}, with the pairs' covariance allowed for. A point source, at any place on "
-        "the sky, fits this table less well."
+        f"the sky, fits this table less well. The Hellings–Downs curve alone gives {_amplitude(fit, error)}, "
+        "which that error may bias."
     )
 
 

@@ -289,6 +289,7 @@ def test_a_table_with_a_clock_or_ephemeris_error_gets_no_verdict_on_isotropy(err
     ).all()
     assert not spectrum.background_detected and not spectrum.has_background
     assert error in spectrum.statement and "No verdict on isotropy" in text(spectrum)
+    assert "A² = " in spectrum.statement
 
 
 def test_a_bright_source_in_a_table_is_not_taken_for_an_error(source):

@@ -121,11 +121,14 @@ class TableChannel(Channel):
         """What every result says of its data: the fields of `Measurement`."""
         found = self.testable and self._snr >= _BACKGROUND_SNR
         assumed = self.amplitude if self._given else None
-        statement = words.table_statement(self._snr, found, *self.amplitude_fit, assumed)
+        if self._error:
+            statement = words.table_error(*self._error, *self.amplitude_fit)
+        else:
+            statement = words.table_statement(self._snr, found, *self.amplitude_fit, assumed)
         return {
             "background_detected": found,
             "has_background": self.has_background,
-            "statement": words.table_error(*self._error) if self._error else statement,
+            "statement": statement,
             "noise": self.simulations.noise,
             "bins_used": None,
         }
