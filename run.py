@@ -39,7 +39,14 @@ ENTERPRISE = "enterprise-pulsar==3.5.0"
 ENTERPRISE_NEEDS = ("scikit-sparse<0.5", "ephem", "six")
 #: The tests that take the tool through its main jobs, from files to a report.
 MAIN_JOBS = ("tests/test_main_jobs.py", "tests/test_readme.py")
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+#: Tests run side by side, so each has one thread. They make many large arrays, and the last two settings
+#: have glibc reuse their memory, where it would ask the system for new pages each time.
+FOR_TESTS = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_TRIM_THRESHOLD_": str(2**30),
+}
 
 
 def environment(**variables: str) -> dict[str, str]:
@@ -132,7 +139,7 @@ def in_turn(steps: dict[str, tuple[str | Path, ...]]) -> str | None:
         done = subprocess.run(
             [PYTHON, *arguments],
             cwd=ROOT,
-            env=environment(**ONE_THREAD),
+            env=environment(**FOR_TESTS),
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             errors="replace",
@@ -145,7 +152,7 @@ def in_turn(steps: dict[str, tuple[str | Path, ...]]) -> str | None:
 
 def test(*arguments: str) -> None:
     if arguments:
-        return require("-m", "pytest", *arguments, **ONE_THREAD)
+        return require("-m", "pytest", *arguments, **FOR_TESTS)
     start = time.monotonic()
     require("-m", "ruff", "check", ".")
     require("-m", "ruff", "format", "--check", ".")

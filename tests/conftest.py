@@ -23,6 +23,11 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.stem not in slowest)
 
 
+def pytest_collection_finish():
+    """What has been imported lives to the end, so the garbage collector need not look at it again."""
+    gc.freeze()
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of outside data that may stand beside the checkout. It is not part of the project."""

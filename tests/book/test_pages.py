@@ -4,6 +4,7 @@ import ast
 import re
 from copy import copy
 from functools import cache
+from html import unescape
 from urllib.parse import unquote, urlsplit
 
 import pytest
@@ -16,13 +17,14 @@ from ptapower import plot, report
 each_page = pytest.mark.parametrize("name", page_names())
 
 
-@pytest.fixture(scope="module")
-def anchors(parsed):
-    return cache(lambda path: {element["id"] for element in parsed(path).find_all(id=True)})
+@cache
+def anchors(path):
+    """Return the ids of a page's elements, without parsing it: a page of highlighted source is huge."""
+    return {unescape(name) for name in re.findall(r'<[^<>]*\sid="([^"]*)"', path.read_text("utf-8"))}
 
 
 @each_page
-def test_links_and_cross_references_resolve(site, parsed, anchors, name):
+def test_links_and_cross_references_resolve(site, parsed, name):
     path = site / f"{name}.html"
     assert not parsed(path).select("span.xref.myst, .problematic")
     for link in parsed(path).select("a[href]"):
