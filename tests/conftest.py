@@ -11,6 +11,7 @@ from rich_residuals import rich_pulsars
 
 import ptapower as pp
 from ptabook.paths import ROOT
+from ptapower.analysis.search import weighing
 from ptapower.cli import main
 
 # A worker holds millions of small objects, which are slow to collect at the usual rate.
@@ -19,8 +20,8 @@ gc.set_threshold(100_000, 50, 100)
 
 def pytest_collection_modifyitems(items):
     """Start the slowest files first, so that no worker is left with one of them at the end."""
-    slowest = ("test_whole_book", "test_tutorials", "test_report", "test_main_jobs", "test_docstrings")
-    items.sort(key=lambda item: item.path.stem not in slowest)
+    slowest = ("whole_book", "tutorials", "report", "ensemble", "published", "main_jobs", "docstrings")
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in slowest)
 
 
 def pytest_collection_finish():
@@ -97,6 +98,13 @@ def cli(capsys):
         return Run(main([str(argument) for argument in arguments]), *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def few_skies(monkeypatch):
+    """Shorten a search, for a test that does not depend on how precise its limits on the sky are."""
+    monkeypatch.setattr(weighing, "_ENOUGH_SKIES", weighing.FEWEST_SKIES)
+    monkeypatch.setattr(weighing, "_ROUNDS_FOR_LIMITS", 1)
 
 
 @pytest.fixture(scope="session")

@@ -35,8 +35,8 @@ def test_from_a_table_of_positions_to_the_advice(command):
 
 
 def test_from_residuals_to_a_search_a_spectrum_a_map_a_forecast_and_a_report(command):
-    array = pp.fibonacci_array(16)
-    sky = 0.8 * pp.source_overlap(array, ra_deg=250, dec_deg=20) + 0.2 * pp.isotropic_overlap(array)
+    array = pp.fibonacci_array(12)
+    sky = 0.9 * pp.source_overlap(array, ra_deg=250, dec_deg=20) + 0.1 * pp.isotropic_overlap(array)
     pp.write_residuals(
         "data", pp.simulate_residuals(array, rng=0, rms_ns=10, cadence_days=60, frequencies=4, overlap=sky)
     )
@@ -50,7 +50,7 @@ def test_from_residuals_to_a_search_a_spectrum_a_map_a_forecast_and_a_report(com
 
     options = "2 --draws 200"
     spectrum = command(f"spectrum my.summary --each-bin --lmax {options}")
-    assert spectrum["flat"]["p_value"] < 0.05
+    assert spectrum["flat"]["p_value"] < 0.01
 
     assert command("map my.summary --nside 8 --draws 100 --output map.fits")["peak"]["p_value"] < 0.05
     with warnings.catch_warnings(action="ignore"):

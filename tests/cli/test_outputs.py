@@ -103,7 +103,7 @@ def test_an_output_that_the_user_did_not_name_replaces_nothing_either(cli, write
         ("ensemble --pulsars 3 --draws 1 --workers 1 --output x.csv", "ensemble"),
     ],
 )
-def test_a_second_run_may_replace_what_the_first_wrote(cli, line, kinds):
+def test_a_second_run_may_replace_what_the_first_wrote(cli, few_skies, line, kinds):
     assert cli(*line.split()).status == 0
     for name, kind in zip(re.findall(r"\bx\S*", line), kinds.split(), strict=True):
         assert output_path(name, kind).stat().st_size

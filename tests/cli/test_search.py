@@ -6,18 +6,14 @@ import pytest
 from astropy.table import Table
 
 import ptapower as pp
-from ptapower.analysis.search import weighing
 
 pytestmark = pytest.mark.filterwarnings("ignore:the noise model is a poor fit")
 ARRAY = pp.fibonacci_array(12)
 
 
 @pytest.fixture
-def summary(tmp_path, monkeypatch):
+def summary(tmp_path, monkeypatch, few_skies):
     monkeypatch.chdir(tmp_path)
-    # These tests ask which results are given, and the tests of the search itself how precise they are.
-    monkeypatch.setattr(weighing, "_ENOUGH_SKIES", weighing.FEWEST_SKIES)
-    monkeypatch.setattr(weighing, "_ROUNDS_FOR_LIMITS", 1)
 
     def summary(overlap=None, binaries=(), **options):
         settings = {"rms_ns": 30, "cadence_days": 90, "frequencies": 4, "log10_amplitude": -14.5}

@@ -110,7 +110,7 @@ def test_a_summarys_report_has_the_commands_answers(cli, made):
 
 
 @pytest.mark.filterwarnings("ignore:the noise model is a poor fit")
-def test_a_binary_leads_with_its_region_and_no_sentence_denies_it():
+def test_a_binary_leads_with_its_region_and_no_sentence_denies_it(few_skies):
     binary = pp.Binary(ra_deg=60, dec_deg=-30, frequency=5e-9, log10_h0=-14.3)
     pulsars = simulated(log10_amplitude=None, binaries=[binary])
     search, text = opening(pp.correlate(pulsars, frequencies=3))

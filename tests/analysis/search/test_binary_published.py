@@ -13,7 +13,7 @@ from ptapower.analysis.search.binary import search_binary
 pytestmark = pytest.mark.filterwarnings("ignore::ptapower.PtapowerWarning")
 
 
-def test_the_binary_of_the_second_mock_challenge(shared_data):
+def test_the_binary_of_the_second_mock_challenge(shared_data, few_skies):
     search = pp.search_sky(pp.correlate_files(shared_data / "timing/mdc2/binary"))
     first, found = search.summary().split("\n\n")[1], search.binary
     assert first.startswith("There is evidence for a single binary") and "near RA 23" in first
