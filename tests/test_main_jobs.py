@@ -48,7 +48,7 @@ def test_from_residuals_to_a_search_a_spectrum_a_map_a_forecast_and_a_report(com
         20
     )
 
-    options = "2 --draws 200"
+    options = "2 --draws 1000"
     spectrum = command(f"spectrum my.summary --each-bin --lmax {options}")
     assert spectrum["flat"]["p_value"] < 0.01
 
