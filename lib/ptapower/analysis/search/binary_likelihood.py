@@ -58,13 +58,13 @@ class BinaryLikelihood:
         """Return part 1, b and M. Amplitudes a, in units of h/2πf, add b·a − ½ aᵀMa to ln L."""
         strains = 10**level * antenna_patterns(self._pulsars, places).T
         # Each pulsar's table is interpolated between the two levels nearest to what it feels.
-        position = 2 * np.log2(abs(strains).clip(1e-17, 1e-11)[..., None] / 1e-17)
-        nearest = position.astype(int) + np.arange(2)
-        rows = self._table[:, :, trials][np.indices(nearest.shape)[1], nearest]
+        position = 2 * np.log2(abs(strains).clip(1e-17, 1e-11)[:, None] / 1e-17)
+        nearest = position.astype(int) + np.arange(2)[:, None]
+        rows = self._table[:, :, trials][np.arange(len(self._pulsars)), nearest]
         # One product sums the rows over the pulsars, with every pair of the factors 1, hF⁺ and hF^×.
-        factors = np.dstack([np.ones(strains.shape), strains.real, strains.imag])
-        weights = np.einsum("pai,paj,pan->pijan", factors, factors, 1 - abs(position - nearest))
-        sums = np.einsum("pijan,panfq->pfijq", weights, rows, optimize=True)
+        factors = np.stack([np.ones(strains.shape), strains.real, strains.imag], axis=1)
+        weights = np.einsum("pia,pja,pna->pijna", factors, factors, 1 - abs(position - nearest))
+        sums = np.einsum("pijna,pnafq->pfijq", weights, rows, optimize=True)
         alone = sums[..., 0, 0, 0]
         b = sums[..., 0, 1:, 1:3].reshape(*alone.shape, 4)
         m = sums[..., 1:, 1:, 3:].reshape(-1, 2, 2, 2, 2).swapaxes(2, 3).reshape(*b.shape, 4)
