@@ -42,7 +42,7 @@ def outcome(noise: str, sky: str, seed: int) -> dict[str, Any]:
     prior = _PRIORS.get(sky, SourcePrior)(array)
     if sky in _PRIORS:
         truth = prior.unfitted.draw(1, rng)
-        overlap = prior.overlap(truth[0])
+        overlap = prior.overlaps(truth)[0]
     elif sky == "Isotropic":
         overlap = pp.isotropic_overlap(array)
     else:

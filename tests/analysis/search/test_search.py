@@ -43,10 +43,16 @@ def test_the_prior_of_sources_is_the_one_that_is_described():
     level, spectra = rows[:, 0], SourcePrior.spectra(rows)
     np.testing.assert_allclose(np.quantile(level, [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.03)
     assert abs((spectra[:, 1:] / level[:, None]).mean(axis=0) - 1).max() < 0.03
-    counts = np.array([len(priors._sources(row).shares) for row in rows])
+    counts = np.count_nonzero(priors._sources(rows)[1], axis=1)
     assert (counts <= np.minimum(1 / level, 30)).all() and counts.max() > 20
     # With room for three sources, one has the chance ln 2 / ln 4.
     assert np.mean(counts[(level > 1 / 4) & (level < 1 / 3)] == 1) == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_sky_of_sources_has_the_correlations_of_its_sources():
+    rows = SourcePrior.unfitted.draw(20, np.random.default_rng(0))
+    expected = [pp.Sky(*each).overlap(ARRAY, ISOTROPIC) for each in zip(*priors._sources(rows), strict=True)]
+    np.testing.assert_allclose(SourcePrior(ARRAY).overlaps(rows), expected, atol=1e-12)
 
 
 def test_a_smooth_sky_is_the_square_of_complex_harmonics():
@@ -60,7 +66,7 @@ def test_a_smooth_sky_is_the_square_of_complex_harmonics():
     rows = SmoothPrior.unfitted.draw(4000, rng)
     np.testing.assert_allclose(SmoothPrior.spectra(rows).mean(axis=0), np.mean(ratios, axis=0), rtol=0.12)
     power = pp.SkyMap(priors._smooth_coefficients(rows[:1])[0]).healpix(32).clip(0)
-    np.testing.assert_allclose(SmoothPrior(ARRAY).overlap(rows[0]), pp.sky_overlap(ARRAY, power), atol=0.01)
+    np.testing.assert_allclose(SmoothPrior(ARRAY).overlaps(rows)[0], pp.sky_overlap(ARRAY, power), atol=0.01)
 
 
 @pytest.mark.parametrize("kind", [SourcePrior, SmoothPrior])
@@ -71,7 +77,7 @@ def test_drawing_where_the_weight_is_gives_the_result_of_drawing_from_the_prior(
     found = scales_of(summary).weigh_prior(prior, rng)
     assert found.n_skies > 500 and found.effective_skies >= 300
     rows = prior.unfitted.draw(4000, rng)
-    logs = np.array([likelihood(prior.overlap(row), -14.5) for row in rows]) - likelihood(ISOTROPIC, -14.5)
+    logs = np.array([likelihood(each, -14.5) for each in prior.overlaps(rows)]) - likelihood(ISOTROPIC, -14.5)
     assert found.log10_bayes_factor == pytest.approx(logsumexp(logs, b=1 / len(logs)) / np.log(10), abs=0.08)
     values, first = prior.spectra(rows)[:, 0], found.limits[0]
     assert softmax(logs) @ (values <= first.limit) == pytest.approx(0.95, abs=0.03)

@@ -27,11 +27,12 @@ def test_patterns_across_many_unlike_pulsars_give_the_dense_result():
     others = [isotropic, pp.source_overlap(array, 40, -20), np.ones((80, 80))]
     found, expected = [], []
     for overlap in [*(0.8 * isotropic + 0.2 * other for other in others), np.eye(80)]:
-        modes = summary.pulsar_terms.modes(summary.log10_amplitude + own_shifts(overlap))
+        own = summary.log10_amplitude + own_shifts(overlap)
+        modes = summary.pulsar_terms.modes(own[None])
         assert np.sum(modes.shares > 0.05) > module._MOST_PULSAR_MODES
-        found.append(module.correlations(modes, overlap))
-        expected.append(dense(modes, overlap))
-        assert module.correlations(modes, overlap, exact=True) == pytest.approx(expected[-1], abs=1e-6)
+        found.extend(module.correlations(modes, overlap[None]))
+        expected.append(dense(summary.pulsar_terms.modes(own), overlap))
+        assert module.correlations(modes, overlap[None], exact=True) == pytest.approx(expected[-1:], abs=1e-6)
     assert expected[0] > 30 and found == pytest.approx(expected, abs=0.4)
     # The search compares skies with each other, and most of the error is common to them.
     assert np.diff(found[:3]) == pytest.approx(np.diff(expected[:3]), abs=0.1)

@@ -107,13 +107,12 @@ def test_the_integral_over_the_amplitude_is_a_plain_sum():
     summary = findings.simulated("weak", "Isotropic", 1)
     likelihood, overlap = pp.SkyLikelihood(summary), overlaps(summary.array)[1]
     expected = log_mean(np.array([likelihood(overlap, amplitude) for amplitude in AMPLITUDES[:900:4]]))
-    found = over_amplitudes(summary.pulsar_terms, overlap, PRECISE)
+    (found,) = over_amplitudes(summary.pulsar_terms, overlap[None], PRECISE[None])
     assert log_mean(found[:900]) == pytest.approx(expected, abs=0.1)
     # One random quantile gives an unbiased estimate.
-    single = [
-        log_mean(over_amplitudes(summary.pulsar_terms, overlap, [u])[:900]) for u in np.arange(0.005, 1, 0.01)
-    ]
-    assert log_mean(np.array(single)) == pytest.approx(expected, abs=0.1)
+    quantiles = np.arange(0.005, 1, 0.01)[:, None]
+    single = over_amplitudes(summary.pulsar_terms, np.array([overlap] * 100), quantiles)
+    assert log_mean(single[:, :900]) == pytest.approx(expected, abs=0.1)
 
 
 def test_another_amplitude_for_given_noise_is_the_reduction_at_that_amplitude():

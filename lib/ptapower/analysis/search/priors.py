@@ -68,14 +68,23 @@ class SourcePrior:
     def __init__(self, array: PulsarArray) -> None:
         self._array, self._isotropic = array, isotropic_overlap(array)
 
-    def overlap(self, row: Floats) -> Floats:
-        """Return Γ of the sky that these numbers make."""
-        return _sources(row).overlap(self._array, self._isotropic)
+    def overlaps(self, rows: Floats) -> Floats:
+        """Return Γ of the sky that each row of numbers makes, shape (skies, N, N)."""
+        places, shares = _sources(rows)
+        used, count = shares > 0, len(self._array)
+        patterns = np.zeros((*shares.shape, count), complex)
+        patterns[used] = antenna_patterns(self._array.directions, places[used]).T
+        # This is the sum of `point_overlaps` times the shares, without a matrix for each source.
+        earth_terms = 1.5 * (patterns.mT * shares[:, None] @ patterns.conj()).real
+        isotropic = np.multiply.outer(1 - shares.sum(axis=1), self._isotropic)
+        return earth_terms * (1 + np.eye(count)) + isotropic
 
     @staticmethod
     def spectra(rows: Floats) -> Floats:
         """Return the flat level and each C_ℓ/C_0, shape (skies, labels)."""
-        return np.column_stack([rows[:, 0], sky_spectra([_sources(row) for row in rows])])
+        sources = zip(*_sources(rows), strict=True)
+        skies = [Sky(places[shares > 0], shares[shares > 0]) for places, shares in sources]
+        return np.column_stack([rows[:, 0], sky_spectra(skies)])
 
     def fitted(self, rows: Floats, weights: Floats) -> _Histograms:
         """Return the proposal that follows some draws, whose weights sum to their effective number."""
@@ -86,12 +95,13 @@ class SourcePrior:
         return _Histograms(counts, place_counts)
 
 
-def _sources(row: Floats) -> Sky:
-    count, share = _count_and_share(row)
-    heights, turns = row[2:].reshape(-1, 2)[:count].T
-    z = 2 * heights - 1
+def _sources(rows: Floats) -> tuple[Floats, Floats]:
+    """Return the places and the shares of each row's `MOST_SOURCES`. One that is not in use has no share."""
+    count, share = _count_and_share(rows)
+    z, turns = 2 * rows[:, 2::2] - 1, rows[:, 3::2]
     across = np.sqrt(1 - z**2) * np.exp(2j * np.pi * turns)
-    return Sky(np.column_stack([across.real, across.imag, z]), np.full(count, share))
+    used = np.arange(MOST_SOURCES) < count[:, None]
+    return np.dstack([across.real, across.imag, z]), share[:, None] * used
 
 
 def _count_and_share(rows: Floats) -> tuple[Integers, Floats]:
@@ -145,9 +155,9 @@ class SmoothPrior:
         #: Γ for a unit of each harmonic, relative to the monopole.
         self._overlaps = sums * (1 + np.eye(len(array))) * 1.5 / _harmonics()[0].sum()
 
-    def overlap(self, row: Floats) -> Floats:
-        """Return Γ of the sky that these numbers make."""
-        return np.tensordot(_smooth_coefficients(row[None])[0], self._overlaps, 1)
+    def overlaps(self, rows: Floats) -> Floats:
+        """Return Γ of the sky that each row of numbers makes, shape (skies, N, N)."""
+        return np.tensordot(_smooth_coefficients(rows), self._overlaps, 1)
 
     @staticmethod
     def spectra(rows: Floats) -> Floats:

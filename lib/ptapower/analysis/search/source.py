@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from ..._shared.checks import Floats
+from ..._shared.checks import Floats, Integers
 from ..._shared.sphere import pixel_vectors
 from ...paper.arrays import fibonacci_array
 from ..timing.evidence import SHARES
@@ -30,6 +30,8 @@ def search_source(scales: Scales) -> Located:
     found: dict[int, float] = {}
     for _ in range(1 + _ROUNDS):
         new = np.setdiff1d(chosen, list(found))
+        if not new.size:
+            break
         found |= dict(zip(new.tolist(), _log_likelihoods(scales, pixels[new]), strict=True))
         logs = RBFInterpolator(pixels[list(found)], list(found.values()))(pixels)
         # The square root of the posterior reaches further, so the edge of the 90% region is found too.
@@ -40,10 +42,11 @@ def search_source(scales: Scales) -> Located:
 def _log_likelihoods(scales: Scales, places: Floats) -> Floats:
     """Return ln of the Bayes factor for a source at each place."""
 
-    def overlap(sky: tuple[Floats, float]) -> Floats:
-        place, share = sky
-        return share * point_overlaps(scales.array, place[None])[0] + (1 - share) * scales.isotropic
+    def overlaps(skies: Integers) -> Floats:
+        place, share = np.divmod(skies, len(SHARES))
+        shares = SHARES[share, None, None]
+        return shares * point_overlaps(scales.array, places[place]) + (1 - shares) * scales.isotropic
 
-    skies = [(place, share) for place in places for share in SHARES]
-    logs = scales.log_weights(overlap, skies, np.tile(ROUGH, (len(skies), 1)))
+    skies = np.arange(len(places) * len(SHARES))
+    logs = scales.log_weights(overlaps, skies, np.tile(ROUGH, (len(skies), 1)))
     return logsumexp(logs.reshape(-1, len(SHARES)), axis=1, b=1 / len(SHARES))

@@ -10,13 +10,11 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from ..._shared.checks import Floats
-from ..._shared.threads import thread_map
 from ..timing.overlap import isotropic_overlap
-from ..timing.sky_likelihood import AMPLITUDES, PRECISE, log_mean, over_amplitudes
+from ..timing.sky_likelihood import AMPLITUDES, PRECISE, in_batches, log_mean, over_amplitudes
 from ..timing.summary import Summary
 from .priors import SmoothPrior, SourcePrior
 from .skies import Sky, sky_spectra
@@ -86,15 +84,20 @@ class Scales:
         self.array, self.isotropic = summary.array, isotropic_overlap(summary.array)
         self._pulsars, self._with_limits, self._bar = summary.pulsar_terms, with_limits, bar
         self._given = summary.log10_amplitude if summary.assumes_background else None
-        self._reference = self._log_evidence(self.isotropic, PRECISE)
+        self._reference = self._log_evidence(self.isotropic[None], PRECISE[None])
 
-    def log_weights(
-        self, overlap_of: Callable[[Any], Floats], skies: Sequence[Any], quantiles: Floats
-    ) -> Floats:
-        """Return ln of each sky's Bayes factor. Each has a row of `quantiles`, for `over_amplitudes`."""
-        logs = thread_map(lambda i: self._log_evidence(overlap_of(skies[i]), quantiles[i]), range(len(skies)))
+    def log_weights(self, overlaps_of: Callable[[Any], Floats], skies: Any, quantiles: Floats) -> Floats:
+        """Return ln of each sky's Bayes factor.
+
+        `overlaps_of` gives Γ for a slice of `skies`. Each sky has its row of `quantiles`.
+        """
+
+        def work(some: slice) -> Floats:
+            return self._log_evidence(overlaps_of(skies[some]), quantiles[some])
+
+        logs = in_batches(work, len(skies), len(self.array))
         self._bar.update(len(skies))
-        return np.array(logs) - self._reference
+        return logs - self._reference
 
     def weigh_prior(self, prior: SourcePrior | SmoothPrior, rng: np.random.Generator) -> WeighedSkies:
         """Draw skies in rounds: first from the prior, and then from a proposal that follows the weights.
@@ -112,7 +115,7 @@ class Scales:
             )
             gain = proposal.log_density(rows) - prior.unfitted.log_density(rows)
             log_mixture = np.logaddexp(np.log(_FROM_PRIOR), np.log(1 - _FROM_PRIOR) + gain)
-            logs = self.log_weights(prior.overlap, list(rows), rng.random((len(rows), 1))) - log_mixture
+            logs = self.log_weights(prior.overlaps, rows, rng.random((len(rows), 1))) - log_mixture
             rounds.append((rows, logs))
             rows, logs = map(np.concatenate, zip(*rounds[count // 3 :], strict=True))
             # A limit rests on the few skies in the tail, so it needs more than a Bayes factor does.
@@ -128,14 +131,19 @@ class Scales:
 
     def weigh_list(self, skies: Sequence[Sky]) -> WeighedSkies:
         """Weigh a user's skies, which are equally likely."""
-        quantiles = np.tile(PRECISE, (len(skies), 1))
-        logs = self.log_weights(lambda sky: sky.overlap(self.array, self.isotropic), skies, quantiles)
+
+        def overlaps(some: Sequence[Sky]) -> Floats:
+            return np.array([sky.overlap(self.array, self.isotropic) for sky in some])
+
+        logs = self.log_weights(overlaps, skies, np.tile(PRECISE, (len(skies), 1)))
         spectra = sky_spectra(skies)
         return self._result(logs, SmoothPrior.labels if len(skies) > 1 else (), spectra, spectra)
 
-    def _log_evidence(self, overlap: Floats, quantiles: ArrayLike) -> float:
-        logs = over_amplitudes(self._pulsars, overlap, quantiles, self._given)
-        return log_mean(logs) if self._given is None else float(np.interp(self._given, AMPLITUDES, logs))
+    def _log_evidence(self, overlaps: Floats, quantiles: Floats) -> Floats:
+        logs = over_amplitudes(self._pulsars, overlaps, quantiles, self._given)
+        if self._given is None:
+            return np.array([log_mean(each) for each in logs])
+        return np.array([np.interp(self._given, AMPLITUDES, each) for each in logs])
 
     def _result(
         self, logs: Floats, labels: Sequence[int | str], spectra: Floats, prior_spectra: Floats

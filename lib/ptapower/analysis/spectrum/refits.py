@@ -6,7 +6,6 @@ and leaves out the correlations between pulsars. Each pulsar then takes its medi
 """
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.special import softmax
 
 from ..._shared import linalg
@@ -70,6 +69,8 @@ class Refit:
     """The fit of a summary's noise, for other data: each pulsar's whitened y, shape (sets, 2R)."""
 
     def __init__(self, summary: Summary) -> None:
+        from scipy.interpolate import CubicSpline  # slow to import, and the paper's pages never need it
+
         pulsars = summary.pulsar_terms
         assert isinstance(pulsars, UnknownRedNoise)
         self.cells, self.laws = pulsars.cells, pulsars.laws

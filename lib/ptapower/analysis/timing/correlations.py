@@ -19,16 +19,23 @@ _FAINT = 0.05
 _MOST_PULSAR_MODES = 400
 
 
-def correlations(modes: Modes, overlap: Floats, *, exact: bool = False) -> float:
-    """Return what the correlations add to ln L. Unless it is `exact`, faint combinations are approximated."""
-    scale = np.sqrt(overlap.diagonal().clip(1e-30))
-    d = overlap / np.outer(scale, scale)
-    np.fill_diagonal(d, 0)
+def correlations(modes: Modes, overlaps: Floats, *, exact: bool = False) -> Floats:
+    """Return what the correlations add to ln L, for skies along the first axis of both arguments.
+
+    Unless it is `exact`, faint combinations are approximated.
+    """
+    count = overlaps.shape[1]
+    scale = np.sqrt(overlaps.diagonal(axis1=1, axis2=2).clip(1e-30))
+    differences = overlaps / (scale[:, :, None] * scale[:, None]) * (1 - np.eye(count))
     # D grows with the number of pulsars, so a larger array must keep fainter modes.
-    kept = modes.shares > (0 if exact else min(_FAINT, 3 / len(d)))
-    if exact or kept.sum() <= _MOST_PULSAR_MODES:
-        return _in_pulsar_modes(modes, d, kept)
-    return _in_patterns(modes, d)
+    strong = modes.shares > (0 if exact else min(_FAINT, 3 / count))
+    result = []
+    for d, kept, *parts in zip(differences, strong, *modes, strict=True):
+        if exact or np.count_nonzero(kept) <= _MOST_PULSAR_MODES:
+            result.append(_in_pulsar_modes(Modes(*parts), d, kept))
+        else:
+            result.append(_in_patterns(Modes(*parts), d))
+    return np.array(result)
 
 
 def _in_pulsar_modes(modes: Modes, d: Floats, kept: NDArray[np.bool_]) -> float:

@@ -14,11 +14,10 @@ from ..._shared import memory
 from ..._shared.checks import Floats
 from ..._shared.errors import InputError
 from ..._shared.notices import option
-from ..._shared.threads import thread_map
 from ...paper.arrays import PulsarArray, fibonacci_array
 from .overlap import isotropic_overlap, point_overlaps
 from .pulsar_terms import GivenNoise, UnknownRedNoise
-from .sky_likelihood import AMPLITUDES, PRECISE, ROUGH, log_mean, over_amplitudes
+from .sky_likelihood import AMPLITUDES, PRECISE, ROUGH, in_batches, log_mean, over_amplitudes
 
 #: A finding needs this Bayes factor over its rivals.
 THRESHOLD = 10.0
@@ -117,7 +116,8 @@ def compare(pulsars: GivenNoise | UnknownRedNoise, skies: dict[str, Floats]) -> 
 
 def _log_likelihoods(pulsars: GivenNoise | UnknownRedNoise, overlaps: Floats) -> Floats:
     """Return ln L, shape (skies, amplitudes): roughly for every sky, and then well for those that matter."""
-    logs = np.array(thread_map(lambda overlap: over_amplitudes(pulsars, overlap, ROUGH), list(overlaps)))
+    rough = np.tile(ROUGH, (len(overlaps), 1))
+    logs = in_batches(lambda some: over_amplitudes(pulsars, overlaps[some], rough[some]), *overlaps.shape[:2])
     for sky in np.flatnonzero(softmax(logs).sum(axis=1) > _IMPORTANT):
-        logs[sky] = over_amplitudes(pulsars, overlaps[sky], PRECISE)
+        logs[sky] = over_amplitudes(pulsars, overlaps[[sky]], PRECISE[None])
     return logs

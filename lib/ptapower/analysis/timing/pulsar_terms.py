@@ -21,7 +21,8 @@ STEP = 0.1
 OWN_RANGE = (-21.0, -9.5)
 #: A table is interpolated by the polynomial through these of its nodes, counted from the one below.
 _NEIGHBOURS = np.arange(-2, 4)
-_LAGRANGE = np.linalg.inv(np.vander(_NEIGHBOURS))
+_POWERS = np.arange(len(_NEIGHBOURS))
+_LAGRANGE = np.linalg.inv(_NEIGHBOURS[:, None] ** _POWERS)
 _NODES = np.arange(OWN_RANGE[0] - 3 * STEP, OWN_RANGE[1] + 4.5 * STEP, STEP)
 #: The common process is at most this share of a mode's variance. The rest would be round-off.
 _LARGEST_SHARE = 1 - 1e-8
@@ -34,6 +35,8 @@ _AVERAGE_STEP, _NEAR = 0.025, 0.3
 
 class Modes(NamedTuple):
     """The pulsars' x and U in the eigenvectors of U, at some own amplitudes.
+
+    For several skies, each attribute has one more axis in front.
 
     Attributes:
         own: Those amplitudes, shape (N,).
@@ -57,7 +60,8 @@ class Modes(NamedTuple):
         """Return the modes at other own amplitudes, with the same noise."""
         ratio = 100.0 ** (own - self.own)[..., None]
         total = 1 + (ratio - 1) * self.shares
-        return Modes(own, ratio * self.shares / total, self.vectors, np.sqrt(ratio) * self.x / total)
+        vectors = np.broadcast_to(self.vectors, (*total.shape, total.shape[-1]))
+        return Modes(own, ratio * self.shares / total, vectors, np.sqrt(ratio) * self.x / total)
 
 
 class GivenNoise:
@@ -115,12 +119,12 @@ class UnknownRedNoise:
         self.laws, self._likeliest = weights.sum(axis=0), weights.sum(axis=1) @ amplitudes
         # Each pulsar's averages are made at its own nodes, so that they do not all change at one amplitude.
         self._offsets = np.arange(len(roots)) / len(roots)
-        self._averages: dict[tuple[int, int], Modes] = {}
+        self._averages: dict[int, Modes] = {}
 
     def by_law(self, own: Floats, count: int = 1) -> Floats:
         """Return ln L of uncorrelated pulsars at `count` steps up from `own`, shape (count, laws)."""
         nodes, fractions = np.divmod((own - _NODES[0]) / STEP, 1)
-        weights = (np.vander(fractions, len(_NEIGHBOURS)) @ _LAGRANGE).astype(np.float32)
+        weights = (fractions[:, None] ** _POWERS @ _LAGRANGE).astype(np.float32)
         needed = nodes.astype(int)[:, None] + np.arange(_NEIGHBOURS[0], count + _NEIGHBOURS[-1])
         rows = self._table[np.arange(len(own))[:, None], needed]
         # Summed over the pulsars, each neighbour's rows are those of the one before, shifted by a step.
@@ -136,17 +140,20 @@ class UnknownRedNoise:
     def modes(self, own: Floats) -> Modes:
         """Return the modes of the posterior means of x and U, at these own amplitudes."""
         steps = np.arcsinh((own - self._likeliest) / _NEAR) * _NEAR / _AVERAGE_STEP
-        nodes = np.rint(steps - self._offsets).astype(int).tolist()
-        nearest = [self._averages.get(key) or self._average(*key) for key in enumerate(nodes)]
-        return Modes(*map(np.array, zip(*nearest, strict=True))).at(own)
+        nodes, count = np.rint(steps - self._offsets).astype(int), len(self.cells)
+        # Many skies need the same average. Each is numbered by its node and its pulsar.
+        needed, which = np.unique(nodes * count + np.arange(count), return_inverse=True)
+        averages = [self._averages.get(each) or self._average(each) for each in needed.tolist()]
+        return Modes(*(np.array(part)[which] for part in zip(*averages, strict=True))).at(own)
 
-    def _average(self, a: int, node: int) -> Modes:
+    def _average(self, number: int) -> Modes:
         """Average pulsar a's x and U over its cells.
 
         The result is the likelihood of one Gaussian noise, so it is bounded as the exact one is. The
         curvature of the marginal ln L, E[U] − Cov[x], is no more accurate near the best amplitude, and gives
         false peaks where red noise and the common process are rival explanations.
         """
+        node, a = divmod(number, len(self.cells))
         cells, steps = self.cells[a], node + self._offsets[a : a + 1]
         own = self._likeliest + _NEAR * np.sinh(steps * _AVERAGE_STEP / _NEAR)
         weights = cells.posterior(own, self.laws)[0]
@@ -155,5 +162,5 @@ class UnknownRedNoise:
         weights = weights[kept] / weights[kept].sum()
         stacked = (roots * np.sqrt(weights)[:, None, None]).reshape(-1, x.shape[1])
         x, u = weights @ x, stacked.T @ stacked
-        self._averages[a, node] = Modes.of(own[0], x, u)
-        return self._averages[a, node]
+        self._averages[number] = Modes.of(own[0], x, u)
+        return self._averages[number]

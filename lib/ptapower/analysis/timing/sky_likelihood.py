@@ -9,16 +9,18 @@ A sky enters through its overlap matrix Γ, which has each pulsar's own power on
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from ..._shared import checks
 from ..._shared.checks import Floats
 from ..._shared.errors import InputError
+from ..._shared.threads import thread_map
 from .correlations import correlations
 from .overlap import checked_overlap
 from .power_law import COMMON_PRIOR
@@ -33,6 +35,8 @@ COARSE = np.linspace(*COMMON_PRIOR, round(np.ptp(COMMON_PRIOR) / STEP) + 1)
 AMPLITUDES = np.linspace(*COMMON_PRIOR, 1401)
 #: The quantiles at which `over_amplitudes` is good enough for one of many skies, and for one that matters.
 ROUGH, PRECISE = np.array([0.25, 0.9]), expit(np.linspace(-7, 7, 11))
+#: A batch of skies has about this many pulsars in all, so that it stays in the processor's cache.
+_PULSARS_AT_ONCE = 500
 
 
 class SkyLikelihood:
@@ -71,8 +75,8 @@ class SkyLikelihood:
         if own.max() > OWN_RANGE[1]:
             raise InputError(f"this overlap gives a pulsar an amplitude above 1e{OWN_RANGE[1]}")
         own = own.clip(OWN_RANGE[0])
-        correlated = correlations(self._pulsars.modes(own), matrix, exact=self._exact)
-        return float(self._pulsars.alone(own)[0]) + correlated
+        correlated = correlations(self._pulsars.modes(own[None]), matrix[None], exact=self._exact)
+        return float(self._pulsars.alone(own)[0]) + float(correlated[0])
 
 
 def own_shifts(overlap: Floats) -> Floats:
@@ -82,23 +86,33 @@ def own_shifts(overlap: Floats) -> Floats:
 
 
 def over_amplitudes(
-    pulsars: GivenNoise | UnknownRedNoise, overlap: Floats, quantiles: ArrayLike, at: float | None = None
+    pulsars: GivenNoise | UnknownRedNoise, overlaps: Floats, quantiles: Floats, at: float | None = None
 ) -> Floats:
-    """Return a sky's ln L at each of `AMPLITUDES`.
+    """Return ln L of some skies at each of `AMPLITUDES`, shape (skies, amplitudes).
 
     The costly part, the correlations, changes slowly with the amplitude. So it is found only at some
     `quantiles` of the posterior of the pulsars alone, and interpolated. With one quantile that is drawn at
     random, the mean of L over the amplitudes is an unbiased estimate of the sky's evidence. If only the
-    amplitude `at` matters, the correlations are found there instead.
+    amplitude `at` matters, the correlations are found there instead. Each sky has a row of quantiles.
     """
-    shifts = own_shifts(overlap).clip(OWN_RANGE[0] - COARSE[0])
-    alone = _spline() @ pulsars.alone(COARSE[0] + shifts, len(COARSE))
-    cumulative = np.exp(alone - alone.max()).cumsum()
-    nodes = AMPLITUDES[np.searchsorted(cumulative / cumulative[-1], quantiles)]
-    if at is not None:
-        nodes = np.array([at])
-    correlated = [correlations(pulsars.modes(node + shifts), overlap) for node in nodes]
-    return alone + np.interp(AMPLITUDES, nodes, correlated)
+    shifts = own_shifts(overlaps).clip(OWN_RANGE[0] - COARSE[0])
+    coarse = np.array([pulsars.alone(COARSE[0] + each, len(COARSE)) for each in shifts])
+    alone = coarse @ _spline().T
+    if at is None:
+        cumulative = softmax(alone, axis=1).cumsum(axis=1)
+        nodes = AMPLITUDES[[np.searchsorted(*each) for each in zip(cumulative, quantiles, strict=True)]]
+    else:
+        nodes = np.full((len(overlaps), 1), at)
+    correlated = np.empty(nodes.shape)
+    for i, node in enumerate(nodes.T):
+        correlated[:, i] = correlations(pulsars.modes(node[:, None] + shifts), overlaps)
+    return alone + np.array([np.interp(AMPLITUDES, *each) for each in zip(nodes, correlated, strict=True)])
+
+
+def in_batches(work: Callable[[slice], Floats], n_skies: int, n_pulsars: int) -> Floats:
+    """Give slices of the skies to `work`, on several threads, and join the results."""
+    size = max(1, _PULSARS_AT_ONCE // n_pulsars)
+    return np.concatenate(thread_map(work, [slice(start, start + size) for start in range(0, n_skies, size)]))
 
 
 def log_mean(logs: Floats) -> float:
