@@ -80,7 +80,7 @@ def monte_carlo(summary: pp.Summary, overlap: Any, draws: int) -> tuple[float, f
             for cells, level in each_pulsar
         ]
         x, u = map(np.concatenate, zip(*drawn, strict=True))
-        logs.append(correlations(Modes.of(own, x, u), overlap, exact=True))
+        logs.extend(correlations(Modes.of(own[None], x[None], u[None]), overlap[None], exact=True))
     weights = softmax(logs)
     return log_mean(np.array(logs)), float(np.sqrt(np.sum((weights - 1 / draws) ** 2)))
 
