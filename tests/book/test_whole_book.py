@@ -3,6 +3,9 @@
 Setting the maths takes most of the time, so all three use the build that holds the book in one page.
 """
 
+import re
+
+from bs4 import BeautifulSoup
 from pypdf import PdfReader
 
 from ptabook.build.browser import PDF, whole_book, write_pdf
@@ -57,7 +60,12 @@ def flat(outline):
     return [each for part in outline for each in (flat(part) if isinstance(part, list) else [part])]
 
 
-def test_the_book_on_a_phone_on_a_desktop_and_as_a_pdf(build, visit, parsed, subtests):
+def first(tag, html):
+    """Return the source of a page's first element of a kind. Parsing all the pages would take seconds."""
+    return re.search(rf"<{tag}\b.*?</{tag}>", html, re.DOTALL)[0]
+
+
+def test_the_book_on_a_phone_on_a_desktop_and_as_a_pdf(build, visit, site, subtests):
     build("singlehtml")
     page = visit(whole_book(), viewport=PHONE, color_scheme="dark")
     # The sidebars slide, and a box has its true width only when they have arrived.
@@ -66,7 +74,8 @@ def test_the_book_on_a_phone_on_a_desktop_and_as_a_pdf(build, visit, parsed, sub
       document.querySelectorAll("article details").forEach((part) => (part.open = true));
     }""")
     page.evaluate(NEXT_FRAME)
-    n_images = sum(len(parsed(name).select("article img")) for name in page_names())
+    articles = {name: first("article", (site / f"{name}.html").read_text("utf-8")) for name in page_names()}
+    n_images = sum(article.count("<img ") for article in articles.values())
 
     with subtests.test("maths"):
         assert page.locator("article .math:not(:has(mjx-container)), mjx-merror").count() == 0
@@ -103,7 +112,8 @@ def test_the_book_on_a_phone_on_a_desktop_and_as_a_pdf(build, visit, parsed, sub
 
     write_pdf(page)
     pdf = PdfReader(PDF)
-    titles = {name: "".join(parsed(name).article.h1.text.rstrip("#").split()) for name in page_names()}
+    headings = {name: BeautifulSoup(first("h1", html), "html.parser") for name, html in articles.items()}
+    titles = {name: "".join(heading.text.rstrip("#").split()) for name, heading in headings.items()}
     starts = {
         "".join(each.title.split()): pdf.get_destination_page_number(each) for each in flat(pdf.outline)
     }
@@ -114,6 +124,6 @@ def test_the_book_on_a_phone_on_a_desktop_and_as_a_pdf(build, visit, parsed, sub
     for name in ("book/paper/introduction", "book/guide/equations", "book/guide/api"):
         assert f"{titles[name]}{starts[titles[name]] + 1}" in contents
     assert sum(len(sheet["/Resources"].get("/XObject", ())) for sheet in pdf.pages) >= n_images
-    first, last = (starts[titles[f"book/paper/{name}"]] for name in ("preliminaries", "modes"))
-    text = "".join("".join(sheet.extract_text().split()) for sheet in pdf.pages[first:last])
+    start, end = (starts[titles[f"book/paper/{name}"]] for name in ("preliminaries", "modes"))
+    text = "".join("".join(sheet.extract_text().split()) for sheet in pdf.pages[start:end])
     assert "(2.16)" in text and r"\ell" not in text

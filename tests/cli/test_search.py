@@ -16,9 +16,9 @@ def summary(tmp_path, monkeypatch, few_skies):
     monkeypatch.chdir(tmp_path)
 
     def summary(overlap=None, binaries=(), **options):
-        settings = {"rms_ns": 30, "cadence_days": 90, "frequencies": 4, "log10_amplitude": -14.5}
+        settings = {"rms_ns": 30, "cadence_days": 90, "frequencies": 3, "log10_amplitude": -14.5}
         pulsars = pp.simulate_residuals(ARRAY, rng=0, overlap=overlap, binaries=binaries, **settings)
-        pp.write_summary("my.summary", pp.correlate(pulsars, frequencies=4, red_frequencies=4, **options))
+        pp.write_summary("my.summary", pp.correlate(pulsars, frequencies=3, red_frequencies=3, **options))
         return "my.summary"
 
     return summary

@@ -15,8 +15,8 @@ KEYS = ("cl_over_c0", "error", "interval", "upper_limit", "significance", "p_val
 
 @pytest.fixture(scope="module")
 def summary():
-    pulsars = pp.simulate_residuals(pp.named_array("epta-dr2"), rng=1, rms_ns=10, frequencies=8)
-    return pp.correlate(pulsars, frequencies=8, red_noise="separate")
+    pulsars = pp.simulate_residuals(pp.named_array("epta-dr2"), rng=1, rms_ns=10, frequencies=4)
+    return pp.correlate(pulsars, frequencies=4, red_noise="separate")
 
 
 @pytest.fixture
@@ -84,7 +84,7 @@ def test_tables_and_pictures_are_written(cli, files):
     [
         ("my.summary --draws 10", "--draws must"),
         ("my.summary --seed -1", "--seed must"),
-        ("my.summary --bins 1-9", "--bins must be from 1 to 8"),
+        ("my.summary --bins 1-9", "--bins must be from 1 to 4"),
         ("my.summary --lrec 20", "--lrec needs --estimator standard"),
         ("my.summary --log10-amplitude -14", "the data refute --log10-amplitude -14"),
         ("my.summary --exclude J0000+0000", "cannot exclude J0000+0000"),

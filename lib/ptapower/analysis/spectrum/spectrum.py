@@ -200,7 +200,8 @@ def measure_spectrum(
         progress: Show a progress bar on a terminal.
 
     Examples:
-        >>> summary = pp.correlate(pp.simulate_residuals(pp.fibonacci_array(12), rng=0, rms_ns=20))
+        >>> pulsars = pp.simulate_residuals(pp.fibonacci_array(12), rng=0, rms_ns=20, frequencies=4)
+        >>> summary = pp.correlate(pulsars, frequencies=4)
         >>> found = pp.measure_spectrum(summary, rng=0, lmax=2, n_draws=200)
         >>> found.bands.tolist(), bool(found.global_p_value > 0.01)
         ([[1, 1], [2, 2], [3, 40]], True)

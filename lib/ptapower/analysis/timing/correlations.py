@@ -53,7 +53,7 @@ def _in_pulsar_modes(modes: Modes, d: Floats, kept: NDArray[np.bool_]) -> float:
     m *= d.repeat(counts, axis=1).repeat(counts, axis=0)
     np.fill_diagonal(m, 1)
     try:
-        root = np.linalg.cholesky(m)  # SciPy's would start a second pool of threads, and slow all the rest.
+        root = np.linalg.cholesky(m.T)  # SciPy's would start a second pool of threads, and slow all the rest.
     except np.linalg.LinAlgError:
         raise InputError(
             "this overlap is singular, and at so high an amplitude the noise is lost in round-off"

@@ -49,7 +49,8 @@ class SkyLikelihood:
         summary: The data.
 
     Examples:
-        >>> summary = pp.correlate(pp.simulate_residuals(pp.fibonacci_array(12), rng=0, rms_ns=30))
+        >>> pulsars = pp.simulate_residuals(pp.fibonacci_array(12), rng=0, rms_ns=30, frequencies=4)
+        >>> summary = pp.correlate(pulsars, frequencies=4)
         >>> likelihood = pp.SkyLikelihood(summary)
         >>> isotropic = likelihood(pp.isotropic_overlap(summary.array), log10_amplitude=-14.7)
         >>> isotropic > likelihood(pp.source_overlap(summary.array, 40, -20), log10_amplitude=-14.7)
