@@ -49,7 +49,7 @@ def weak():
 
 @pytest.fixture(scope="module")
 def strong():
-    return made_up(30, frequencies=8, rms_ns=5)
+    return made_up(30, frequencies=5, rms_ns=5)
 
 
 @pytest.fixture(scope="module")
