@@ -32,7 +32,8 @@ def test_the_text_ends_with_a_recommendation(cli):
     ]
     assert "not computed" in lines[4] and "--scan" in lines[4]
     assert "ℓ_rec = 34 or more. That is ℓ_safe" in lines[-1]
-    assert "ℓ = 11 that estimator recovers less than half of the true power, even without" in lines[-1]
+    assert "Above the half-power scale ℓ_eff = 10." in lines[-1]
+    assert "that estimator recovers less than half of the true power, even without" in lines[-1]
 
 
 def test_the_terminal_and_the_json_carry_the_same_notices(cli):

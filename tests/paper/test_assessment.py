@@ -98,7 +98,7 @@ def test_advice_without_noise_says_what_it_assumes(small, kappa, text):
     found = pp.assess_array(small.array, lmax=60, scan=False, max_condition=kappa)
     assert all(
         part in found.recommendation
-        for part in (text, f"At ℓ = {int(found.l_eff) + 1} that", "even without noise", "flat up to ℓ = 60")
+        for part in (text, f"ℓ_eff = {found.l_eff:.1f}, that", "even without noise", "flat up to ℓ = 60")
     )
     assert (found.notices, found.l_constrained) == ((), None)
 

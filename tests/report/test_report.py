@@ -59,7 +59,7 @@ def opening(summary):
     search = pp.search_sky(summary)
     spectrum = pp.measure_spectrum(summary, lmax=1, tail=6, n_draws=100, rng=0)
     sky = pp.measure_map(summary, nside=2, n_draws=100, rng=0)
-    return search, words.opening_of_summary(summary, search, spectrum, sky)
+    return search, words.opening_of_summary(summary, search, spectrum, sky, ["P07"])
 
 
 @pytest.fixture(scope="module")
@@ -116,6 +116,7 @@ def test_a_binary_leads_with_its_region_and_no_sentence_denies_it(few_skies):
     search, text = opening(pp.correlate(pulsars, frequencies=3))
     assert "there is evidence for a single binary" in text.partition(". ")[0]
     assert f"RA {search.binary.ra_deg:.0f}°" in text and text.count("RA ") == text.count("90% region") == 1
+    assert "is a poor fit for P07" in text
     assert "not rejected" not in text and "no evidence for aniso" not in text
 
 
@@ -218,7 +219,7 @@ def test_a_table_without_a_background_gets_no_ratio_and_reruns_with_papermill(cl
     flags = ["--seed", 3, "--exclude", "e", "--log10-amplitude=-1.5", "--known-noise"]
     expected = cli("spectrum", pairs, *options, *flags).json
     assert f"give {p_value_text(expected['global_p_value'], 100)} for their angular power spectrum" in shown
-    assert "among 8 pulsars" in shown and "Its estimate is" in shown
+    assert "among 8 pulsars" in shown and "The level is estimated as" in shown
 
 
 def test_a_second_input_is_refused_and_not_ignored(tmp_path):

@@ -41,9 +41,11 @@ def test_a_rerun_keeps_the_array_and_takes_both_an_edit_and_papermills_value(rep
 
 def test_another_array_leaves_nothing_of_the_first(report, write):
     other = pp.uniform_array(7, rng=2)
-    shown = rerun(report, array_name=str(write("other.txt", other.summary())))
-    assert "Angular resolution of other.txt" in shown and f"{other.ra_deg[0]:.4f}" in shown
-    assert page.checksum(Path("other.txt"))[1] in shown and "ra_deg and dec_deg are not used" in shown
+    shown = rerun(report, array_name=str(write("own/epta-dr2", other.summary())))
+    # The file has a real array's name, whose positions come from its pulsars' names. These do not.
+    assert "read from the pulsars' names" not in shown
+    assert "Angular resolution of epta-dr2" in shown and f"{other.ra_deg[0]:.4f}" in shown
+    assert page.checksum(Path("own/epta-dr2"))[1] in shown and "ra_deg and dec_deg are not used" in shown
     assert "mine.csv" not in shown and "f00d" not in shown
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import nbformat
 from docutils import nodes
+from pybtex.backends import plaintext
 from pybtex.plugin import register_plugin
 from pybtex.style.formatting import plain
 from sphinx.application import Sphinx
@@ -137,6 +138,8 @@ class AuthorYear(plain.Style):  # type: ignore[misc]
 
 
 register_plugin("pybtex.style.formatting", "author_year", AuthorYear)
+# Otherwise pybtex looks through all the installed packages for this one, at every citation.
+register_plugin("pybtex.backends", "plaintext", plaintext.Backend, force=True)
 
 
 def _label(entry: Any) -> str:

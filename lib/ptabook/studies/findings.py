@@ -73,7 +73,7 @@ def monte_carlo(summary: pp.Summary, overlap: Any, draws: int) -> tuple[float, f
     own = summary.log10_amplitude + own_shifts(overlap)
     each_pulsar = list(zip(pulsars.cells, own[:, None], strict=True))
     laws = softmax(sum(cells.marginals(level)[0] for cells, level in each_pulsar))
-    logs = []
+    logs: list[float] = []
     for law in np.eye(len(laws))[rng.choice(len(laws), draws, p=laws)]:
         drawn = [
             cells.statistics(level, rng.choice(len(cells.red), 1, p=cells.posterior(level, law)[0]))
@@ -119,9 +119,10 @@ def simulated(noise: str, truth: str, seed: int) -> pp.Summary:
 def outcome(noise: str, truth: str, seed: int) -> list[float]:
     """Return one set's log10 A, the error of that, and log10 of its Bayes factors."""
     summary = simulated(noise, truth, seed)
+    assert summary.noise_fit is not None
     return [
         summary.log10_amplitude,
-        summary.log10_amplitude_error or 0.0,
+        summary.noise_fit.log10_amplitude_error,
         *summary.log10_bayes_factors.values(),
     ]
 

@@ -44,7 +44,11 @@ def heading(found: Assessment) -> str:
 
 def multipole_rows(found: Assessment) -> list[tuple[str, str, str]]:
     """Return the symbol, the value and the meaning of each multipole."""
-    how = f" (use {option('scan', True)})" if found.l_res_status == "not computed" else ""
+    how = (
+        f" (to compute it, run again with {option('scan', True)})"
+        if found.l_res_status == "not computed"
+        else ""
+    )
     l_res = found.l_res_status if found.l_res is None else found.l_res
     l_safe = found.l_safe_status if found.l_safe is None else found.l_safe
     if found.l_safe is not None and found.l_safe_status == "limited by lmax":
@@ -90,7 +94,8 @@ def findings(found: Assessment) -> str:
     if found.l_eff is not None:
         noise = ", even without noise" if found.errors is None else ""
         sentences.append(
-            f"At ℓ = {int(found.l_eff) + 1} that estimator recovers less than half of the true power{noise}."
+            f"Above the half-power scale ℓ_eff = {found.l_eff:.1f}, that estimator recovers less than half "
+            f"of the true power{noise}."
         )
     return " ".join(sentences).strip()
 
@@ -104,10 +109,11 @@ def next_steps(found: Assessment) -> str:
         sentences.append(f"To bring the leakage down, raise {option('lmax')} or lower κ.")
     if found.errors is None:
         sentences.append(
-            "Noise lowers the number of multipoles that can be measured; ptapower forecast says how far."
+            "Noise lowers the number of multipoles that can be measured. The command ptapower forecast says "
+            "by how much."
         )
     elif found.l_constrained:
-        sentences.append("To make the QML estimates from data, use ptapower spectrum.")
+        sentences.append("To make the QML estimates from data, use the command ptapower spectrum.")
     return " ".join(sentences)
 
 

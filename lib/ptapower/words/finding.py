@@ -24,7 +24,10 @@ ERRORS = {
 }
 _IMITATION = "A very loud binary can imitate such an error. The command search tests for that."
 _RED_PRIORS = {
-    "learned": "a hierarchical prior on the pulsars' red noise, which is learned from the whole array",
+    "learned": (
+        "a hierarchical prior on the pulsars' red noise: their log10 A and γ come from normal distributions, "
+        "whose means and widths are inferred from the whole array"
+    ),
     "uniform": "a prior on each pulsar's red noise that is uniform in log10 A (−20 to −11) and γ (0 to 7)",
 }
 
@@ -47,11 +50,14 @@ def finding(summary: Summary) -> str:
             f"{bayes_factor(factors[error])} relative to Hellings–Downs correlations alone."
         )
     if summary.finding == "no common process":
-        return f"The data show no evidence for a common process: its Bayes factor is {bayes_factor(common)}."
+        return (
+            f"The data show no evidence for a common process: its Bayes factor is {bayes_factor(common)} "
+            "relative to noise alone."
+        )
     if summary.finding == "background" and (source > 1 or min(correlated, correlated + common) <= 1):
         return (
-            "The data show evidence for gravitational waves. The best model is a background with one "
-            f"bright source in it, which has a Bayes factor of {bayes_factor(correlated + source)} relative "
+            "The data show evidence for gravitational waves, from a background with one broadband point "
+            f"source in it. That model has a Bayes factor of {bayes_factor(correlated + source)} relative "
             f"to an uncorrelated common process, and of {bayes_factor(source)} relative to an isotropic "
             "background."
         )
@@ -75,13 +81,13 @@ def no_verdict() -> str:
     """Say why nothing is said of isotropy after a clock or ephemeris error."""
     return (
         "No verdict on isotropy is given, because such an error correlates the pulsars in a way that would "
-        "be mistaken for anisotropy. Correct that error in the timing data, and repeat the analysis."
+        "be mistaken for anisotropy. A test of isotropy needs timing data that are free of it."
     )
 
 
 def noise(summary: Summary) -> str:
     """Say how the noise was found."""
-    rest = "The white noise, and any chromatic noise, were fixed at the values in the noise dictionaries."
+    rest = "The white noise, and any chromatic noise, were taken as given, and not fitted."
     if summary.noise_from == "fitted":
         return f"Each pulsar's red noise and the common amplitude were fitted to these data. {rest}"
     if summary.noise_fit:
@@ -125,13 +131,13 @@ def amplitude(summary: Summary) -> str:
             f"A common process would have log10 A below {high:.1f}, with 95% probability for a prior that is "
             "uniform in log10 A."
         )
-    text = f"The common process has log10 A = {value:.2f} ± {summary.log10_amplitude_error:.2f}."
     if summary.finding == "clock or ephemeris error":
-        text += (
-            " That includes the power of the timing error that was found, so it is not the amplitude of a "
-            "background."
+        return (
+            f"The common process has a log10 A of roughly {value:.1f}. That includes the power of the timing "
+            "error that was found, so it is not the amplitude of a background, and we give no uncertainty."
         )
-    elif summary.background_detected and summary.log10_bayes_factors["common"] < 1:
+    text = f"The common process has log10 A = {value:.2f} ± {summary.log10_amplitude_error:.2f}."
+    if summary.background_detected and summary.log10_bayes_factors["common"] < 1:
         text += (
             " The pulsars' spectra alone cannot tell it from their own red noise: the evidence comes from "
             "the correlations."

@@ -24,6 +24,11 @@ _COMMON_PROCESS = (
     "A common process is red noise with the same spectrum in all pulsars, and its amplitude A is the "
     "characteristic strain at a frequency of 1/yr."
 )
+_TABLES_AMPLITUDE = (
+    "Here a background gives a pair the mean correlation A² times the Hellings–Downs curve, which is ½ at "
+    "zero separation. If the table is normalized as in the optimal statistic, A is the characteristic strain "
+    "at a frequency of 1/yr."
+)
 _RATIO = (
     "We measure anisotropy by C_ℓ/C_0, the background's angular power at multipole ℓ over that of its "
     "isotropic part."
@@ -37,9 +42,12 @@ def found_source(search: SkySearch | None) -> Located | None:
 
 
 def opening_of_summary(
-    summary: Summary, search: SkySearch | None, spectrum: Spectrum, sky: MeasuredMap
+    summary: Summary, search: SkySearch | None, spectrum: Spectrum, sky: MeasuredMap, poor: Sequence[str]
 ) -> str:
-    """Give the finding, the limits and what they assume. A clock or ephemeris error has no `search`."""
+    """Give the finding, the limits and what they assume.
+
+    A clock or ephemeris error has no `search`. `poor` names the pulsars that the noise model fits poorly.
+    """
     amplitude = [_COMMON_PROCESS, finding.amplitude(summary)]
     if summary.assumes_background:
         amplitude.append("The results on anisotropy assume a background, fixed at the given amplitude.")
@@ -57,15 +65,31 @@ def opening_of_summary(
         results = search_words.single_sources(search)
         if source is search.binary:
             results.append(
-                "The binary was left in the data for the analysis of the common process and of isotropy, "
-                "so it may bias those results."
+                "The binary was left in the data, so it may bias what we find for the common process."
             )
         else:
             results += [_anisotropy(search), isotropy_tests(spectrum, sky)]
-        results += [search_words.background(search), *amplitude, *_limits(search, spectrum)]
+        results += [_background_with(source, search), *amplitude, *_limits(search, spectrum)]
     first = _prefixed(f"For {finding.extent(summary)}", results[0])
     assumptions = [finding.priors(summary, results="results"), finding.noise(summary)]
+    if poor:
+        assumptions.append(
+            f"The noise model, with an isotropic common process, is a poor fit for {listing(poor)}. Unless a "
+            "source or a timing error causes that, our uncertainties and p-values may be unreliable."
+        )
     return " ".join([first, *results[1:], *assumptions])
+
+
+def _background_with(source: Located, search: SkySearch) -> str:
+    """Give the summary's finding, without giving the evidence for a broadband source a second time."""
+    if source is search.binary or search.data.finding != "background":
+        return search_words.background(search)
+    factors = search.data.log10_bayes_factors
+    factor = finding.bayes_factor(factors["hellings_downs"] + factors["source"])
+    return (
+        f"A background with the broadband source in it has a Bayes factor of {factor} relative to an "
+        "uncorrelated common process."
+    )
 
 
 def _anisotropy(search: SkySearch) -> str:
@@ -111,15 +135,13 @@ def opening_of_table(n_pairs: int, spectrum: Spectrum, sky: MeasuredMap) -> str:
     """Give the finding of a table of pairs, any limit, and what they assume."""
     first = f"We analysed a table of the correlations of {n_pairs} pairs among {len(sky.array)} pulsars."
     if isnan(spectrum.global_p_value):
-        return f"{first} {spectrum.statement} {finding.no_verdict()}"
+        return f"{first} {spectrum.statement} {_TABLES_AMPLITUDE} {finding.no_verdict()}"
     sentences = [
         first,
         spectrum.statement,
-        "Here a pair's mean correlation is A² times the Hellings–Downs curve, which is ½ at zero "
-        "separation. If the table is normalized as in the optimal statistic, A is the characteristic "
-        "strain at a frequency of 1/yr. The S/N is measured against the scatter that is expected with no "
-        "correlations. The error on A² also includes cosmic variance, so A² over its error can be lower "
-        "than the S/N.",
+        _TABLES_AMPLITUDE,
+        "The S/N is measured against the scatter that is expected with no correlations. The error on A² also "
+        "includes cosmic variance, so A² over its error can be lower than the S/N.",
         isotropy_tests(spectrum, sky),
     ]
     if reason := _why_no_limits(spectrum):

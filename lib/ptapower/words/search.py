@@ -42,7 +42,7 @@ def place(found: Located) -> str:
 
 def source(search: SkySearch) -> str:
     """Say whether one source shines at all frequencies, and if so where."""
-    found, subject = search.source, "a broadband point source with the background's spectrum"
+    found, subject = search.source, "a broadband point source with the common process's spectrum"
     factor = f"Bayes factor {bayes_factor(found.log10_bayes_factor)} relative to an isotropic background"
     if not found.is_found:
         return f"There is no evidence for {subject} ({factor})."
@@ -158,7 +158,7 @@ def limits(search: SkySearch, weighed: WeighedSkies) -> str:
         )
     quantity = "the flat level C_ℓ/C_0" if first.l == "flat" else "C_1/C_0"
     verdict = (
-        f" So the data moved it {moved(first)}."
+        f" The data have therefore moved this limit {moved(first)}."
         if first.moved
         else " The data did not move this limit appreciably, so it only repeats the prior."
     )

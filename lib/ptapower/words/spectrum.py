@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 #: What the draws behind a p-value are.
 DRAWS = {
     "exact": "simulations of an isotropic background with this array's noise",
-    "stand-in": "simulations of an isotropic background, with pulsar noise that matches the table's errors",
+    "stand-in": (
+        "simulations of an isotropic background, in which each pulsar's noise level is fitted to reproduce "
+        "the table's errors"
+    ),
     "given": "isotropic draws that were given",
 }
 NULLS = {"exact simulations": "exact", "stand-in simulations": "stand-in", "null draws": "given"}
@@ -43,9 +46,9 @@ def table_error(name: str, snr: float, fit: float, error: float) -> str:
     """Say that a table of pairs shows a "clock" or an "ephemeris" error, with its own amplitude."""
     return (
         f"The table shows evidence for {ERRORS[name]}. Fitted beside the Hellings–Downs curve, that pattern "
-        f"has a S/N of {snr:.1f}, with the pairs' covariance allowed for. A point source, at any place on "
-        f"the sky, fits this table less well. The Hellings–Downs curve alone gives {_amplitude(fit, error)}, "
-        "which that error may bias."
+        f"has a S/N of {snr:.1f}, with the pairs' covariance allowed for. The pattern of a point source has "
+        "a lower S/N, wherever we put the source. The Hellings–Downs curve alone gives "
+        f"{_amplitude(fit, error)}, which the {name} error may bias."
     )
 
 
@@ -68,9 +71,9 @@ def isotropy(found: Spectrum) -> str:
         return no_verdict()
     draws = DRAWS[NULLS[found.p_value_method]]
     return (
-        f"The test of isotropy gives {p_value_text(found.global_p_value, found.n_null_draws)}. That p-value "
-        f"is corrected for every band{' and frequency bin' if found.bins else ''} that was tried, and comes "
-        f"from {found.n_null_draws} {draws}."
+        f"The test of isotropy gives {p_value_text(found.global_p_value, found.n_null_draws)}. That is the "
+        f"smallest p-value of any band{' or frequency bin' if found.bins else ''}, corrected for the number "
+        f"that were tried. It comes from {found.n_null_draws} {draws}."
     )
 
 
@@ -78,7 +81,8 @@ def flat_level(found: Spectrum) -> str:
     """Give the flat level with its interval or limit. This needs a spectrum that has ratios."""
     row = found.rows()[-1]
     estimate = (
-        f"Its estimate is {_estimate(row)}, where an isotropic sky would give 0 ± {_rough(row['error'])}."
+        f"The level is estimated as {_estimate(row)}, where an isotropic sky would give "
+        f"0 ± {_rough(row['error'])}."
     )
     if row["cl_over_c0"] > 1:
         estimate += " Noise has put that estimate above 1, the highest level that a sky can have."
@@ -90,7 +94,10 @@ def flat_level(found: Spectrum) -> str:
         )
     if interval.startswith("below"):
         return f"The angular spectrum puts the flat level {interval}, at 95% confidence. {estimate}"
-    return f"The angular spectrum's 90% confidence interval for the flat level is {interval}. {estimate}"
+    return (
+        f"The angular spectrum's 90% confidence interval for the flat level is {interval}. {estimate} The "
+        "interval also allows for the further scatter that an anisotropic sky causes."
+    )
 
 
 def calibration(found: Spectrum) -> str:
@@ -114,8 +121,9 @@ def calibration(found: Spectrum) -> str:
     return (
         f"{monopole} Fitting the noise and the background's power to the same data absorbs some anisotropy. "
         "When we simulated data and fitted them in the same way, the estimate was "
-        f"{_rough(found.fit_response)} times the true level on average, so estimates are divided by that "
-        "factor. The intervals come from the same simulations, and include the uncertainty of C_0."
+        f"{_rough(found.fit_response)} times the true level on average, so the spectrum's estimates and "
+        "errors have been divided by that factor. The intervals come from the same simulations, and include "
+        "the uncertainty of C_0."
     )
 
 
@@ -156,11 +164,11 @@ def _table(
         _, chance, name = min(folded)
         which = f"{'each remaining' if cells else 'every'} {'bin' if heading == 'bin' else 'band'}"
         sentence = (
-            f"In {which}, the estimate of C_ℓ/C_0 is too noisy to quote: its interval covers practically "
-            "the whole range from 0 to 1 that a sky can have. An estimate above 1 is set to 1 before its "
-            "interval is computed, but not before its p-value is. So a noisy estimate can still have a "
-            "small p-value, and the test of isotropy includes it. Among these noisy estimates, the "
-            f"smallest uncorrected p-value is {chance}, for {name}."
+            f"In {which}, the estimate of C_ℓ/C_0 is too noisy to tabulate: its interval covers practically "
+            "the whole range from 0 to 1 that a sky can have. The intervals treat every estimate above 1 as "
+            "if it were 1, but the p-values use the estimate itself. So an estimate far above 1 can have a "
+            "small p-value although its interval reaches 0. The test of isotropy uses all the p-values. "
+            f"Among these noisy estimates, the smallest uncorrected one is {chance}, for {name}."
         )
     return cells and [[heading, *headings, "p-value"], *cells], sentence
 

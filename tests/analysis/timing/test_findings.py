@@ -24,7 +24,7 @@ CASES = {
     "ephemeris": (ARRAY.directions @ ARRAY.directions.T, ERROR, "solar-system ephemeris"),
     "uncorrelated": (np.eye(20), "common process", "no evidence that it is correlated"),
     "isotropic": (ISOTROPIC, "background", "evidence for Hellings–Downs correlations"),
-    "source": (pp.source_overlap(ARRAY, 40, -20), "background", "one bright source"),
+    "source": (pp.source_overlap(ARRAY, 40, -20), "background", "one broadband point source"),
     "nothing": (0 * CLOCK, "no common process", "no evidence for a common process"),
 }
 
@@ -42,6 +42,8 @@ def test_each_cause_of_a_common_process_is_named(case, red_noise):
     # A given amplitude assumes a background, unless the data refute it or show an error.
     assumed = red_noise == "separate" and finding == "common process"
     assert summary.has_background == (finding == "background" or assumed)
+    if red_noise == "fit":
+        assert (summary.log10_amplitude_error is None) == (finding == ERROR)
     assert (words.no_verdict() in words.overview(summary)) == (finding == ERROR)
 
 

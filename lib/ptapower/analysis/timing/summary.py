@@ -134,9 +134,16 @@ class Summary:
 
     @property
     def log10_amplitude_error(self) -> float | None:
-        """Half the width of the central 68% of the posterior of log10 A, or None if that was given."""
+        """Half the width of the central 68% of the posterior of log10 A.
+
+        It is None if the amplitude was given. It is also None if the data show a clock or ephemeris error,
+        for which the posterior can be far too narrow.
+        """
         fit = self.noise_fit
-        return None if fit is None or fit.amplitude_given else fit.log10_amplitude_error
+        if fit is None or fit.amplitude_given:
+            return None
+        is_error = fit.evidence and fit.evidence.finding == "clock or ephemeris error"
+        return None if is_error else fit.log10_amplitude_error
 
     @property
     def notices(self) -> list[str]:
