@@ -34,7 +34,9 @@ def test_from_a_table_of_positions_to_the_advice(command):
     assert (found["l_res"], found["l_safe"], round(found["l_eff"])) == (26, 34, 10)
 
 
-def test_from_residuals_to_a_search_a_spectrum_a_map_a_forecast_and_a_report(command):
+def test_from_residuals_to_a_search_a_spectrum_a_map_a_forecast_and_a_report(command, monkeypatch):
+    # Only the report, which has its own process, draws as many skies as a user's search would.
+    monkeypatch.setattr("ptapower.analysis.search.weighing._MOST_ROUNDS", 2)
     array = pp.fibonacci_array(12)
     sky = 0.9 * pp.source_overlap(array, ra_deg=250, dec_deg=20) + 0.1 * pp.isotropic_overlap(array)
     pp.write_residuals(

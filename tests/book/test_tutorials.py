@@ -6,6 +6,8 @@ import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
+from pathlib import Path
 
 import pytest
 
@@ -40,6 +42,18 @@ def blocks(page):
     return [(languages[block["class"][0]], block.pre.text.strip()) for block in found]
 
 
+def lend_bytecode(environment):
+    """Spare a new environment the compiling of its packages. Python checks each file against its source."""
+    ours = Path(sysconfig.get_path("purelib"))
+    theirs = environment / ours.relative_to(sys.prefix)
+    for folder, _, files in os.walk(theirs):
+        compiled = ours / os.path.relpath(folder, theirs) / "__pycache__"
+        if compiled.is_dir() and "__init__.py" in files:
+            shutil.copytree(
+                compiled, Path(folder, "__pycache__"), copy_function=os.symlink, dirs_exist_ok=True
+            )
+
+
 @pytest.fixture(scope="module")
 def installed(parsed, tmp_path_factory):
     """The variables of a new environment, made by the line with which every tutorial starts."""
@@ -62,6 +76,7 @@ def installed(parsed, tmp_path_factory):
     ).returncode:
         subprocess.run([sys.executable, "-m", "pip", *python, "install", *wanted], cwd=checkout, check=True)
     shutil.rmtree(checkout)
+    lend_bytecode(scripts.parent)
     kept = {key: value for key, value in os.environ.items() if key.endswith("_NUM_THREADS")}
     yield kept | {"PATH": f"{scripts}{os.pathsep}{os.defpath}", "HOME": str(folder), "LANG": "C.UTF-8"}
     shutil.rmtree(folder)
