@@ -167,7 +167,7 @@ def test(*arguments: str) -> None:
         "The papermill runs": ("-m", "ptabook.build", "arrays"),
         "nbval": (*in_pairs, "tests/reference"),
         "The build": ("run.py", "book"),
-        "The book's tests": (*in_pairs, "tests/book"),
+        "The book's tests": (*in_pairs, "tests/book", "--book-is-built"),
     }
     types: dict[str, tuple[str | Path, ...]] = {"mypy": ("-m", "mypy")}
     print("Checking the library and the book side by side. It takes some minutes.", flush=True)

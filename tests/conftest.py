@@ -18,6 +18,12 @@ from ptapower.cli import main
 gc.set_threshold(100_000, 50, 100)
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--book-is-built", action="store_true", help="test _build/html without building it first"
+    )
+
+
 def pytest_collection_modifyitems(items):
     """Start the slowest files first, so that no worker is left with one of them at the end."""
     slowest = ("whole_book", "tutorials", "report", "ensemble", "published", "main_jobs", "docstrings")

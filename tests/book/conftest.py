@@ -33,8 +33,8 @@ def build(testrun_uid):
 
 
 @pytest.fixture(scope="session")
-def site(build):
-    return build("html")
+def site(build, pytestconfig):
+    return BUILD / "html" if pytestconfig.getoption("--book-is-built") else build("html")
 
 
 @pytest.fixture(scope="session")

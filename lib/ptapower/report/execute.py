@@ -30,6 +30,10 @@ class OwnKernel(AsyncKernelManager):
         if self.kernel_spec:
             self.kernel_spec.env["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
 
+    async def shutdown_kernel(self, now: bool = False, restart: bool = False) -> None:
+        """Kill the kernel. If it is asked to stop, it can take seconds, or print an error of ZeroMQ."""
+        await super().shutdown_kernel(now=True, restart=restart)
+
 
 def read_template(name: str = "array") -> Any:
     """Return one of the package's notebooks, not yet run, with the symbols of its text typeset."""

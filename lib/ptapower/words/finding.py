@@ -80,8 +80,8 @@ def finding(summary: Summary) -> str:
 def no_verdict() -> str:
     """Say why nothing is said of isotropy after a clock or ephemeris error."""
     return (
-        "No verdict on isotropy is given, because such an error correlates the pulsars in a way that would "
-        "be mistaken for anisotropy. A test of isotropy needs timing data that are free of it."
+        "No verdict on isotropy is given, because a clock or ephemeris error correlates the pulsars in a way "
+        "that would be mistaken for anisotropy. A test of isotropy needs timing data that are free of it."
     )
 
 
@@ -133,7 +133,7 @@ def amplitude(summary: Summary) -> str:
         )
     if summary.finding == "clock or ephemeris error":
         return (
-            f"The common process has a log10 A of roughly {value:.1f}. That includes the power of the timing "
+            f"The common process has a log10 A of roughly {value:.1f}. That includes the power of the "
             "error that was found, so it is not the amplitude of a background, and we give no uncertainty."
         )
     text = f"The common process has log10 A = {value:.2f} ± {summary.log10_amplitude_error:.2f}."

@@ -64,25 +64,24 @@ def opening_of_summary(
     else:
         results = search_words.single_sources(search)
         if source is search.binary:
-            results.append(
-                "The binary was left in the data, so it may bias what we find for the common process."
-            )
+            left = "The binary was left in the data, so it may bias what we find for the common process."
+            results += [left, search_words.background(search)]
         else:
-            results += [_anisotropy(search), isotropy_tests(spectrum, sky)]
-        results += [_background_with(source, search), *amplitude, *_limits(search, spectrum)]
+            results += [_background_with_source(search), isotropy_tests(spectrum, sky)]
+        results += [*amplitude, *_limits(search, spectrum)]
     first = _prefixed(f"For {finding.extent(summary)}", results[0])
     assumptions = [finding.priors(summary, results="results"), finding.noise(summary)]
     if poor:
         assumptions.append(
             f"The noise model, with an isotropic common process, is a poor fit for {listing(poor)}. Unless a "
-            "source or a timing error causes that, our uncertainties and p-values may be unreliable."
+            "bright source causes that, our uncertainties and p-values may be unreliable."
         )
     return " ".join([first, *results[1:], *assumptions])
 
 
-def _background_with(source: Located, search: SkySearch) -> str:
+def _background_with_source(search: SkySearch) -> str:
     """Give the summary's finding, without giving the evidence for a broadband source a second time."""
-    if source is search.binary or search.data.finding != "background":
+    if search.data.finding != "background":
         return search_words.background(search)
     factors = search.data.log10_bayes_factors
     factor = finding.bayes_factor(factors["hellings_downs"] + factors["source"])
@@ -121,8 +120,8 @@ def _limits(search: SkySearch, spectrum: Spectrum) -> list[str]:
         "For point sources this ratio is on average the same at every ℓ ≥ 1, and we call that constant the "
         "flat level.",
         *(limits or [spectrum_words.flat_level(spectrum)]),
-        "These values assume that the whole common process is gravitational waves, with the same angular "
-        "distribution at all frequencies.",
+        "These values of C_ℓ/C_0 assume that the whole common process is gravitational waves, with the same "
+        "angular distribution at all frequencies.",
     ]
 
 
@@ -182,8 +181,8 @@ def _why_no_limits(spectrum: Spectrum) -> str:
         return "We set no limit on anisotropy, because these data do not establish a background."
     if spectrum.noise == "elsewhere":
         return (
-            "We set no limit on anisotropy, because the noise model comes from another analysis, whose fit "
-            "may have absorbed some anisotropy."
+            "We set no limit on anisotropy, because the data were weighted by a noise model from another "
+            "analysis, whose fit may have absorbed some anisotropy."
         )
     return ""
 

@@ -57,8 +57,7 @@ def binary(search: SkySearch) -> str:
     if found is None:
         return "No binary was searched for, because this summary lacks the times of the first and last TOAs."
     factor = (
-        f"Bayes factor {bayes_factor(found.log10_bayes_factor)} relative to noise and the common process "
-        "alone"
+        f"Bayes factor {bayes_factor(found.log10_bayes_factor)} relative to noise and an isotropic background"
     )
     if not found.is_found:
         return f"There is no evidence for a single binary of steady frequency ({factor})."

@@ -70,10 +70,11 @@ def isotropy(found: Spectrum) -> str:
     if isnan(found.global_p_value):
         return no_verdict()
     draws = DRAWS[NULLS[found.p_value_method]]
+    each_bin = ", including each band in each single frequency bin" if found.bins else ""
     return (
-        f"The test of isotropy gives {p_value_text(found.global_p_value, found.n_null_draws)}. That is the "
-        f"smallest p-value of any band{' or frequency bin' if found.bins else ''}, corrected for the number "
-        f"that were tried. It comes from {found.n_null_draws} {draws}."
+        f"The test of isotropy gives {p_value_text(found.global_p_value, found.n_null_draws)}. It compares "
+        f"the data's most significant band with that of each of {found.n_null_draws} {draws}. So it allows "
+        f"for every band that was tried{each_bin}."
     )
 
 
@@ -95,8 +96,9 @@ def flat_level(found: Spectrum) -> str:
     if interval.startswith("below"):
         return f"The angular spectrum puts the flat level {interval}, at 95% confidence. {estimate}"
     return (
-        f"The angular spectrum's 90% confidence interval for the flat level is {interval}. {estimate} The "
-        "interval also allows for the further scatter that an anisotropic sky causes."
+        f"The angular spectrum's 90% confidence interval for the flat level is {interval}. {estimate} "
+        "Estimates scatter more for an anisotropic sky than for an isotropic one, and the interval allows "
+        "for that."
     )
 
 
@@ -104,10 +106,10 @@ def calibration(found: Spectrum) -> str:
     """Say what the ratios C_ℓ/C_0 assume and how they were calibrated, or why there are none."""
     if found.noise == "elsewhere":
         return (
-            "Only significances and p-values are given, because this noise model was fitted elsewhere, and "
-            "that fit may have absorbed some anisotropy. To get C_ℓ/C_0, start from the residuals, with "
-            "the command ptapower correlate. If the noise is known exactly, as in a simulation, run this "
-            f"analysis again with {option('known_noise', True)}."
+            "Only significances and p-values are given, because the data were weighted by a noise model from "
+            "another analysis, whose fit may have absorbed some anisotropy. To get C_ℓ/C_0, start from the "
+            "residuals, with the command ptapower correlate. If the noise is known exactly, as in a "
+            f"simulation, run this analysis again with {option('known_noise', True)}."
         )
     if not found.has_background:
         return (

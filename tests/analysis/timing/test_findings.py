@@ -34,9 +34,9 @@ CASES = {
 def test_each_cause_of_a_common_process_is_named(case, red_noise):
     overlap, finding, sentence = CASES[case]
     # The embedded dictionaries claim a background in each case.
-    settings = {"rms_ns": 20, "cadence_days": 90, "log10_amplitude": -14.6, "frequencies": 6}
+    settings = {"rms_ns": 20, "cadence_days": 90, "log10_amplitude": -14.6, "frequencies": 4}
     pulsars = pp.simulate_residuals(ARRAY, rng=0, overlap=overlap, **settings)
-    summary = pp.correlate(pulsars, frequencies=6, red_frequencies=6, red_noise=red_noise)
+    summary = pp.correlate(pulsars, frequencies=4, red_frequencies=4, red_noise=red_noise)
     assert summary.finding == finding and sentence in summary.background_statement
     assert summary.background_detected == (finding == "background")
     # A given amplitude assumes a background, unless the data refute it or show an error.
