@@ -7,10 +7,12 @@ so nbval's run of one is a second one, and gets two BLAS threads where papermill
 import os
 import tempfile
 from copy import deepcopy
+from functools import partial
 from unittest.mock import patch
 
 import nbformat
 import pytest
+from jupyter_client import KernelManager
 from nbval.kernel import RunningKernel
 
 from ptabook.build.pages import adopt_run
@@ -35,7 +37,10 @@ def pytest_runtest_setup(item):
     settings = {"OMP_NUM_THREADS": threads, "OPENBLAS_NUM_THREADS": threads, "OPENBLAS_THREAD_TIMEOUT": "10"}
 
     def kernel(name, cwd, **options):
-        return RunningKernel(name, cwd=folder.name, **options)
+        # A kernel binds its TCP ports some time after they were chosen, when another test may have taken one.
+        over_files = partial(KernelManager, transport="ipc", ip=f"{folder.name}/.kernel")
+        with patch("nbval.kernel.KernelManager", over_files):
+            return RunningKernel(name, cwd=folder.name, **options)
 
     with patch.dict(os.environ, settings), patch("nbval.plugin.RunningKernel", kernel):
         isolate()

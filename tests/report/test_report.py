@@ -222,11 +222,6 @@ def test_a_table_without_a_background_gets_no_ratio_and_reruns_with_papermill(cl
     assert "among 8 pulsars" in shown and "The level is estimated as" in shown
 
 
-def test_a_second_input_is_refused_and_not_ignored(tmp_path):
-    with pytest.raises(pp.InputError, match="set the other to None"):
-        write_report(tmp_path, {"summary_file": "a.summary", "pairs_file": "pairs.csv"})
-
-
 def test_an_arrays_report_has_the_commands_advice_and_keeps_names_as_text(cli, files):
     array, noise, _ = files
     options = ["--lmax", 40, "--noise", noise, "--no-scan"]

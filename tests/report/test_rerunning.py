@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import matplotlib
 import nbformat
 import papermill
 import pytest
@@ -11,13 +12,13 @@ from ptapower.report import page, write_report
 from ptapower.report.execute import OwnKernel, parameterized, parameters_cell, read_template
 
 OWN = pp.uniform_array(6, rng=1)
+POSITIONS = {"ra_deg": OWN.ra_deg, "dec_deg": OWN.dec_deg}
 SETTINGS = {"lmax": 30, "scan": False, "title": "mine.csv", "checksums": [("mine.csv", "f00d")]}
 
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
-    positions = {"ra_deg": OWN.ra_deg, "dec_deg": OWN.dec_deg}
-    notebook, _ = write_report(tmp_path_factory.mktemp("own"), positions | SETTINGS)
+    notebook, _ = write_report(tmp_path_factory.mktemp("own"), POSITIONS | SETTINGS)
     return notebook
 
 
@@ -49,9 +50,17 @@ def test_another_array_leaves_nothing_of_the_first(report, write):
     assert "mine.csv" not in shown and "f00d" not in shown
 
 
-def test_one_arrays_noise_is_not_given_to_another(report):
-    with pytest.raises(papermill.PapermillExecutionError, match="which array_name replaces"):
-        rerun(report, array_name="uniform-20", pulsar_noise=[1] * 20)
+@pytest.mark.parametrize(
+    ("template", "parameters", "message"),
+    [
+        ("data", {"summary_file": "a.summary", "pairs_file": "pairs.csv"}, "set the other to None"),
+        ("array", POSITIONS | {"array_name": "uniform-20", "pulsar_noise": [1] * 20}, "array_name replaces"),
+    ],
+)
+def test_a_second_input_is_refused_and_not_ignored_or_mixed_with_the_first(template, parameters, message):
+    cells = parameterized(read_template(template), parameters).cells
+    with matplotlib.rc_context(), pytest.raises(pp.InputError, match=message):
+        exec("\n".join(cell.source for cell in cells if cell.cell_type == "code"), {})
 
 
 def test_a_value_takes_the_place_of_the_default_and_stays_text():

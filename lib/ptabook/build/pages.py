@@ -139,7 +139,13 @@ def run_program(notebook: Any, path: Path, announce: Callable[[], None]) -> Path
     def make() -> str:
         announce()
         isolate()
-        client = NotebookClient(notebook, kernel_manager_class=OwnKernel, record_timing=False, timeout=900)
+        client = NotebookClient(
+            notebook,
+            kernel_manager_class=OwnKernel,
+            record_timing=False,
+            shutdown_kernel="immediate",
+            timeout=900,
+        )
         with tempfile.TemporaryDirectory() as folder:
             try:
                 client.execute(cwd=folder)

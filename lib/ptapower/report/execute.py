@@ -30,10 +30,6 @@ class OwnKernel(AsyncKernelManager):
         if self.kernel_spec:
             self.kernel_spec.env["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
 
-    async def shutdown_kernel(self, now: bool = False, restart: bool = False) -> None:
-        """Kill the kernel. If it is asked to stop, it can take seconds, or print an error of ZeroMQ."""
-        await super().shutdown_kernel(now=True, restart=restart)
-
 
 def read_template(name: str = "array") -> Any:
     """Return one of the package's notebooks, not yet run, with the symbols of its text typeset."""
@@ -95,6 +91,8 @@ def executed(notebook: Any, *, progress: bool = False) -> Any:
             progress_bar=progress and sys.stderr.isatty(),
             kernel_manager_class=OwnKernel,
             extra_arguments=["--log-level=CRITICAL"],
+            # A kernel that is asked to stop can take seconds, or print a failed assertion of ZeroMQ.
+            shutdown_kernel="immediate",
         )
     except papermill.PapermillExecutionError as error:
         if error.ename in errors.__all__:

@@ -57,7 +57,8 @@ def binary(search: SkySearch) -> str:
     if found is None:
         return "No binary was searched for, because this summary lacks the times of the first and last TOAs."
     factor = (
-        f"Bayes factor {bayes_factor(found.log10_bayes_factor)} relative to noise and an isotropic background"
+        f"Bayes factor {bayes_factor(found.log10_bayes_factor)} relative to noise and a common process "
+        "with Hellings–Downs correlations"
     )
     if not found.is_found:
         return f"There is no evidence for a single binary of steady frequency ({factor})."
