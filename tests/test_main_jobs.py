@@ -42,7 +42,8 @@ def test_from_residuals_to_a_search_a_spectrum_a_map_a_forecast_and_a_report(com
     pp.write_residuals(
         "data", pp.simulate_residuals(array, rng=0, rms_ns=10, cadence_days=60, frequencies=4, overlap=sky)
     )
-    assert command("correlate data --frequencies 4 --output my.summary")["finding"] == "background"
+    fitted = command("correlate data --frequencies 4 --red-frequencies 5 --output my.summary")
+    assert fitted["finding"] == "background"
 
     source = command("search my.summary --output places.fits --table limits.ecsv")["source"]
     assert source["log10_bayes_factor"] > 1

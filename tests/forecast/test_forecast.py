@@ -170,8 +170,8 @@ def test_six_of_nanogravs_youngest_pulsars_can_say_nothing(shared_data):
 
 
 def summary_of(overlap, array=PLAN.array):
-    made = pp.simulate_residuals(array, rng=0, log10_amplitude=-14, frequencies=6, overlap=overlap, **TIMING)
-    return pp.correlate(made, frequencies=6, red_frequencies=6)
+    made = pp.simulate_residuals(array, rng=0, log10_amplitude=-14, frequencies=4, overlap=overlap, **TIMING)
+    return pp.correlate(made, frequencies=4, red_frequencies=4)
 
 
 def test_a_common_process_alone_needs_an_amplitude_that_the_data_allow():
@@ -182,7 +182,7 @@ def test_a_common_process_alone_needs_an_amplitude_that_the_data_allow():
         pp.forecast_anisotropy(summary)
     with pytest.raises(pp.InputError, match="the data refute log10_amplitude=-13"):
         pp.forecast_anisotropy(summary, log10_amplitude=-13)
-    found, listed = (epoch_of(each, log10_amplitude=-14, frequencies=6) for each in (summary, PLAN))
+    found, listed = (epoch_of(each, log10_amplitude=-14, frequencies=4) for each in (summary, PLAN))
     assert found.flat_error == pytest.approx(listed.flat_error, rel=0.1) and found.flat_error < 1
 
 

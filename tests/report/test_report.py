@@ -24,6 +24,7 @@ from ptapower.words.finding import no_verdict
 
 NAMES = ["<script>alert(1)</script>", "a'''\"+print(1)", "$x$ **bold** {{7*7}}", "back\\slash", *"abcde"]
 SHARED = ["--exclude", "P03", "--seed", "2", "--log10-amplitude=-14.7"]
+FEW = {"frequencies": 3, "red_frequencies": 4}
 FOR_THE_MAP = ["--draws", "200", "--bins", "1-2"]
 
 
@@ -67,7 +68,7 @@ def made(tmp_path_factory):
     """A summary and its report, made in an ASCII locale by a user whose figures go nowhere."""
     folder = tmp_path_factory.mktemp("report") / "données"
     folder.mkdir()
-    pp.write_summary(folder / "é.summary", pp.correlate(simulated(), frequencies=3))
+    pp.write_summary(folder / "é.summary", pp.correlate(simulated(), **FEW))
     arguments = [folder / "é.summary", *SHARED, *FOR_THE_MAP, "--lmax", "2", "--output", folder / "out"]
     run = subprocess.run(
         [sys.executable, "-m", "ptapower", "report", *arguments],
@@ -113,7 +114,7 @@ def test_a_summarys_report_has_the_commands_answers(cli, made):
 def test_a_binary_leads_with_its_region_and_no_sentence_denies_it(few_skies):
     binary = pp.Binary(ra_deg=60, dec_deg=-30, frequency=5e-9, log10_h0=-14.3)
     pulsars = simulated(log10_amplitude=None, binaries=[binary])
-    search, text = opening(pp.correlate(pulsars, frequencies=3))
+    search, text = opening(pp.correlate(pulsars, **FEW))
     assert "there is evidence for a single binary" in text.partition(". ")[0]
     assert f"RA {search.binary.ra_deg:.0f}°" in text and text.count("RA ") == text.count("90% region") == 1
     assert "is a poor fit for P07" in text
@@ -122,7 +123,7 @@ def test_a_binary_leads_with_its_region_and_no_sentence_denies_it(few_skies):
 
 def test_a_clock_error_gets_no_verdict_on_isotropy(write):
     pulsars = simulated(overlap=np.ones((10, 10)))
-    pp.write_summary("clock.summary", pp.correlate(pulsars, frequencies=3))
+    pp.write_summary("clock.summary", pp.correlate(pulsars, **FEW))
     write_report("out", {"summary_file": "clock.summary", "n_draws": 100, "lmax": 1, "each_bin": False})
     page = read("out")
     assert "evidence for a clock error" in page.p.text and no_verdict() in page.p.text
@@ -130,7 +131,7 @@ def test_a_clock_error_gets_no_verdict_on_isotropy(write):
 
 
 def test_the_opening_for_a_table_with_a_clock_error_has_no_p_value():
-    summary = pp.correlate(simulated(overlap=np.ones((10, 10))), frequencies=3)
+    summary = pp.correlate(simulated(overlap=np.ones((10, 10))), **FEW)
     rho, sigma = summary.correlations()
     table = pp.PairData.from_arrays(summary.array, rho, sigma=sigma)
     spectrum = pp.measure_spectrum(table, lmax=1, tail=6, n_draws=100, rng=0)
