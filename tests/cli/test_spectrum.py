@@ -84,7 +84,7 @@ def test_tables_and_pictures_are_written(cli, files):
     [
         ("my.summary --draws 10", "--draws must"),
         ("my.summary --seed -1", "--seed must"),
-        ("my.summary --bins 1-9", "--bins must be from 1 to 4"),
+        ("my.summary --bins 1-5", "--bins must be from 1 to 4"),
         ("my.summary --lrec 20", "--lrec needs --estimator standard"),
         ("my.summary --log10-amplitude -14", "the data refute --log10-amplitude -14"),
         ("my.summary --exclude J0000+0000", "cannot exclude J0000+0000"),

@@ -54,7 +54,11 @@ def test_another_array_leaves_nothing_of_the_first(report, write):
     ("template", "parameters", "message"),
     [
         ("data", {"summary_file": "a.summary", "pairs_file": "pairs.csv"}, "set the other to None"),
-        ("array", POSITIONS | {"array_name": "uniform-20", "pulsar_noise": [1] * 20}, "array_name replaces"),
+        (
+            "array",
+            POSITIONS | {"array_name": "uniform-20", "pulsar_noise": [1] * 20},
+            "which array_name replaces",
+        ),
     ],
 )
 def test_a_second_input_is_refused_and_not_ignored_or_mixed_with_the_first(template, parameters, message):

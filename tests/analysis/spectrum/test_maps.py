@@ -221,7 +221,7 @@ def test_the_public_table_has_no_hot_spot(shared_data):
         ({"method": "sqrt"}, "method must be one of"),
         ({"nside": 12}, "power of 2"),
         ({"nside": 1024}, "At most nside=128 would fit"),
-        ({"bin": 15}, "bin must be from 1 to 8"),
+        ({"bin": 9}, "bin must be from 1 to 8"),
         ({"lmax": 4}, "clean maps only"),
         ({"method": "clean", "lmax": 24}, "beyond the pixel grid"),
         ({"max_condition": 10}, "clean maps only"),
